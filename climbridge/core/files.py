@@ -1,0 +1,87 @@
+"""Writing that either completes or leaves nothing behind."""
+
+import json
+import math
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from climbridge.core.errors import ClimbridgeError, first_line
+
+PARTIAL = ".partial-"
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a temporary name for a file or folder, and move it to `path` once the block succeeds."""
+    folder = None
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        folder = Path(tempfile.mkdtemp(prefix=PARTIAL, dir=path.parent))
+        draft = folder / "new" / path.name
+        draft.parent.mkdir()
+        yield draft
+        _flush(draft)
+        if path.is_dir():
+            path.rename(folder / "old")
+        draft.replace(path)
+    except (OSError, RuntimeError) as error:
+        # The netCDF library reports a full disk as a bare RuntimeError.
+        if isinstance(error, RuntimeError) and not str(error).startswith("NetCDF"):
+            raise
+        raise write_error(path, error) from error
+    finally:
+        if folder:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _flush(path: Path) -> None:
+    """Make the bytes durable before the rename is, so that a power cut cannot leave an empty file."""
+    for file in [path] if path.is_file() else filter(Path.is_file, path.rglob("*")):
+        with file.open("rb+") as stream:
+            os.fsync(stream.fileno())
+
+
+def write_error(path: Path, error: Exception) -> ClimbridgeError:
+    return ClimbridgeError(
+        f"{path}: could not be written ({first_line(error)}). The disk may be full or read-only: "
+        "free some space or choose another place."
+    )
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def write_json(path: Path, value: Any) -> None:
+    """Write strict JSON: a number that is not finite becomes null."""
+    write_text(path, json.dumps(_finite(value), indent=2, allow_nan=False) + "\n")
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def read_versioned(path: Path, newest: int) -> dict[str, Any]:
+    """Read one of our JSON records, refusing a format from a later release."""
+    try:
+        record = json.loads(path.read_text(encoding="utf-8"))
+        version = int(record["format_version"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise ClimbridgeError(f"{path}: cannot be read ({first_line(error)}). Restore it, or train again.") from None
+    check_version(path, version, newest)
+    return record
+
+
+def check_version(path: Path, version: int, newest: int) -> None:
+    if version > newest:
+        raise ClimbridgeError(f"{path}: has format version {version}; this release reads {newest}. Upgrade climbridge.")

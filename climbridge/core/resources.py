@@ -1,0 +1,58 @@
+"""The machine's cores, memory and disk, and progress through long work."""
+
+import os
+import shutil
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from tqdm import tqdm
+
+from climbridge.core.errors import ClimbridgeError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def core_count() -> int:
+    """The cores this process may use, which on a cluster is its allocation and not the node."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(work: Callable[[T], R], items: Sequence[T], threads: int | None = None) -> list[R]:
+    threads = min(threads or core_count(), len(items))
+    if threads <= 1:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, items))
+
+
+def memory_limit() -> float:
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(ValueError, OSError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    with suppress(KeyError, ValueError):
+        limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) * 2**20 or float("inf"))
+    return min(limits)
+
+
+def require_memory(size: float, what: str, mend: str) -> None:
+    if size > (limit := memory_limit()):
+        raise ClimbridgeError(f"{what} needs {size / 1e9:.1f} GB of memory, and there is {limit / 1e9:.1f} GB. {mend}")
+
+
+def require_disk(size: float, folder: Path, what: str, mend: str) -> None:
+    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+    if size > (free := shutil.disk_usage(existing).free):
+        raise ClimbridgeError(f"{folder}: {what} needs {size / 1e9:.2f} GB, and {free / 1e9:.2f} GB is free. {mend}")
+
+
+def progress(items: Iterable[Any] | None = None, **options: Any) -> tqdm:
+    """A bar that appears only for slow work, and that stays sparse in a batch job's log."""
+    interval = 0.2 if sys.stderr.isatty() else 30
+    return tqdm(items, delay=max(interval, 2), mininterval=interval, maxinterval=60, leave=False, **options)

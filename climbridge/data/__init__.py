@@ -1,0 +1,6 @@
+"""Files in, checked xarray out. Importing this does not import torch."""
+
+from climbridge.data.alignment import align
+from climbridge.data.opening import open_climate
+
+__all__ = ["align", "open_climate"]

@@ -1,0 +1,157 @@
+"""Dates in any CF calendar as plain integers, and periods of them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from climbridge.core.errors import ClimbridgeError
+
+Data = TypeVar("Data", xr.DataArray, xr.Dataset)
+Period = tuple[int | str, int | str]  # first and last, inclusive: years, YYYY-MM or YYYY-MM-DD
+DAY = 86400
+MONTHS = ("January", "February", "March", "April", "May", "June", "July", "August", "September", "October",
+          "November", "December")  # fmt: skip
+_MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
+
+
+@dataclass(frozen=True)
+class Days:
+    """The dates of a time axis."""
+
+    year: np.ndarray
+    month: np.ndarray
+    day: np.ndarray
+    thirty_day_months: bool = False
+
+    @classmethod
+    def of(cls, data: xr.DataArray | xr.Dataset, dim: str = "time") -> "Days":
+        index = data.indexes.get(dim)
+        if isinstance(index, pd.DatetimeIndex):
+            return cls(*(np.asarray(part, dtype=np.int64) for part in (index.year, index.month, index.day)))
+        if not isinstance(index, xr.CFTimeIndex):
+            raise ClimbridgeError("The data needs a 'time' dimension with dates. Read it with open_climate.")
+        stamps = np.array([date.year * 10000 + date.month * 100 + date.day for date in index.values], dtype=np.int64)
+        return cls(stamps // 10000, stamps // 100 % 100, stamps % 100, index.calendar == "360_day")
+
+    def __len__(self) -> int:
+        return len(self.year)
+
+    def __getitem__(self, which: np.ndarray | slice) -> "Days":
+        return Days(self.year[which], self.month[which], self.day[which], self.thirty_day_months)
+
+    @cached_property
+    def stamp(self) -> np.ndarray:
+        """YYYYMMDD, which orders dates in every calendar."""
+        return self.year * 10000 + self.month * 100 + self.day
+
+    @cached_property
+    def day_of_year(self) -> np.ndarray:
+        """0 to 364 in every calendar: 29 February counts as the 28th, and 360 days are stretched."""
+        if self.thirty_day_months:
+            return np.rint(((self.month - 1) * 30 + self.day - 1) * 364 / 359).astype(np.int64)
+        return _MONTH_STARTS[self.month - 1] + np.where(self.month == 2, np.minimum(self.day, 28), self.day) - 1
+
+    @cached_property
+    def season(self) -> np.ndarray:
+        """0 for December to February, up to 3 for September to November."""
+        return self.month % 12 // 3
+
+    @cached_property
+    def climate_year(self) -> np.ndarray:
+        """The year, except that a season which spans New Year (winters only, say) is kept whole."""
+        present = set(np.unique(self.month).tolist())
+        first = 13
+        if 1 in present and len(present) < 12:
+            while first - 1 in present:
+                first -= 1
+        return self.year + (self.month >= first)
+
+    def span(self) -> str:
+        return f"{iso(self.stamp.min())} to {iso(self.stamp.max())}" if len(self) else "no days"
+
+    def within(self, period: Period) -> np.ndarray:
+        first, last = period_bounds(period)
+        return (self.stamp >= first) & (self.stamp <= last)
+
+
+def iso(stamp: int) -> str:
+    return f"{stamp // 10000:04d}-{stamp // 100 % 100:02d}-{stamp % 100:02d}"
+
+
+def period_bounds(period: Sequence[int | str]) -> tuple[int, int]:
+    """The first and last YYYYMMDD of a period."""
+    found = [re.fullmatch(r"(\d{1,4})(?:-(0?[1-9]|1[0-2])(?:-(0?[1-9]|[12]\d|3[01]))?)?", str(end)) for end in period]
+    if len(found) != 2 or not found[0] or not found[1]:
+        raise ClimbridgeError(f"{list(period)} is not a period. Write [1981,2010] or [1981-01-01,2010-12-31].")
+    first = int(found[0][1]) * 10000 + int(found[0][2] or 1) * 100 + int(found[0][3] or 1)
+    last = int(found[1][1]) * 10000 + int(found[1][2] or 12) * 100 + int(found[1][3] or 31)
+    if first > last:
+        raise ClimbridgeError(f"The period {list(period)} ends before it starts. Swap its ends.")
+    return first, last
+
+
+def select_days(data: Data, which: np.ndarray) -> Data:
+    """Index time by a mask, with a slice where possible so that nothing is copied."""
+    kept = np.flatnonzero(which)
+    contiguous = len(kept) and kept[-1] - kept[0] + 1 == len(kept)
+    return data.isel(time=slice(kept[0], kept[-1] + 1) if contiguous else kept)
+
+
+def select_period(data: Data, period: Period | None, where: str) -> Data:
+    if period is None:
+        return data
+    days = Days.of(data)
+    inside = days.within(period)
+    if not inside.any():
+        raise ClimbridgeError(
+            f"{where}: covers {days.span()}, which does not overlap the period {period[0]} to {period[1]}. "
+            "Choose a period inside it."
+        )
+    return select_days(data, inside)
+
+
+def seconds(data: xr.DataArray | xr.Dataset) -> np.ndarray:
+    """Each time stamp in seconds since 1970, in its own calendar."""
+    index = data.indexes["time"]
+    if isinstance(index, pd.DatetimeIndex):
+        return index.round("s").as_unit("s").to_numpy().astype(np.int64)
+    ordinals = [(t.toordinal(), t.hour * 3600 + t.minute * 60 + t.second + t.microsecond / 1e6) for t in index.values]
+    day, second = np.array(ordinals).reshape(-1, 2).T
+    return np.rint((day - index.date_type(1970, 1, 1).toordinal()) * DAY + second).astype(np.int64)  # type: ignore[attr-defined]
+
+
+def calendar_of(data: xr.DataArray | xr.Dataset) -> str:
+    calendar = getattr(data.indexes["time"], "calendar", "standard")
+    return "standard" if calendar in ("gregorian", "proleptic_gregorian") else calendar
+
+
+def from_seconds(values: np.ndarray, like: xr.DataArray | xr.Dataset) -> np.ndarray:
+    """The inverse of `seconds`, in the calendar of `like`."""
+    index = like.indexes["time"]
+    if isinstance(index, pd.DatetimeIndex):
+        return values.astype("datetime64[s]")
+    import cftime
+
+    return cftime.num2date(values, "seconds since 1970-01-01", index.calendar)  # type: ignore[attr-defined]
+
+
+def year_runs(years: np.ndarray, gap: int = 10) -> list[np.ndarray]:
+    """The distinct years, split wherever `gap` or more are missing: time slices are separate climates."""
+    distinct = np.unique(years)
+    return np.split(distinct, np.flatnonzero(np.diff(distinct) > gap) + 1)
+
+
+def year_blocks(days: Days, length: int) -> list[np.ndarray]:
+    """Masks of consecutive blocks of about `length` years."""
+    blocks = [
+        block
+        for run in year_runs(days.climate_year)
+        for block in np.array_split(run, max(1, round(len(run) / length)))
+    ]
+    return [np.isin(days.climate_year, block) for block in blocks]

@@ -1,0 +1,140 @@
+"""Turning chunks of days into chunks of cells, and back, for data larger than memory.
+
+Files come in whole fields and most corrections need whole series, so every piece of the result depends on every
+piece of the input. Dask would hold it all in memory; inside `scratch_space` it goes through the disk instead.
+"""
+
+import itertools
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from pathlib import Path
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.array.core import normalize_chunks
+
+from climbridge.core.files import write_error
+from climbridge.core.resources import require_disk
+from climbridge.data import cache, reading
+
+Chunks = tuple[tuple[int, ...], ...]
+_scratch: ContextVar[Path | None] = ContextVar("scratch", default=None)
+
+
+@contextmanager
+def scratch_space(parent: Path) -> Iterator[None]:
+    """Lazy results made inside the block may rest on temporary files, so use them before it ends."""
+    try:
+        parent.mkdir(parents=True, exist_ok=True)
+        folder = tempfile.TemporaryDirectory(prefix=".scratch-", dir=parent, ignore_cleanup_errors=True)
+    except OSError as error:
+        raise write_error(parent, error) from None
+    token = _scratch.set(Path(folder.name).absolute())
+    try:
+        yield
+    finally:
+        _scratch.reset(token)
+        folder.cleanup()
+
+
+def _scratch_folder(array: da.Array) -> Path | None:
+    """A new folder with room for the array, unless it is small or there is no scratch space."""
+    root = _scratch.get()
+    if root is None or array.nbytes < cache.IN_MEMORY_BYTES:
+        return None
+    require_disk(array.nbytes, root, "temporary data", "Set `scratch` to a larger disk, or work on a smaller region.")
+    return Path(tempfile.mkdtemp(dir=root))
+
+
+def cell_chunks(shape: tuple[int, ...], values_per_cell: int) -> tuple[int, ...]:
+    """Whole rows, or parts of one row, that make a chunk of the usual size."""
+    room = max(1, int(reading.CHUNK_BYTES // (4 * max(values_per_cell, 1))))
+    sizes = []
+    for length in reversed(shape):
+        sizes.append(min(length, room))
+        room = max(1, room // length)
+    return tuple(reversed(sizes))
+
+
+def by_cells(array: xr.DataArray, cells: tuple[int, ...]) -> xr.DataArray:
+    """Whole series of a time-first array, `cells` at a time."""
+    return array if array.chunks is None else array.copy(data=_rechunk(array.data, (-1, *cells)))
+
+
+def by_days(array: xr.DataArray, days: int | None = None) -> xr.DataArray:
+    """Whole fields of a time-first array."""
+    if array.chunks is None:
+        return array
+    days = days or max(1, int(reading.CHUNK_BYTES // max(array[0].nbytes, 1)))
+    return array.copy(data=_rechunk(array.data, (days, *array.shape[1:])))
+
+
+def materialised(array: np.ndarray | da.Array) -> "np.ndarray | cache.MappedArray":
+    """Something that can be indexed at random, fast: in memory if small, else memory-mapped."""
+    if not isinstance(array, da.Array) or (folder := _scratch_folder(array)) is None:
+        return np.asarray(array)
+    try:
+        cache.write_array(array, folder / "array.npy")
+    except OSError as error:
+        raise write_error(folder, error) from None
+    return cache.MappedArray.open(folder / "array.npy")
+
+
+def _rechunk(array: da.Array, sizes: tuple[int, ...]) -> da.Array:
+    chunks = normalize_chunks(sizes, array.shape)
+    local = all(len(new) == 1 for new in chunks[1:]) and all(len(old) == 1 for old in array.chunks[1:])
+    folder = None if local or chunks == array.chunks else _scratch_folder(array)
+    if folder is None:
+        return array.rechunk(chunks)
+    shuffle = _Shuffle(folder, array.chunks, chunks, array.dtype)
+    blocks = array.to_delayed()
+    dask.compute([dask.delayed(shuffle.write)(blocks[index], index) for index in np.ndindex(blocks.shape)])
+    return da.map_blocks(shuffle.read, chunks=chunks, dtype=array.dtype, meta=array._meta)
+
+
+@dataclass(frozen=True)
+class _Shuffle:
+    """One file for each old chunk, holding its piece of each new chunk in turn; every read is contiguous."""
+
+    folder: Path
+    old: Chunks
+    new: Chunks
+    dtype: np.dtype
+
+    def _path(self, index: tuple[int, ...]) -> Path:
+        return self.folder / ".".join(map(str, index))
+
+    def write(self, block: np.ndarray, index: tuple[int, ...]) -> None:
+        try:
+            with self._path(index).open("wb") as stream:
+                for pieces in itertools.product(*map(_cuts, self.old, self.new, index)):
+                    stream.write(np.ascontiguousarray(block[tuple(cut for _, cut in pieces)], self.dtype).data)
+        except OSError as error:
+            raise write_error(self.folder, error) from None
+
+    def read(self, block_id: tuple[int, ...]) -> np.ndarray:
+        out = np.empty([sizes[k] for sizes, k in zip(self.new, block_id)], self.dtype)
+        starts = [sum(sizes[:k]) for sizes, k in zip(self.new, block_id)]
+        old_starts = [np.cumsum((0, *sizes)).tolist() for sizes in self.old]
+        for pieces in itertools.product(*map(_cuts, self.new, self.old, block_id)):
+            index, target = zip(*pieces)
+            shape = out[target].shape
+            offset, before = 0, 1  # the pieces written earlier, counted axis by axis
+            for axis, (k, cut) in enumerate(pieces):
+                skipped = starts[axis] + cut.start - old_starts[axis][k]
+                offset = offset * self.old[axis][k] + skipped * before
+                before *= shape[axis]
+            values = np.fromfile(self._path(index), self.dtype, before, offset=offset * self.dtype.itemsize)
+            out[target] = values.reshape(shape)
+        return out
+
+
+def _cuts(own: tuple[int, ...], other: tuple[int, ...], k: int) -> list[tuple[int, slice]]:
+    """The chunks of `other` that meet chunk k of `own`, each with the part of that chunk which it covers."""
+    edges = np.clip(np.cumsum((0, *other)) - sum(own[:k]), 0, own[k])
+    return [(int(j), slice(int(edges[j]), int(edges[j + 1]))) for j in np.flatnonzero(np.diff(edges))]

@@ -1,0 +1,95 @@
+"""Time steps: what interval each value stands for, and daily values from shorter ones."""
+
+import logging
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from climbridge.core.errors import ClimbridgeError
+from climbridge.data.calendars import DAY, from_seconds, seconds
+from climbridge.data.reading import CHUNK_BYTES, sample
+
+log = logging.getLogger(__name__)
+Accumulation = Literal["step", "hour", "running"]
+HOUR = 3600
+
+
+def time_step(stamps: np.ndarray, where: str) -> int:
+    """The usual spacing in seconds, which gaps do not change."""
+    gaps = np.diff(np.unique(stamps))
+    if not len(gaps):
+        return DAY
+    sizes, counts = np.unique(np.rint(gaps / 60) * 60, return_counts=True)
+    step = int(sizes[counts.argmax()])
+    if sizes[0] > 1.5 * DAY:
+        kind = "monthly data" if 28 * DAY <= step <= 31 * DAY else f"one value every {step / DAY:g} days"
+        raise ClimbridgeError(f"{where}: holds {kind}, and daily or hourly data is needed. Download the daily files.")
+    if step < DAY and (step == 0 or DAY % step):
+        raise ClimbridgeError(f"{where}: its time step of {step} s does not divide a day. Resample it first.")
+    return min(step, DAY)
+
+
+def accumulation_seconds(step: int, metres: bool, summed: bool, stated: Accumulation | None, where: str) -> int:
+    """The time over which each amount was gathered."""
+    if stated is None and metres and step > HOUR and not summed:
+        raise ClimbridgeError(
+            f"{where}: holds amounts in metres every {step / HOUR:g} hours, and the period they cover is ambiguous. "
+            "Set `accumulation` to step (totals of each step), hour (ERA5's one-hour amounts, or their daily mean) "
+            "or running (totals since midnight, as in ERA5-Land)."
+        )
+    return HOUR if stated == "hour" else step
+
+
+def is_running(array: xr.DataArray, step: int, where: str) -> bool:
+    """Whether amounts only ever grow within a day. Stamps are at the middle of their intervals."""
+    rises = falls = resets = 0
+    for part in sample(array, max(2 * DAY // step, min(30 * DAY // step, int(CHUNK_BYTES // array[0].nbytes)))):
+        change, same_day = np.diff(part.values, axis=0), np.diff(seconds(part) // DAY) == 0
+        noise = 1e-3 * np.nanmax(part.values, initial=0)  # packing
+        rises += np.count_nonzero(change[same_day] > noise)
+        falls += np.count_nonzero(change[same_day] < -noise)
+        resets += np.count_nonzero(change[~same_day] < -noise) if not same_day.all() else 1
+    if falls or rises < 3:
+        return False
+    if not resets:
+        raise ClimbridgeError(f"{where}: accumulates from the start of the run. Take differences in time first.")
+    log.info("%s: read as totals since midnight. Set `accumulation` to step if they are not.", where)
+    return True
+
+
+def undo_running(array: xr.DataArray, step: int) -> xr.DataArray:
+    """Amounts for each step, from totals since midnight."""
+    stamps = seconds(array)
+    first = xr.DataArray(stamps % DAY < step, dims="time")
+    follows = xr.DataArray(np.diff(stamps, prepend=stamps[0]) == step, dims="time")
+    increments = (array - array.shift(time=1)).clip(min=0).where(follows)
+    return array.copy(data=array.where(first, increments).data)
+
+
+def to_daily(array: xr.DataArray, step: int, how: str, where: str) -> xr.DataArray:
+    """Reduce whole days, stamped at midnight. A day with a missing step is dropped; a NaN spoils its day."""
+    if step == DAY:
+        return array
+    per_day = DAY // step
+    day = seconds(array) // DAY
+    days, counts = np.unique(day, return_counts=True)
+    whole = days[counts == per_day]
+    if (counts > per_day).any():
+        raise ClimbridgeError(f"{where}: mixes time steps. Give files with one time step.")
+    if not len(whole):
+        raise ClimbridgeError(f"{where}: has no complete day of {per_day} steps. Download every step of the day.")
+    if len(whole) < len(days):
+        log.warning("%s: dropped %d incomplete day(s).", where, len(days) - len(whole))
+    values = array.data[np.flatnonzero(np.isin(day, whole))]
+    values = values.rechunk({0: max(1, values.chunksize[0] // per_day) * per_day})
+    daily = values.map_blocks(
+        _reduce_days, per_day, how, chunks=([n // per_day for n in values.chunks[0]], *values.chunks[1:]),
+        meta=values._meta,
+    )  # fmt: skip
+    coords = {**array.isel(time=0, drop=True).coords, "time": from_seconds(whole * DAY, array)}
+    return xr.DataArray(daily, coords, array.dims, array.name, array.attrs)
+
+
+def _reduce_days(block: np.ndarray, per_day: int, how: str) -> np.ndarray:
+    return getattr(np, how)(block.reshape(-1, per_day, *block.shape[1:]), axis=1)

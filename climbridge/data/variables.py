@@ -1,0 +1,78 @@
+"""What each variable is: its names in the wild, its units here, and the values nature allows."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import xarray as xr
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    long_name: str
+    standard_name: str
+    units: str
+    limits: tuple[float, float]  # beyond these a value is a fill value or has the wrong units
+    aliases: tuple[str, ...] = ()
+    daily: Literal["mean", "min", "max"] = "mean"
+    bounds: tuple[float | None, float | None] = (None, None)  # corrected values are held within these
+    ratio: bool = False  # biases and changes are factors, not differences
+
+
+_AIR = (-98.0, 70.0)
+VARIABLES = {
+    variable.name: variable
+    for variable in (
+        Variable(
+            "pr", "Precipitation", "lwe_precipitation_rate", "mm d-1", (-1.0, 2500.0),
+            ("tp", "rr", "tot_pr", "tot_prec", "precip", "prcp", "precipitation", "rain", "rainfall", "mtpr",
+             "avg_tprate", "precipitation_flux", "precipitation_amount", "lwe_precipitation_rate",
+             "lwe_thickness_of_precipitation_amount", "thickness_of_rainfall_amount"),
+            bounds=(0.0, None), ratio=True,
+        ),
+        Variable("tas", "Daily mean air temperature", "air_temperature", "degC", _AIR,
+                 ("t2m", "2t", "tg", "t_2m", "tmean", "tavg", "temp", "temperature")),
+        Variable("tasmin", "Daily minimum air temperature", "air_temperature", "degC", _AIR,
+                 ("mn2t", "tn", "tmin", "tmin_2m"), "min"),
+        Variable("tasmax", "Daily maximum air temperature", "air_temperature", "degC", _AIR,
+                 ("mx2t", "tx", "tmax", "tmax_2m"), "max"),
+        Variable("z500", "Geopotential height at 500 hPa", "geopotential_height", "m", (4000.0, 6500.0),
+                 ("zg500", "z", "zg", "gh", "geopotential", "geopotential_height")),
+        Variable("hurs", "Relative humidity", "relative_humidity", "%", (-1.0, 200.0),
+                 ("relhum_2m", "hu", "rh", "r2", "relative_humidity"), bounds=(0.0, 100.0)),
+        Variable("huss", "Specific humidity", "specific_humidity", "kg kg-1", (-0.001, 0.1),
+                 ("qv_2m", "sh2", "specific_humidity"), bounds=(0.0, None)),
+        Variable("psl", "Sea-level pressure", "air_pressure_at_mean_sea_level", "hPa", (800.0, 1150.0),
+                 ("msl", "pp", "pmsl", "air_pressure_at_mean_sea_level", "air_pressure_at_sea_level")),
+        Variable("sfcWind", "Wind speed", "wind_speed", "m s-1", (-1.0, 120.0),
+                 ("si10", "fg", "wind_speed"), bounds=(0.0, None)),
+        Variable("rsds", "Downwelling shortwave radiation", "surface_downwelling_shortwave_flux_in_air", "W m-2",
+                 (-5.0, 1500.0), ("ssrd", "qq", "surface_downwelling_shortwave_flux_in_air"), bounds=(0.0, None)),
+    )
+}  # fmt: skip
+TEMPERATURES = ("tasmin", "tas", "tasmax")  # in the order that must hold on every day
+WET_DAY = 0.1  # mm d-1
+
+_BY_ALIAS = {alias.lower(): v.name for v in VARIABLES.values() for alias in (v.name, *v.aliases)}
+
+
+def recognise(array: xr.DataArray) -> str | None:
+    """The CMIP name of an array, from its own name or its CF standard name."""
+    standard_name = str(array.attrs.get("standard_name", "")).lower()
+    name = _BY_ALIAS.get(str(array.name).lower()) or _BY_ALIAS.get(standard_name)
+    if standard_name == "air_temperature" and not name:
+        name = "tas"
+    if name == "tas" and (method := re.search(r"time: (min|max)imum", str(array.attrs.get("cell_methods", "")))):
+        return f"tas{method[1]}"
+    return name
+
+
+def describe(name: str, units: str = "") -> Variable:
+    """The entry for a CMIP name. Any other variable is additive, unbounded and keeps its units."""
+    return VARIABLES.get(name) or Variable(name, name, "", units, (-1e15, 1e15))
+
+
+def attributes(variable: Variable) -> dict[str, str]:
+    labels = {"long_name": variable.long_name, "standard_name": variable.standard_name, "units": variable.units}
+    return {key: value for key, value in labels.items() if value}
