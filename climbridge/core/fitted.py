@@ -5,7 +5,6 @@ import importlib
 import inspect
 import os
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -97,8 +96,9 @@ def from_config(config: Mapping[str, Any], where: str, kind: type[Any] = Fitted)
     """Build a model from `_target_` and its settings. Only a subclass of `kind` can be named."""
     target = str(config.get("_target_"))
     if target not in Fitted._classes and target.startswith("climbridge."):
-        with suppress(ModuleNotFoundError):
-            importlib.import_module(".".join(target.split(".")[:2]))
+        package, _, name = target.removeprefix("climbridge.").partition(".")
+        if package in ("baselines", "training"):
+            getattr(importlib.import_module(f"climbridge.{package}"), name, None)
     cls = Fitted._classes.get(target)
     if cls is None or not issubclass(cls, kind) or inspect.isabstract(cls):
         raise ClimbridgeError(

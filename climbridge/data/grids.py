@@ -38,9 +38,14 @@ class Grid:
     @classmethod
     def of(cls, data: xr.Dataset | xr.DataArray) -> "Grid":
         dims = space_dims(data)
+        return cls.within(data, dims, tuple(data.sizes[dim] for dim in dims))
+
+    @classmethod
+    def within(cls, data: xr.Dataset | xr.DataArray, dims: tuple[Hashable, ...], shape: tuple[int, ...]) -> "Grid":
+        """The grid that `dims` span in data of any other layout."""
         static = {name: c.variable for name, c in data.coords.items() if set(c.dims) <= {*dims, "bnds"}}
         static = {name: c for name, c in static.items() if c.ndim or name in ("crs", "lat", "lon")}
-        return cls(xr.Dataset(coords=static), dims, tuple(data.sizes[dim] for dim in dims))
+        return cls(xr.Dataset(coords=static), dims, shape)
 
     @property
     def located(self) -> bool:

@@ -1,5 +1,6 @@
 """Linear conversions between units as climate files spell them."""
 
+import logging
 import re
 from dataclasses import dataclass
 from functools import cache
@@ -46,6 +47,7 @@ def tidy(units: str) -> str:
 
 @cache
 def registry() -> Any:
+    logging.getLogger("pint.util").setLevel(logging.ERROR)  # it would list each unit that CF redefines
     from cf_xarray.units import units  # slow to import, and not needed where units already agree
 
     return units
@@ -63,8 +65,8 @@ def find_conversion(source: str, target: str, seconds: float | None = None) -> C
     except Exception:  # pint has no common base for its parsing errors
         return None
     if one.is_compatible_with(wanted):
-        offset = zero.to(wanted).magnitude
-        return Conversion(round(one.to(wanted).magnitude - offset, 12) if offset else one.to(wanted).magnitude, offset)
+        offset, unit = float(zero.to(wanted).magnitude), float(one.to(wanted).magnitude)
+        return Conversion(round(unit - offset, 12) if offset else unit, offset)
     if one.is_compatible_with("K"):
         return None
     water, gravity = quantity(1000.0, "kg m-3"), quantity(9.80665, "m s-2")
@@ -72,7 +74,8 @@ def find_conversion(source: str, target: str, seconds: float | None = None) -> C
     if seconds:
         duration = quantity(seconds, "s")
         candidates += [one / duration, one / water / duration]
-    return next((Conversion(q.to(wanted).magnitude) for q in candidates if q.is_compatible_with(wanted)), None)
+    fitting = [float(q.to(wanted).magnitude) for q in candidates if q.is_compatible_with(wanted)]
+    return Conversion(fitting[0]) if fitting else None
 
 
 def conversion(source: str, target: str, where: str, seconds: float | None = None) -> Conversion:

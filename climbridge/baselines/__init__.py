@@ -1,0 +1,27 @@
+"""Classical corrections and statistical models of extremes. Importing this does not import torch."""
+
+from climbridge.baselines.cdft import CDFt
+from climbridge.baselines.corrector import Corrector
+from climbridge.baselines.delta import Delta, delta_change
+from climbridge.baselines.msbc import MSBC
+from climbridge.baselines.qdm import QuantileDeltaMapping
+from climbridge.baselines.quantile_mapping import QuantileMapping
+from climbridge.baselines.scaling import LinearScaling
+from climbridge.baselines.ssim import best_match_ssim
+from climbridge.baselines.transport import GaussianTransport
+from climbridge.baselines.trends import NormalizationModule, TrendPreserving
+
+__all__ = [
+    "MSBC",
+    "CDFt",
+    "Corrector",
+    "Delta",
+    "GaussianTransport",
+    "LinearScaling",
+    "NormalizationModule",
+    "QuantileDeltaMapping",
+    "QuantileMapping",
+    "TrendPreserving",
+    "best_match_ssim",
+    "delta_change",
+]

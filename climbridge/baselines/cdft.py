@@ -1,0 +1,179 @@
+"""The CDF transform, with the tail treatments of Lanzante et al. (2019)."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+import pydantic
+
+from climbridge.baselines import kernels
+from climbridge.baselines.cellwise import Piece, RankBased, Tables, by_rank, group_tables
+from climbridge.baselines.corrector import standardise
+from climbridge.baselines.kernels import DRY, kernel, valid
+from climbridge.baselines.quantile_mapping import wet_threshold
+from climbridge.core.settings import Count, NonNegative, Positive, settings
+from climbridge.data.calendars import Data
+from climbridge.data.variables import WET_DAY, Variable
+
+_BASE, _SPLICE, _SIMPLE, _LIMITED = range(4)
+_TAILS = {"base": _BASE, "splice": _SPLICE, "simple": _SIMPLE, "limited": _LIMITED}
+
+
+@settings
+class CDFt(RankBased):
+    """Estimate the future local CDF, G(z) = F_O(Q_H(F_X(z))), and give y = G^-1(F_X(x)) (Michelangeli et al., 2009).
+
+    H and X are first shifted by the mean bias. G is tabled at `nodes` points, `padding` mean changes beyond the data.
+    It does not reach every rank, and `tail` says what becomes of the ranks that are out of bounds:
+
+    - base: they are NaN.
+    - splice: the observed tail is joined on, as in R's CDFt. The maximum overshoots.
+    - simple (SIM): they get the mean correction of the `npt` ranks next to them. npt=1 is Déqué's (2007) rule.
+    - limited (LIM): so do the `tln` outermost ranks, whether or not they are out of bounds.
+
+    Rain gets the wet-day step of `QuantileMapping`; its wet amounts are scaled, not shifted, by their mean bias.
+    """
+
+    tail: Literal["base", "splice", "simple", "limited"] = "limited"
+    npt: Count = 10
+    tln: Count = 10
+    nodes: Annotated[int, pydantic.Field(ge=10)] = 1000
+    padding: NonNegative = 2.0
+    wet_threshold: Positive | None = WET_DAY
+
+    def _breaks_dry_ties(self, variable: Variable) -> bool:
+        return variable.ratio and self.wet_threshold is not None
+
+    def _run(self, variable: Variable, values: np.ndarray, tables: Tables) -> tuple[np.ndarray, np.ndarray]:
+        wet = self.wet_threshold if self._breaks_dry_ties(variable) else 0.0
+        options = (self.nodes, self.padding, _TAILS[self.tail], self.npt, self.tln)
+        return _cdft_rows(tables["observed"], tables["modelled"], values, wet, options)
+
+    def _correct(self, variable: Variable, values: np.ndarray, tables: Tables) -> np.ndarray:
+        return self._run(variable, values, tables)[0]
+
+    def out_of_bounds(self, data: Data) -> Data:
+        """-1 and 1 where a value's rank is below or above what the base algorithm reaches, and 0 elsewhere."""
+
+        def flag(variable: Variable, block: np.ndarray, tables: Tables, windows: list[list[Piece]]) -> np.ndarray:
+            out = np.empty_like(block)
+            for piece in (piece for pieces in windows for piece in pieces):
+                values, own = kernels.take(block, piece.days, len(piece.days)), group_tables(tables, piece.slot)
+                out[:, piece.days] = by_rank(lambda *given: self._run(*given)[1], variable, block, values, own, piece)
+            return out
+
+        fields = self._inputs(data)
+        flags = self._map(standardise(fields, self._units, self._grid, "input"), flag)
+        return self._like(flags, fields, data, convert=False)
+
+
+@kernel
+def _cdft_rows(
+    observed: np.ndarray, modelled: np.ndarray, future: np.ndarray, wet: float, options: tuple[int, float, int, int, int]
+) -> tuple[np.ndarray, np.ndarray]:
+    out, flags = np.full(future.shape, np.nan), np.zeros(future.shape)
+    for row in range(len(future)):
+        o, h, x = valid(observed[row]), valid(modelled[row]), valid(future[row])
+        if not (len(o) and len(h) and len(x)):
+            continue
+        first, n = 0, len(x)
+        if wet:
+            h = kernels.spread_below(h, DRY)
+            dry, model_dry, threshold = wet_threshold(o, h, wet)
+            first = np.searchsorted(x, threshold)
+            out[row, :first] = 0.0
+            if first == n:
+                continue
+            scale = o[dry:].mean() / h[model_dry:].mean()
+            o, h, x = o[dry:], h[model_dry:] * scale, x[first:] * scale
+        y = _cdft(o, h, x, options, flags[row, first:n])
+        out[row, first:n] = np.maximum(y, wet) if wet else y
+    return out, flags
+
+
+@kernel
+def _cdft(
+    o: np.ndarray, h: np.ndarray, x: np.ndarray, options: tuple[int, float, int, int, int], flags: np.ndarray
+) -> np.ndarray:
+    nodes, padding, tail, npt, tln = options
+    shift, pad = o.mean() - h.mean(), padding * abs(x.mean() - h.mean())
+    z = kernels.even_grid(min(o[0], h[0], x[0]) - pad, max(o[-1], h[-1], x[-1]) + pad, nodes)
+    h, shifted = h + shift, x + shift
+    cdf = _ecdf(o, kernels.quantiles_of(h, _ecdf(shifted, z)))
+    ranks = _ecdf(shifted, shifted)
+    low, high = np.searchsorted(ranks, cdf[0]), len(x) - np.searchsorted(ranks, cdf[-1], side="right")
+    flags[:low], flags[len(x) - high :] = -1, 1
+    if cdf[0] == cdf[-1]:  # constant data leaves only the mean to correct
+        return shifted
+    if tail != _BASE:
+        _splice(cdf, z, o, shifted[0])
+    levels, places = _steps(cdf, z)
+    y = np.interp(ranks, levels, places)
+    y[ranks < levels[0]], y[ranks > levels[-1]] = z[0], z[-1]
+    if tail == _BASE:
+        y[flags != 0] = np.nan
+    elif tail == _SIMPLE:
+        _offset_tails(y, x, low, high, npt)
+    elif tail == _LIMITED:
+        # Ranks beyond the last step inside (0, 1) land in the grid's empty padding, so they always count as tail.
+        inner = levels[(levels > 0) & (levels < 1)]
+        if not len(inner):
+            return shifted
+        low, high = np.searchsorted(ranks, inner[0]), len(x) - np.searchsorted(ranks, inner[-1], side="right")
+        _offset_tails(y, x, max(low, min(tln, len(x) // 4)), max(high, min(tln, len(x) // 4)), npt)
+        if low + high >= len(x):
+            return shifted
+    return y
+
+
+@kernel
+def _ecdf(sample: np.ndarray, rising: np.ndarray) -> np.ndarray:
+    """The step ECDF at values that are in order, but for rounding."""
+    out, count = np.empty(len(rising)), 0
+    for k in range(len(rising)):
+        while count < len(sample) and sample[count] <= rising[k]:
+            count += 1
+        out[k] = count / len(sample)
+    return out
+
+
+@kernel
+def _splice(cdf: np.ndarray, z: np.ndarray, o: np.ndarray, lowest: float) -> None:
+    """Complete each end with the observed CDF's tail, moved by a whole number of nodes."""
+    observed, n = _ecdf(o, z), len(z)
+    if o[0] < lowest:
+        source, join = np.searchsorted(z, kernels.quantile(o, cdf[0]), side="right"), np.searchsorted(z, lowest)
+        if source < n and join < n:
+            for k in range(join + 1):
+                cdf[k] = observed[k + source - join] if k + source >= join else 0.0
+    if cdf[-1] < 1:
+        source, join = min(np.searchsorted(z, kernels.quantile(o, cdf[-1])), n - 1), n - 1
+        while join > 0 and cdf[join] == cdf[-1]:
+            join -= 1
+        length = min(n - 1 - join, n - 1 - source)
+        cdf[join : join + length + 1] = observed[source : source + length + 1]
+        if join + length < n - 1:
+            cdf[join + length :] = 1.0
+
+
+@kernel
+def _steps(cdf: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each level of the staircase, at the mean place of its nodes. A splice can leave the levels out of order."""
+    if (cdf[1:] < cdf[:-1]).any():
+        order = np.argsort(cdf, kind="mergesort")
+        cdf, z = cdf[order], z[order]
+    levels, places, count, start, total = np.empty(len(z)), np.empty(len(z)), 0, 0, 0.0
+    for k in range(len(z)):
+        total += z[k]
+        if k == len(z) - 1 or cdf[k + 1] != cdf[k]:
+            levels[count], places[count] = cdf[k], total / (k + 1 - start)
+            count, start, total = count + 1, k + 1, 0.0
+    return levels[:count], places[:count]
+
+
+@kernel
+def _offset_tails(y: np.ndarray, x: np.ndarray, low: int, high: int, npt: int) -> None:
+    """Lanzante et al., eq. 2 and 3."""
+    good = (y - x)[low : len(x) - high]
+    if len(good):
+        y[:low] = x[:low] + good[:npt].mean()
+        y[len(x) - high :] = x[len(x) - high :] + good[-min(npt, len(good)) :].mean()

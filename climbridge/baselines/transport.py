@@ -1,0 +1,147 @@
+"""A multivariate correction: marginals from one corrector, dependence from optimal transport of normal scores."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Literal
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from climbridge.baselines import kernels
+from climbridge.baselines.corrector import Corrector
+from climbridge.baselines.dependence import without_drizzle
+from climbridge.baselines.gaussian_maps import transport
+from climbridge.baselines.grouping import Grouping
+from climbridge.baselines.qdm import QuantileDeltaMapping
+from climbridge.core.resources import progress, require_memory
+from climbridge.core.settings import Count, Positive, settings
+from climbridge.data.cache import MappedArray
+from climbridge.data.calendars import Days, year_blocks
+from climbridge.data.channels import pack, unpack
+
+_PRIOR_DAYS = 30  # a short run cannot tell its own covariance, and leans on the historical one
+_MOST_DAYS = 1500  # of each season are kept to estimate a covariance
+
+
+@settings
+class GaussianTransport(Corrector):
+    """Correct each cell with `marginals`, then reorder its days so that cells and variables go together as observed.
+
+    The new order is that of the normal scores after Gaussian optimal transport, by season. Values only trade places
+    within one calendar month of a block of `block_years`, so the marginals and their change signal are exactly those
+    of `marginals`. With `dependence="observed"` each block is given the reference's covariance; with "changing", one
+    map from the historical run serves all blocks, so that changes of the model's dependence pass through.
+    """
+
+    marginals: Corrector = dataclasses.field(default_factory=lambda: QuantileDeltaMapping(keep_mean=True))
+    dependence: Literal["observed", "changing"] = "observed"
+    block_years: Count = 10
+    ridge: Positive = 0.02
+
+    _needs_every_variable = True
+
+    def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
+        mapped = self.marginals.fit(reference, historical).apply(historical)
+        return climatology(*(Scores.of(data) for data in (reference, mapped)))
+
+    def _apply(self, data: xr.Dataset) -> xr.Dataset:
+        Grouping("season").require_trained(Days.of(data), self.state.modelled_season.values)
+        mapped = self.marginals.apply(data)
+        names = self.variables
+
+        def correct(fields: np.ndarray, days: Days) -> np.ndarray:
+            scores = self._transport(normal_scores(fields, days, names), days, self.state)
+            return reorder(fields, self._refine(scores, days), days)
+
+        return unpack(self._by_block(correct, pack(mapped, names), Days.of(mapped)), names, mapped)
+
+    def _refine(self, scores: np.ndarray, days: Days) -> np.ndarray:
+        return scores
+
+    def _by_block(self, work: Callable[[np.ndarray, Days], np.ndarray], fields: Any, days: Days) -> Any:
+        blocks = [block & (days.season == season) for block in year_blocks(days, self.block_years) for season in range(4)]
+        return map_days(work, fields, days, blocks)
+
+    def _transport(self, scores: np.ndarray, days: Days, climate: xr.Dataset) -> np.ndarray:
+        target, prior = (
+            climate[side][climate[f"{side}_season"].values == days.season[0]].values for side in ("observed", "modelled")
+        )
+        return transport(scores, target, prior, _PRIOR_DAYS if self.dependence == "observed" else np.inf, self.ridge)
+
+
+@dataclasses.dataclass(frozen=True)
+class Scores:
+    """Normal scores as (day, channel, y, x), with their dates."""
+
+    values: Any
+    days: Days
+
+    @classmethod
+    def of(cls, data: xr.Dataset) -> "Scores":
+        names, days = list(map(str, data)), Days.of(data)
+        months = [days.month == month for month in range(1, 13)]
+        return cls(map_days(lambda f, d: normal_scores(f, d, names), pack(data, names), days, months), days)
+
+    def __getitem__(self, which: np.ndarray) -> "Scores":
+        return Scores(self.values[which], self.days[which])
+
+    def lazily(self) -> "Scores":
+        """The same, such that selecting days reads nothing from the disk yet."""
+        return Scores(self.values.lazy(), self.days) if isinstance(self.values, MappedArray) else self
+
+
+def climatology(observed: Scores, modelled: Scores) -> xr.Dataset:
+    """The days from which covariances are estimated. They take less room than the covariances would."""
+    state = xr.Dataset()
+    for side, scores in (("observed", observed), ("modelled", modelled)):
+        seasons = [np.flatnonzero(scores.days.season == season) for season in Grouping("season").shared(observed.days, modelled.days)]
+        kept = np.concatenate([d[np.linspace(0, len(d) - 1, min(len(d), _MOST_DAYS)).astype(int)] for d in seasons])
+        state[side] = ((f"{side}_day", "channel", "row", "column"), scores.values[kept])
+        state[f"{side}_season"] = (f"{side}_day", scores.days.season[kept])
+    return state
+
+
+def map_days(work: Callable[[np.ndarray, Days], np.ndarray], fields: Any, days: Days, parts: list[np.ndarray]) -> Any:
+    """Call `work` on the whole fields of each set of days, lazily if they are lazy. The sets cover every day once."""
+    indices = [np.flatnonzero(part) for part in parts if part.any()]
+    size = max(map(len, indices)) * fields[0].nbytes
+    require_memory(12 * size, "Correcting one block of days", "Choose a smaller region, or fewer model.block_years.")
+    if isinstance(fields, np.ndarray):
+        out = np.empty_like(fields)
+        for index in progress(indices, desc="blocks"):
+            out[index] = work(fields[index], days[index])
+        return out
+    order = np.concatenate(indices)
+    gathered = fields[order].rechunk((tuple(map(len, indices)), -1, -1, -1))
+    name = f"days-{np.random.default_rng().integers(2**63)}"
+
+    def run(block: np.ndarray, block_id: tuple[int, ...]) -> np.ndarray:
+        return work(block, days[indices[block_id[0]]]).astype(block.dtype, copy=False)
+
+    return da.map_blocks(run, gathered, meta=gathered._meta, name=name)[np.argsort(order)]
+
+
+def normal_scores(fields: np.ndarray, days: Days, names: list[str]) -> np.ndarray:
+    """The standard normal quantile of each value's mid-rank among its cell's days of the same calendar month."""
+    scores = np.empty_like(fields)
+    for month in np.unique(days.month):
+        own = days.month == month
+        for channel, name in enumerate(names):
+            values = without_drizzle(name, fields[own, channel])
+            rows = np.ascontiguousarray(values.reshape(len(values), -1).T)
+            scores[own, channel] = ndtri(kernels.ranks(rows)).T.reshape(values.shape)
+    return scores
+
+
+def reorder(fields: np.ndarray, scores: np.ndarray, days: Days) -> np.ndarray:
+    """Within each calendar month, give each cell's values the order of its scores. Gaps stay where they are."""
+    out = np.empty_like(fields)
+    for month in np.unique(days.month):
+        own = days.month == month
+        values = fields[own]
+        order = np.argsort(np.where(np.isnan(values), np.inf, np.nan_to_num(scores[own])), axis=0)
+        np.put_along_axis(values, order, np.sort(values, axis=0), axis=0)
+        out[own] = values
+    return out

@@ -1,0 +1,1 @@
+"""Unpaired translation networks. Internal: use `climbridge.training.UNIT` and `PaperUNIT`."""

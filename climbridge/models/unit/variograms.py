@@ -1,0 +1,50 @@
+"""A loss on how ranks go together between cells and between variables."""
+
+from itertools import combinations
+
+import torch
+from torch import Tensor
+
+OFFSETS = ((0, 1), (1, 0), (2, 2), (2, -2), (0, 6), (6, 0))
+_SOFTNESS = 0.15  # of the step from dry to wet, for gradients only
+
+
+def as_ranks(scores: Tensor, dry: Tensor) -> Tensor:
+    """The ranks that normal scores will end up with, at unit variance. The `dry` fraction of days is one tie."""
+    threshold = torch.special.ndtri(dry.clamp(1e-9, 1 - 1e-6))
+    soft = torch.sigmoid((scores - threshold) / _SOFTNESS)
+    wet = soft + ((scores > threshold).to(soft.dtype) - soft).detach()
+    return (torch.lerp(dry / 2, torch.special.ndtr(scores), wet) - 0.5) * 12**0.5
+
+
+def statistics(ranks: Tensor, valid: Tensor, gridded: bool) -> tuple[Tensor, Tensor]:
+    """Maps whose means over days are matched, (day, statistic, y, x), and where each can be measured.
+
+    They are each variable's first two moments, the squared difference of each pair of variables, and the squared
+    difference of each variable over each offset.
+    """
+    pairs = list(combinations(range(ranks.shape[1]), 2))
+    values = [ranks, ranks.square(), *((ranks[:, [a]] - ranks[:, [b]]).square() for a, b in pairs)]
+    known = [valid, valid, *(valid[:, [a]] * valid[:, [b]] for a, b in pairs)]
+    for dy, dx in OFFSETS if gridded else ():
+        values.append((ranks - _shifted(ranks, dy, dx)).square())
+        known.append(valid * _shifted(valid, dy, dx))
+    return torch.cat(values, 1), torch.cat(known, 1)
+
+
+def _shifted(x: Tensor, dy: int, dx: int) -> Tensor:
+    """x[y + dy, x + dx], and zero beyond the edge."""
+    padded = torch.nn.functional.pad(x, (max(-dx, 0), max(dx, 0), 0, dy))
+    return padded[..., dy:, max(dx, 0) : max(dx, 0) + x.shape[3]]
+
+
+def variogram_loss(after: Tensor, before: Tensor, known: Tensor, gap: Tensor, weight: Tensor) -> Tensor:
+    """An unbiased estimate of the squared error left in the statistics.
+
+    A batch is far too small to estimate a correlation, but it can estimate how the network changes one: `gap` is the
+    change wanted, known from all days. Leaving out each day's product with itself removes the bias.
+    """
+    misses = (after - before - gap) * known
+    count = known.sum(0)
+    squared = (misses.sum(0).square() - misses.square().sum(0)) / (count * (count - 1)).clamp(min=1)
+    return (squared * weight).sum() / (count > 1).sum().clamp(min=1)

@@ -1,0 +1,219 @@
+"""The one training loop: distributed, resumable, and without host synchronisation inside a step.
+
+Every batch and every random number is a function of the seed, the step and the batch's number within the step.
+So resuming needs no random state or data position, and two processes equal one that accumulates two batches.
+"""
+
+import copy
+import dataclasses
+import logging
+import math
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, nullcontext
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.parallel import DistributedDataParallel
+
+from climbridge.core.errors import ClimbridgeError
+from climbridge.core.resources import progress
+from climbridge.training import checkpoints, processes
+from climbridge.training.checkpoints import Tensors, prefixed, under
+from climbridge.training.task import Batch, Plan, Task
+from climbridge.training.trainer import Interrupted, Session, current_session
+
+log = logging.getLogger(__name__)
+
+
+@dataclasses.dataclass
+class Outcome:
+    """How far training has come, and the checkpoint chosen so far."""
+
+    step: int = 0
+    best_step: int = 0
+    best: dict[str, float] = dataclasses.field(default_factory=dict)
+    stale: int = 0
+
+
+def train(task: Task, plan: Plan) -> Outcome:
+    """Train in the current session, and leave the chosen weights in `task.network`."""
+    return Loop(task, plan, current_session()).run()
+
+
+class Loop:
+    def __init__(self, task: Task, plan: Plan, session: Session, device: torch.device | None = None) -> None:
+        self.trainer, self.place = session.trainer, session.trainer.place()
+        self.plan = dataclasses.replace(plan, steps=self.trainer.max_steps or plan.steps)
+        self.device = device or processes.find_device(self.trainer)
+        self.folders = session.next_folders()
+        processes.join(self.place, self.device)
+        if self.trainer.threads:
+            torch.set_num_threads(self.trainer.threads)
+        self.task = task.to(self.device)
+        self.averaged = copy.deepcopy(task.network).eval().requires_grad_(False)
+        self.best = copy.deepcopy(self.averaged)
+        optimiser = torch.optim.AdamW if plan.decoupled_decay else torch.optim.Adam
+        self.optimiser = optimiser(
+            task.parameters(), plan.learning_rate, plan.betas, weight_decay=plan.weight_decay,
+            fused=self.device.type != "meta",
+        )  # fmt: skip
+        self.outcome = Outcome()
+        self.finite = torch.ones((), dtype=torch.bool, device=self.device)
+        self.model: nn.Module = task
+        if self.trainer.compile:
+            self.model = torch.compile(task)  # type: ignore[assignment]
+        if self.place.size > 1:
+            self.model = DistributedDataParallel(self.model, broadcast_buffers=False)
+
+    def run(self) -> Outcome:
+        self._resume()
+        outcome, steps = self.outcome, self.plan.steps
+        validate_every = self.trainer.validate_every or self.plan.validation_interval
+        with ExitStack() as stack:
+            stack.enter_context(torch.random.fork_rng([self.device] if self.device.type == "cuda" else []))
+            signals = stack.enter_context(processes.deferred_signals())
+            board = self._open_board(stack)
+            batches = stack.enter_context(closing(self.batches(outcome.step)))
+            bar = stack.enter_context(
+                progress(total=steps, initial=outcome.step, desc="training", disable=self.place.rank > 0)
+            )
+            if outcome.step == 0:
+                self._validate(board)
+            while not self._finished:
+                losses = self.step([next(batches) for _ in range(self.trainer.accumulate)])
+                bar.update()
+                stop = int(processes.highest(max(signals, default=0)))
+                validating = outcome.step % validate_every == 0 or outcome.step == steps
+                saving = outcome.step % (self.trainer.checkpoint_every or validate_every) == 0
+                if stop or validating or saving or outcome.step % self.trainer.log_every == 0:
+                    self._require_finite()
+                if board and (outcome.step % self.trainer.log_every == 0 or outcome.step == steps):
+                    for name, value in losses.items():
+                        board.add_scalar(f"train/{name}", value.item(), outcome.step)
+                if validating:
+                    self._validate(board)
+                    bar.set_postfix({"best": outcome.best.get("score")}, refresh=False)
+                if stop or saving or self._finished:
+                    self._save(board)
+                if stop:
+                    kept = "The same command resumes from there." if self.folders else "There is no folder to save in."
+                    raise Interrupted(f"Training was stopped by a signal at step {outcome.step}. {kept}", stop)
+        self.task.network.load_state_dict(self.best.state_dict())
+        self.task.network.eval().requires_grad_(False)
+        return outcome
+
+    @property
+    def _finished(self) -> bool:
+        return self.outcome.step >= self.plan.steps or self.outcome.stale >= (self.plan.patience or math.inf)
+
+    def batches(self, first_step: int) -> Iterator[tuple[int, Batch]]:
+        """This process's batches with their seeds, prepared ahead in a thread."""
+        count = self.trainer.accumulate
+
+        def prepare(step: int, number: int) -> tuple[int, Batch]:
+            rng = np.random.default_rng([self.plan.seed, step, self.place.rank * count + number])
+            return int(rng.integers(2**62)), {name: self._pinned(value) for name, value in self.task.draw(rng).items()}
+
+        with ThreadPoolExecutor(1) as pool:
+            queue: deque[Any] = deque()
+            for step in range(first_step, 2**62):
+                for number in range(count):
+                    queue.append(pool.submit(prepare, step, number))
+                    if len(queue) > 2:
+                        yield queue.popleft().result()
+
+    def _pinned(self, value: Any) -> Any:
+        if not isinstance(value, np.ndarray):
+            return value
+        tensor = torch.from_numpy(np.require(value, np.float32, "CW"))
+        return tensor.pin_memory() if self.device.type == "cuda" else tensor
+
+    def step(self, batches: list[tuple[int, Batch]]) -> dict[str, Tensor]:
+        """One update. Nothing here reads a value back from the device."""
+        self.optimiser.zero_grad()
+        self.optimiser.param_groups[0]["lr"] = self.plan.rate(self.outcome.step)
+        mixed = self.trainer.precision == "bfloat16"
+        for number, (seed, batch) in enumerate(batches, 1):
+            torch.default_generator.manual_seed(seed)
+            if self.device.type == "cuda":
+                torch.cuda.manual_seed(seed)
+            batch = {k: v.to(self.device, non_blocking=True) if isinstance(v, Tensor) else v for k, v in batch.items()}
+            waits = isinstance(self.model, DistributedDataParallel) and number < len(batches)
+            with self.model.no_sync() if waits else nullcontext():  # type: ignore[operator]
+                with torch.autocast(self.device.type, torch.bfloat16) if mixed else nullcontext():
+                    losses = self.model(batch)
+                (losses["loss"] / len(batches)).backward()
+            self.finite &= losses["loss"].detach().isfinite()
+        self.optimiser.step()
+        self.outcome.step += 1
+        # The average starts short, so that it soon forgets the initial weights.
+        decay = min(self.plan.averaging, self.outcome.step / (self.outcome.step + 10))
+        with torch.no_grad():
+            torch._foreach_lerp_(list(self.averaged.parameters()), list(self.task.network.parameters()), 1 - decay)
+        return {name: value.detach() for name, value in losses.items()}
+
+    def _require_finite(self) -> None:
+        sound = self.finite & torch.stack([p.detach().sum() for p in self.task.parameters()]).isfinite().all()
+        if processes.highest(not sound.item()):
+            kept = f" The last good checkpoint is in {self.folders[0]}." if self.folders else ""
+            raise ClimbridgeError(
+                f"The loss stopped being finite by step {self.outcome.step}.{kept} "
+                "Train again with a lower model.learning_rate, or with trainer.precision=float32."
+            )
+
+    @torch.no_grad()
+    def _validate(self, board: Any) -> None:
+        outcome, scores = self.outcome, self.task.validate(self.averaged)
+        if scores:
+            scores["score"] = processes.highest(scores["score"] if math.isfinite(scores["score"]) else math.inf)
+        outcome.stale += 1
+        if not scores or not outcome.best or scores["score"] < outcome.best["score"]:
+            outcome.best, outcome.best_step, outcome.stale = scores, outcome.step, 0
+            self.best.load_state_dict(self.averaged.state_dict())
+        if board:
+            for name, value in scores.items():
+                board.add_scalar(f"validation/{name}", value, outcome.step)
+            for name, picture in self.task.pictures(self.averaged).items():
+                board.add_image(name, picture, outcome.step)
+
+    def _open_board(self, stack: ExitStack) -> Any:
+        if not self.folders or self.place.rank or self._finished:
+            return None
+        from torch.utils.tensorboard import SummaryWriter
+
+        # Steps that a killed job logged after its last checkpoint are about to be taken again.
+        purge = self.outcome.step + 1 if self.outcome.step else 0
+        return stack.enter_context(SummaryWriter(str(self.folders[1]), purge_step=purge))
+
+    def _modules(self) -> dict[str, nn.Module]:
+        return {"task": self.task, "averaged": self.averaged, "best": self.best}
+
+    def _save(self, board: Any) -> None:
+        if self.folders and self.place.rank == 0:
+            tensors: Tensors = {}
+            for name, module in self._modules().items():
+                tensors |= prefixed(name, module.state_dict())
+            for index, state in self.optimiser.state_dict()["state"].items():
+                tensors |= prefixed(f"optimiser/{index}", state)
+            board.flush()
+            checkpoints.save_checkpoint(self.folders[0], tensors, dataclasses.asdict(self.outcome))
+        processes.highest(0)  # no process may exit, and so have the others killed, before the file is whole
+
+    def _resume(self) -> None:
+        if not self.folders or not (found := checkpoints.latest_checkpoint(self.folders[0])):
+            return
+        tensors, record = found
+        try:
+            for name, module in self._modules().items():
+                module.load_state_dict(under(name, tensors))
+        except RuntimeError:
+            raise ClimbridgeError(f"{self.folders[0]}: holds another network's checkpoints. Use a new folder.") from None
+        saved = self.optimiser.state_dict()
+        states = {index: under(f"optimiser/{index}", tensors) for index in saved["param_groups"][0]["params"]}
+        self.optimiser.load_state_dict(saved | {"state": {index: state for index, state in states.items() if state}})
+        self.outcome = Outcome(**record)
+        log.info("Resuming from step %d.", self.outcome.step)

@@ -1,0 +1,74 @@
+"""What the training loop needs to know about a network."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+Batch = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Plan:
+    steps: int
+    learning_rate: float
+    seed: int
+    betas: tuple[float, float] = (0.9, 0.99)
+    weight_decay: float = 0.0
+    decoupled_decay: bool = True
+    halve_every: int | None = None  # without it, the rate falls to zero over the second half
+    averaging: float = 0.0  # the decay of the running average of the weights
+    validations: int = 10
+    patience: int | None = None  # validations without a gain before stopping
+
+    def rate(self, step: int) -> float:
+        factor = 0.5 ** (step // self.halve_every) if self.halve_every else min(1.0, 2 * (1 - step / self.steps))
+        return self.learning_rate * factor
+
+    @property
+    def validation_interval(self) -> int:
+        return min(math.ceil(self.steps / self.validations), 2000)
+
+
+class Task(nn.Module, ABC):
+    """Everything that is trained, with its data. `network` is the part that is kept."""
+
+    network: nn.Module
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator) -> Batch:
+        """One batch of numpy arrays and plain values, from `rng` alone."""
+
+    @abstractmethod
+    def forward(self, batch: Batch) -> dict[str, Tensor]:
+        """The "loss" to descend, and any parts of it worth plotting."""
+
+    @abstractmethod
+    def validate(self, network: Any) -> dict[str, float]:
+        """Scores on held-back data, with the "score" to minimise; nothing if no data is held back."""
+
+    def pictures(self, network: Any) -> dict[str, Tensor]:
+        return {}
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Draw initial weights from `seed`, and leave the caller's random state alone."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield
+
+
+def device_of(network: nn.Module) -> torch.device:
+    return next(network.parameters()).device
+
+
+def tensor_for(network: nn.Module, array: np.ndarray) -> Tensor:
+    """An array where the network is, with gaps as zeros."""
+    return torch.from_numpy(np.nan_to_num(np.array(array, np.float32), copy=False)).to(device_of(network))
