@@ -3,6 +3,11 @@
 from climbridge.baselines.cdft import CDFt
 from climbridge.baselines.corrector import Corrector
 from climbridge.baselines.delta import Delta, delta_change
+from climbridge.baselines.gev.bootstrap import Bootstrap, return_levels
+from climbridge.baselines.gev.interpolation import InterpolatedGEV
+from climbridge.baselines.gev.local import LocalGEV
+from climbridge.baselines.gev.model import ExtremesModel
+from climbridge.baselines.gev.regression import GEVRegression
 from climbridge.baselines.msbc import MSBC
 from climbridge.baselines.qdm import QuantileDeltaMapping
 from climbridge.baselines.quantile_mapping import QuantileMapping
@@ -24,4 +29,10 @@ __all__ = [
     "TrendPreserving",
     "best_match_ssim",
     "delta_change",
+    "Bootstrap",
+    "return_levels",
+    "InterpolatedGEV",
+    "LocalGEV",
+    "ExtremesModel",
+    "GEVRegression",
 ]
