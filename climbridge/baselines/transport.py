@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from climbridge.baselines import kernels
 from climbridge.baselines.corrector import Corrector
-from climbridge.baselines.dependence import without_drizzle
+from climbridge.baselines.dependence import column_ranks
 from climbridge.baselines.gaussian_maps import transport
 from climbridge.baselines.grouping import Grouping
+from climbridge.baselines.persistence import autocorrelations, blend_days, matching_weights
 from climbridge.baselines.qdm import QuantileDeltaMapping
 from climbridge.core.resources import progress, require_memory
 from climbridge.core.settings import Count, Positive, settings
@@ -30,15 +30,16 @@ class GaussianTransport(Corrector):
     """Correct each cell with `marginals`, then reorder its days so that cells and variables go together as observed.
 
     The new order is that of the normal scores after Gaussian optimal transport, by season. Values only trade places
-    within one calendar month of a block of `block_years`, so the marginals and their change signal are exactly those
+    within one season of a block of `block_years`, so the marginals and their change signal are exactly those
     of `marginals`. With `dependence="observed"` each block is given the reference's covariance; with "changing", one
     map from the historical run serves all blocks, so that changes of the model's dependence pass through.
     """
 
-    marginals: Corrector = dataclasses.field(default_factory=lambda: QuantileDeltaMapping(keep_mean=True))
+    marginals: Corrector = dataclasses.field(default_factory=lambda: QuantileDeltaMapping(keep_mean=True, rain_months=3))
     dependence: Literal["observed", "changing"] = "observed"
     block_years: Count = 10
-    ridge: Positive = 0.02
+    ridge: Positive = 0.003
+    persistence: bool = True
 
     _needs_every_variable = True
 
@@ -47,24 +48,27 @@ class GaussianTransport(Corrector):
         return climatology(*(Scores.of(data) for data in (reference, mapped)))
 
     def _apply(self, data: xr.Dataset) -> xr.Dataset:
-        Grouping("season").require_trained(Days.of(data), self.state.modelled_season.values)
+        Grouping("season").require_trained(Days.of(data), self.state.season.values)
         mapped = self.marginals.apply(data)
         names = self.variables
 
         def correct(fields: np.ndarray, days: Days) -> np.ndarray:
-            scores = self._transport(normal_scores(fields, days, names), days, self.state)
-            return reorder(fields, self._refine(scores, days), days)
+            return reorder(fields, self._refine(self._transport(fields, days, names, self.state), days))
 
-        return unpack(self._by_block(correct, pack(mapped, names), Days.of(mapped)), names, mapped)
+        days = Days.of(mapped)
+        return unpack(map_days(correct, pack(mapped, names), days, self._blocks(days)), names, mapped)
 
     def _refine(self, scores: np.ndarray, days: Days) -> np.ndarray:
         return scores
 
-    def _by_block(self, work: Callable[[np.ndarray, Days], np.ndarray], fields: Any, days: Days) -> Any:
-        blocks = [block & (days.season == season) for block in year_blocks(days, self.block_years) for season in range(4)]
-        return map_days(work, fields, days, blocks)
+    def _blocks(self, days: Days) -> list[np.ndarray]:
+        return [block & (days.season == season) for block in year_blocks(days, self.block_years) for season in range(4)]
 
-    def _transport(self, scores: np.ndarray, days: Days, climate: xr.Dataset) -> np.ndarray:
+    def _transport(self, fields: np.ndarray, days: Days, names: list[str], climate: xr.Dataset) -> np.ndarray:
+        """The transported normal scores of one season of one block."""
+        scores = normal_scores(fields, names)
+        if self.persistence:
+            scores = blend_days(scores, days.follows, climate.blend.sel(season=days.season[0]).values)
         target, prior = (
             climate[side][climate[f"{side}_season"].values == days.season[0]].values for side in ("observed", "modelled")
         )
@@ -81,8 +85,8 @@ class Scores:
     @classmethod
     def of(cls, data: xr.Dataset) -> "Scores":
         names, days = list(map(str, data)), Days.of(data)
-        months = [days.month == month for month in range(1, 13)]
-        return cls(map_days(lambda f, d: normal_scores(f, d, names), pack(data, names), days, months), days)
+        seasons = [days.season == season for season in range(4)]
+        return cls(map_days(lambda fields, _: normal_scores(fields, names), pack(data, names), days, seasons), days)
 
     def __getitem__(self, which: np.ndarray) -> "Scores":
         return Scores(self.values[which], self.days[which])
@@ -93,14 +97,21 @@ class Scores:
 
 
 def climatology(observed: Scores, modelled: Scores) -> xr.Dataset:
-    """The days from which covariances are estimated. They take less room than the covariances would."""
-    state = xr.Dataset()
+    """The days from which covariances are estimated, which take less room than those would, and the filter in time."""
+    seasons = Grouping("season").shared(observed.days, modelled.days)
+    state = xr.Dataset(coords={"season": seasons})
     for side, scores in (("observed", observed), ("modelled", modelled)):
-        seasons = [np.flatnonzero(scores.days.season == season) for season in Grouping("season").shared(observed.days, modelled.days)]
-        kept = np.concatenate([d[np.linspace(0, len(d) - 1, min(len(d), _MOST_DAYS)).astype(int)] for d in seasons])
+        kept = np.concatenate([np.flatnonzero(scores.days.season == season)[-_MOST_DAYS:] for season in seasons])
         state[side] = ((f"{side}_day", "channel", "row", "column"), scores.values[kept])
         state[f"{side}_season"] = (f"{side}_day", scores.days.season[kept])
-    return state
+    stride = 1 + int(np.sqrt(np.prod(observed.values.shape[2:])) / 30)
+
+    def persistence(scores: Scores, season: int) -> np.ndarray:
+        own = scores.days.season == season
+        return autocorrelations(np.asarray(scores.values[..., ::stride, ::stride][own]), scores.days[own].follows)
+
+    weights = [matching_weights(persistence(modelled, season), persistence(observed, season)) for season in seasons]
+    return state.assign(blend=(("season", "channel"), weights))
 
 
 def map_days(work: Callable[[np.ndarray, Days], np.ndarray], fields: Any, days: Days, parts: list[np.ndarray]) -> Any:
@@ -123,25 +134,17 @@ def map_days(work: Callable[[np.ndarray, Days], np.ndarray], fields: Any, days: 
     return da.map_blocks(run, gathered, meta=gathered._meta, name=name)[np.argsort(order)]
 
 
-def normal_scores(fields: np.ndarray, days: Days, names: list[str]) -> np.ndarray:
-    """The standard normal quantile of each value's mid-rank among its cell's days of the same calendar month."""
+def normal_scores(fields: np.ndarray, names: list[str]) -> np.ndarray:
+    """The standard normal quantile of each value's mid-rank among its cell's days."""
     scores = np.empty_like(fields)
-    for month in np.unique(days.month):
-        own = days.month == month
-        for channel, name in enumerate(names):
-            values = without_drizzle(name, fields[own, channel])
-            rows = np.ascontiguousarray(values.reshape(len(values), -1).T)
-            scores[own, channel] = ndtri(kernels.ranks(rows)).T.reshape(values.shape)
+    for channel, name in enumerate(names):
+        scores[:, channel] = ndtri(column_ranks(name, fields[:, channel].reshape(len(fields), -1))).reshape(-1, *fields.shape[2:])
     return scores
 
 
-def reorder(fields: np.ndarray, scores: np.ndarray, days: Days) -> np.ndarray:
-    """Within each calendar month, give each cell's values the order of its scores. Gaps stay where they are."""
+def reorder(fields: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Give each cell's values the order of its scores. Gaps stay where they are."""
+    order = np.argsort(np.where(np.isnan(fields), np.inf, np.nan_to_num(scores)), axis=0)
     out = np.empty_like(fields)
-    for month in np.unique(days.month):
-        own = days.month == month
-        values = fields[own]
-        order = np.argsort(np.where(np.isnan(values), np.inf, np.nan_to_num(scores[own])), axis=0)
-        np.put_along_axis(values, order, np.sort(values, axis=0), axis=0)
-        out[own] = values
+    np.put_along_axis(out, order, np.sort(fields, axis=0), axis=0)
     return out

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import logging
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,11 +14,12 @@ import numpy as np
 import platformdirs
 import xarray as xr
 
+from climbridge import __version__
+from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.core.files import atomic
 from climbridge.core.resources import progress, require_disk
 from climbridge.data.reading import CHUNK_BYTES
 
-log = logging.getLogger(__name__)
 IN_MEMORY_BYTES = 256e6  # smaller data is simply loaded
 
 
@@ -65,24 +65,41 @@ def write_array(array: da.Array, path: Path) -> None:
     header = {"descr": np.lib.format.dtype_to_descr(array.dtype), "fortran_order": False, "shape": array.shape}
     with path.open("wb") as stream:
         np.lib.format.write_array_header_1_0(stream, header)
-        for start in progress(range(0, array.numblocks[0], 4), desc=f"caching {path.stem}"):
+        for start in progress(range(0, array.numblocks[0], 4), desc="caching"):
             stream.write(np.ascontiguousarray(array.blocks[start : start + 4].compute(), array.dtype).data)
 
 
-def cached(data: xr.Dataset, request: Any, inputs: Callable[[], Any]) -> xr.Dataset:
-    """`data` backed by the cache entry for `request`, which is rebuilt if `inputs()` has changed."""
+def cache_entry(request: Any, inputs: Any, fill: Callable[[Path], object]) -> Path:
+    """The folder for `request`, filled on first use and again whenever the fingerprint `inputs` changes."""
     folder = cache_folder() / "arrays" / digest(request)
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    stamp, current = folder / "inputs.txt", digest(inputs())
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ClimbridgeError(f"{cache_folder()}: {first_line(error)}. Set CLIMBRIDGE_CACHE to a writable folder.") from None
+    stamp, current = folder / "inputs.txt", digest([__version__, inputs])
     with filelock.FileLock(f"{folder}.lock"):  # the jobs of a sweep share one entry
         if not stamp.exists() or stamp.read_text() != current:
-            mend = "Set CLIMBRIDGE_CACHE to a larger disk, or choose a smaller region or period."
-            require_disk(data.nbytes, folder, "the cache of training data", mend)
             with atomic(folder) as draft:
                 draft.mkdir()
-                for number, array in enumerate(data.data_vars.values()):
-                    write_array(da.asarray(array.data), draft / f"{number}.npy")
+                fill(draft)
                 (draft / stamp.name).write_text(current)
+    return folder
+
+
+def cached(data: xr.Dataset, request: Any, inputs: Any) -> xr.Dataset:
+    """Daily `data`, backed by a cache entry."""
+
+    def fill(folder: Path) -> None:
+        mend = "Set CLIMBRIDGE_CACHE to a larger disk, or choose a smaller region or period."
+        require_disk(data.nbytes, cache_folder(), "the cache of prepared data", mend)
+        for number, array in enumerate(data.data_vars.values()):
+            write_array(da.asarray(array.data), folder / f"{number}.npy")
+
+    folder = cache_entry(request, inputs, fill)
     arrays = [MappedArray.open(folder / f"{number}.npy") for number in range(len(data.data_vars))]
     small = data.nbytes < IN_MEMORY_BYTES
     return data.copy(data={name: array[...] if small else array.lazy() for name, array in zip(data, arrays)})
+
+
+def loaded_if_small(data: xr.Dataset) -> xr.Dataset:
+    return data.load() if data.nbytes < IN_MEMORY_BYTES else data

@@ -72,6 +72,13 @@ class Days:
                 first -= 1
         return self.year + (self.month >= first)
 
+    @cached_property
+    def follows(self) -> np.ndarray:
+        """Whether each day is the one after the day before it in the series."""
+        step = np.diff(self.day_of_year, prepend=-9)
+        near = step % 365 <= (2 if self.thirty_day_months else 1)
+        return near & (np.diff(self.year, prepend=-9) == (step < 0))
+
     def span(self) -> str:
         return f"{iso(self.stamp.min())} to {iso(self.stamp.max())}" if len(self) else "no days"
 

@@ -32,7 +32,7 @@ class CsvFormat:
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     day_first: bool | None = None
-    calendar: str = "standard"
+    calendar: str | None = None
 
 
 @dataclass

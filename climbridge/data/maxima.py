@@ -10,11 +10,30 @@ import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import DAY, Days, from_seconds, seconds
+from climbridge.data.coordinates import Region, same_places
+from climbridge.data.opening import ReadOptions, open_steps
+from climbridge.data.sources import Source, label
 from climbridge.data.timesteps import HOUR, time_step
 
 log = logging.getLogger(__name__)
 Block = Literal["week", "month", "season", "year"]
 _COMPLETE = 0.9  # the share of a block's steps that must have values
+
+
+def open_series(source: Source, weather: Sequence[str], region: Region | None, options: ReadOptions) -> xr.Dataset:
+    """Rain at its own time step, with the `weather` at the end of each step."""
+    arrays = open_steps(source, ["pr", *dict.fromkeys(weather)], region, options)
+    rain = arrays["pr"]
+    step = rain.attrs["step"]
+    for name, array in arrays.items():
+        if array.attrs["step"] != step or not same_places(array, rain):
+            raise ClimbridgeError(f"{label(source)}: {name} and pr differ in grid or time step. Give them the same.")
+        slots = [seconds(a) // step if step == DAY else -(-seconds(a) // step) for a in (array, rain)]
+        found = np.searchsorted(*slots).clip(max=len(array) - 1)
+        if not np.array_equal(*slots):
+            array = array.isel(time=found).where(xr.DataArray(slots[0][found] == slots[1], dims="time"))
+        arrays[name] = array.drop_attrs(deep=False).assign_attrs(units=array.attrs.get("units", "1"))
+    return xr.Dataset({name: array.variable for name, array in arrays.items()}, rain.coords)
 
 
 def block_maxima(
@@ -67,8 +86,8 @@ def block_maxima(
         peaks.append(dask.delayed(_best)(pieces, needed))
     values = np.stack(dask.compute(*peaks), axis=1)
 
-    label = {"long_name": f"{block} maximum of {window * step / HOUR:g}-hour precipitation", "units": "mm"}
-    arrays = {"pr_max": (data.pr.dims, values[0], label)}
+    about = {"long_name": f"{block} maximum of {window * step / HOUR:g}-hour precipitation", "units": "mm"}
+    arrays = {"pr_max": (data.pr.dims, values[0], about)}
     arrays |= {name: (data.pr.dims, field, data[name].attrs) for name, field in zip(names[1:], values[1:])}
     starts = from_seconds(np.array([stamps[steps[0]] // DAY * DAY for _, steps, _ in blocks]), data)
     coords = {**data.isel(time=0, drop=True).coords, "time": starts, "year": ("time", [year for year, *_ in blocks])}

@@ -1,7 +1,6 @@
 """Ready-made maxima and predictors, on a grid or in a table."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -56,7 +55,8 @@ def open_fields(source: Source, names: Sequence[str]) -> xr.Dataset:
     if block := next((dim for dim in _BLOCK_DIMS if dim in data.dims), None):
         if "year" not in data.variables:
             data["year"] = (block, Days.of(data, block).year if data[block].dtype.kind in "MO" else data[block].values)
-        data = data.set_coords("year").swap_dims({block: "time"}) if block != "time" else data.set_coords("year")
+        data = data.set_coords("year")
+        data = data.swap_dims({block: "time"}) if block != "time" else data
     widest = max((data[name] for name in names), key=lambda array: array.ndim, default=xr.DataArray(0))
     space = coordinates.find_space_dims(widest, ("time",), where)
     data = data.isel({dim: 0 for dim in widest.dims if dim not in ("time", *space)})
@@ -123,8 +123,3 @@ def _pivot(table: Table, target: str, others: Sequence[str], split: str | None) 
     if units := table.units.get(table.require(target)):
         data[target].attrs["units"] = units
     return data.set_coords([name for name in POSITION_COLUMNS if name in data and data[name].ndim == 1])
-
-
-def is_table_source(source: Source) -> Path | None:
-    path = expand(source)[0]
-    return path if is_table(path) else None

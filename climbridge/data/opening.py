@@ -4,10 +4,11 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import dask.array as da
 import numpy as np
+import pydantic
 import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
@@ -23,14 +24,16 @@ from climbridge.data.variables import VARIABLES, attributes, describe, recognise
 
 log = logging.getLogger(__name__)
 _STAMPED_AT_END = ("mx2t", "mn2t", "mtpr", "avg_tprate", "tmax_2m", "tmin_2m")  # besides every amount
+# A config holds null for none, because Hydra adds no key to an empty mapping without a plus sign.
+ByVariable = Annotated[dict[str, str], pydantic.BeforeValidator(lambda given: given or {})]
 
 
 @settings
 class ReadOptions:
     """What a file does not say, or says wrongly. Keys of `names` and `units` are the names used here."""
 
-    names: dict[str, str] = field(default_factory=dict)
-    units: dict[str, str] = field(default_factory=dict)
+    names: ByVariable = field(default_factory=dict)
+    units: ByVariable = field(default_factory=dict)
     level: Positive | None = None
     member: int | str | None = None
     accumulation: Accumulation | None = None

@@ -1,6 +1,7 @@
 """From paths and globs to datasets as their producers wrote them."""
 
 import glob
+import hashlib
 import os
 import warnings
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from climbridge.core.errors import ClimbridgeError, first_line, import_extra
 from climbridge.data.csv_tables import SUFFIXES, CsvFormat
 from climbridge.data.stations import read_stations
 
+PathText = str | list[str]  # a source, as a config gives it
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 _GRIB = (".grib", ".grb", ".grib1", ".grib2", ".grb2")
 
@@ -48,6 +50,17 @@ def fingerprint(source: Source) -> list[dict[str, str | int]]:
         size, modified = sum(s.st_size for s in stats), max((s.st_mtime_ns for s in stats), default=0)
         prints.append({"path": str(path.resolve()), "bytes": size, "modified_ns": modified})
     return prints
+
+
+def sampled_checksum(path: Path) -> str:
+    """A hash of a file's first and last megabyte, which survives copying and costs nothing."""
+    digest = hashlib.sha256()
+    if path.is_file():
+        with path.open("rb") as stream:
+            digest.update(stream.read(2**20))
+            stream.seek(max(0, path.stat().st_size - 2**20))
+            digest.update(stream.read())
+    return digest.hexdigest()
 
 
 def is_table(path: Path) -> bool:

@@ -74,7 +74,7 @@ def _times(table: Table) -> tuple[list[str], np.ndarray, np.ndarray]:
     else:
         raise ClimbridgeError(f"{table.path}: has no dates. Add a 'date' column, or 'year', 'month' and 'day'.")
     distinct, rows = np.unique(parts, axis=0, return_inverse=True)
-    calendar = table.format.calendar
+    calendar = table.format.calendar or "standard"
     dates = []
     for number, (year, month, day, hour, minute) in enumerate(distinct.tolist()):
         try:

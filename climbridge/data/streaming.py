@@ -85,6 +85,12 @@ def materialised(array: np.ndarray | da.Array) -> "np.ndarray | cache.MappedArra
     return cache.MappedArray.open(folder / "array.npy")
 
 
+def settled(data: xr.Dataset) -> xr.Dataset:
+    """Daily data computed once, for reading many times: in memory if it is small, else in the scratch space."""
+    stored = {name: materialised(by_days(array).data) for name, array in data.items()}
+    return data.copy(data={name: a.lazy() if isinstance(a, cache.MappedArray) else a for name, a in stored.items()})
+
+
 def _rechunk(array: da.Array, sizes: tuple[int, ...]) -> da.Array:
     chunks = normalize_chunks(sizes, array.shape)
     local = all(len(new) == 1 for new in chunks[1:]) and all(len(old) == 1 for old in array.chunks[1:])

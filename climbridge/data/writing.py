@@ -65,13 +65,13 @@ def _same_kind(a: str, b: str) -> bool:
     return bool(units.registry().Quantity(1.0, a).is_compatible_with(b))
 
 
-def write_climate(data: xr.Dataset, path: Path, grid: Grid, provenance: Mapping[str, str]) -> None:
+def write_climate(data: xr.Dataset, path: Path, grid: Grid, provenance: Mapping[str, str], daily: bool = True) -> None:
     """Write in the format that the name ends in. `provenance` holds global attributes, such as `history`."""
     data = data.assign({name: by_days(array) for name, array in data.items() if array.dims[:1] == ("time",)})
     if path.suffix.lower() == ".csv":
         write_table(_frames(data), path)
         return
-    data, encoding = _follow_cf(data, grid)
+    data, encoding = _follow_cf(data, grid, daily)
     now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     data.attrs |= {"Conventions": "CF-1.8", "source": f"climbridge {__version__}", **provenance}
     data.attrs["history"] = f"{now}: {provenance.get('history', 'written by climbridge')}"
@@ -89,7 +89,7 @@ def write_climate(data: xr.Dataset, path: Path, grid: Grid, provenance: Mapping[
         data.to_netcdf(draft, encoding=encoding, engine="netcdf4", compute=False).compute(scheduler="threads")
 
 
-def _follow_cf(data: xr.Dataset, grid: Grid) -> tuple[xr.Dataset, dict[Any, dict[str, Any]]]:
+def _follow_cf(data: xr.Dataset, grid: Grid, daily: bool) -> tuple[xr.Dataset, dict[Any, dict[str, Any]]]:
     data = data.drop_vars(["lat_bnds", "lon_bnds", "crs"], errors="ignore").drop_encoding().copy()
     data.attrs = {}
     fields = list(data.data_vars)
@@ -119,13 +119,17 @@ def _follow_cf(data: xr.Dataset, grid: Grid) -> tuple[xr.Dataset, dict[Any, dict
             encoding[name] = {"dtype": "float32", "_FillValue": np.float32(1e20)}
         elif variable.dtype == np.int64:
             encoding[name]["dtype"] = "int32"
+    if "year" in data.coords:
+        data["year"].attrs = {"long_name": "year of the block"}
     if "time" in data.indexes:
-        midnight = seconds(data) // DAY * DAY
-        data["time_bnds"] = (("time", "bnds"), np.column_stack([from_seconds(midnight + k, data) for k in (0, DAY)]))
-        data.time.attrs = {"standard_name": "time", "long_name": "time", "axis": "T", "bounds": "time_bnds"}
+        data.time.attrs = {"standard_name": "time", "long_name": "time", "axis": "T"}
         timing = {"units": f"days since {Days.of(data).year[0]:04d}-01-01", "dtype": "float64", "_FillValue": None}
         data.time.encoding = dict(timing)
-        encoding |= {"time": dict(timing), "time_bnds": dict(timing)}
+        encoding["time"] = dict(timing)
+        if daily:
+            edges = [from_seconds(seconds(data) // DAY * DAY + end, data) for end in (0, DAY)]
+            data["time_bnds"], encoding["time_bnds"] = (("time", "bnds"), np.column_stack(edges)), dict(timing)
+            data.time.attrs["bounds"] = "time_bnds"
     for name in set(data.data_vars) - set(fields):
         data[name].encoding["coordinates"] = None
     return data, encoding
@@ -148,7 +152,7 @@ def _frames(data: xr.Dataset) -> Iterator[pd.DataFrame]:
     """One row a date and place, with units in the header, as `open_climate` reads it."""
     data = data.drop_vars(["lat_bnds", "lon_bnds", "crs"], errors="ignore")
     headers = {name: f"{name} ({a.attrs['units']})" for name, a in data.items() if a.attrs.get("units", "1") != "1"}
-    if "time" not in data.dims:
+    if "time" not in data.indexes:
         yield data.to_dataframe().reset_index().rename(columns=headers)
         return
     data = data.assign_coords(time=[iso(stamp) for stamp in Days.of(data).stamp])

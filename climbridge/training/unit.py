@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import ndimage
 
 from climbridge.baselines.dependence import without_drizzle
-from climbridge.baselines.transport import GaussianTransport, Scores, climatology, normal_scores
+from climbridge.baselines.transport import GaussianTransport, Scores, climatology, map_days
 from climbridge.core.settings import Count, Natural, NonNegative, Positive, settings
 from climbridge.data.calendars import Days
 from climbridge.data.channels import pack
@@ -34,19 +34,19 @@ class UNIT(HoldsNetwork, GaussianTransport):
     dilations: tuple[Count, ...] = (1, 2, 4, 1)
     embedding: Natural = 4
     land_mask: str | None = None
-    noise: NonNegative = 0.0
+    noise: Natural = 0
     reconstruction: NonNegative = 1.0
     cycle: NonNegative = 0.0
     kl: NonNegative = 0.0
     adversarial: NonNegative = 0.0
     variogram: NonNegative = 3.0
-    anchor: NonNegative = 1.0
+    anchor: NonNegative = 0.5
     moment_scale: float = 0.3
     scale_cap: float = 0.5
     steps: Count = 600
     batch_size: Annotated[int, pydantic.Field(ge=2)] = 32
     tile: Count = 32
-    learning_rate: Positive = 2e-3
+    learning_rate: Positive = 4e-3
     validation_fraction: Annotated[float, pydantic.Field(ge=0, lt=1)] = 0.2
     seed: Natural = 0
 
@@ -77,18 +77,16 @@ class UNIT(HoldsNetwork, GaussianTransport):
     ) -> UnitTask:
         """Until the checkpoint is chosen, the transport too knows nothing of the held-back years."""
         names = list(map(str, reference))
-        spared = [held_back(side.days, self.validation_fraction) for side in (observed, modelled)]
-        if not all(mask.any() for mask in spared):
-            spared = [np.zeros_like(mask) for mask in spared]
+        spared = held_back(modelled.days, observed.days, self.validation_fraction)[::-1]
         observed, modelled = observed.lazily()[~spared[0]], modelled.lazily()[~spared[1]]
         climate = climatology(observed, modelled)
         fields, truth, days = pack(mapped, names), pack(reference, names), Days.of(mapped)
 
         def transported(which: np.ndarray) -> Scores:
             def move(block: np.ndarray, own: Days) -> np.ndarray:
-                return self._transport(normal_scores(block, own, names), own, climate)
+                return self._transport(block, own, names, climate)
 
-            return Scores(materialised(self._by_block(move, fields[which], days[which])), days[which])
+            return Scores(materialised(map_days(move, fields[which], days[which], self._blocks(days[which]))), days[which])
 
         validation = None
         if spared[1].any():
@@ -96,18 +94,18 @@ class UNIT(HoldsNetwork, GaussianTransport):
             scores = transported(spared[1])
             held = (np.asarray(x[..., *window][mask]) for x, mask in ((fields, spared[1]), (truth, spared[0])))
             referee = Referee(names, *held, gridded=bool(state.attrs["gridded"]))  # type: ignore[misc]
-            validation = Validation(Scores(scores.values[..., *window], scores.days), window, referee)
+            validation = Validation(Scores(scores.values[..., *window], scores.days), self._blocks(scores.days), window, referee)
         sides = (transported(~spared[1]), Scores(materialised(observed.values), observed.days))
         return UnitTask(self._build(state), self, names, sides, _dry_fractions(truth, Days.of(reference), names), validation)
 
 
 def _dry_fractions(fields: np.ndarray, days: Days, names: list[str]) -> np.ndarray:
-    """(month, channel, y, x); zero but for rain."""
-    dry = np.zeros((12, *fields.shape[1:]), np.float32)
+    """(season, channel, y, x); zero but for rain."""
+    dry = np.zeros((4, *fields.shape[1:]), np.float32)
     if "pr" in names:
-        for month in np.unique(days.month):
-            rain = without_drizzle("pr", np.asarray(fields[days.month == month, names.index("pr")]))
-            dry[month - 1, names.index("pr")] = (rain == 0).sum(0) / np.maximum(np.isfinite(rain).sum(0), 1)
+        for season in np.unique(days.season):
+            rain = without_drizzle("pr", np.asarray(fields[days.season == season, names.index("pr")]))
+            dry[season, names.index("pr")] = (rain == 0).sum(0) / np.maximum(np.isfinite(rain).sum(0), 1)
     return dry
 
 

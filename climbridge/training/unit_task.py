@@ -33,13 +33,14 @@ class Translator(nn.Module):
         super().__init__()
         self.register_buffer("surface", torch.tensor(surface, dtype=torch.float32), persistent=False)
         self.places = nn.Parameter(0.1 * torch.randn(options.embedding, *surface.shape[1:]))
-        context = CONTEXT + options.embedding
+        context = CONTEXT + options.embedding + options.noise
+        self.noise = options.noise
         self.generator = ResidualGenerator(channels, context, options.width, options.dilations, gridded)
 
     def context(self, phase: Tensor, window: Window) -> Tensor:
         static = torch.cat([self.surface[:, *window], 5 * self.places[:, *window]])
         waves = torch.stack([phase.sin(), phase.cos()], 1)[..., None, None].expand(-1, -1, *static.shape[1:])
-        return torch.cat([waves, static.expand(len(phase), -1, -1, -1)], 1)
+        return torch.cat([waves, static.expand(len(phase), -1, -1, -1), torch.randn(len(phase), self.noise, *static.shape[1:])], 1)
 
     @torch.no_grad()
     def translate(self, scores: np.ndarray, days: Days, tile: int = 256, window: Window = WHOLE) -> np.ndarray:
@@ -61,6 +62,7 @@ class Validation:
     """The held-back days of one window, transported and ready for the network."""
 
     scores: Scores
+    blocks: list[np.ndarray]
     window: Window
     referee: Referee
 
@@ -77,7 +79,7 @@ class UnitTask(Task):
         dry: np.ndarray,
         validation: Validation | None,
     ) -> None:
-        """`sides` are the transported model and the reference; `dry` is the reference's dry fraction by month."""
+        """`sides` are the transported model and the reference; `dry` is the reference's dry fraction by season."""
         super().__init__()
         self.network, self.options, self.names = network, options, names
         self.sides, self.dry, self.validation = sides, dry, validation
@@ -85,11 +87,15 @@ class UnitTask(Task):
         self.cells = np.argwhere(network.surface[1].numpy())
         self.shape = dry.shape[2:]
         self.tile = [min(options.tile, n) for n in self.shape] if self.gridded else list(self.shape)
-        self.pairs = SeasonalPairs(sides[0].days, sides[1].days, (np.array(True), np.array(True)))
+        self.pairs = SeasonalPairs(sides[0].days, sides[1].days)
         self.discriminators = nn.ModuleList(
-            Discriminator(len(names) + CONTEXT + options.embedding, min(self.tile), options.width, 2, 1, spectral=True) for _ in range(2)
+            Discriminator(len(names) + CONTEXT + options.embedding + options.noise, min(self.tile), options.width, 2, 1, spectral=True) for _ in range(2)
         )
         self.goals = {int(s): self._goal(s) for s in np.unique(sides[0].days.season[self.pairs.days])}
+
+    def _statistics(self, scores: Tensor, dry: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
+        rain = self.names.index("pr") if "pr" in self.names else None
+        return variograms.statistics(scores, dry, valid, rain, self.gridded)
 
     def _goal(self, season: int) -> tuple[np.ndarray, np.ndarray]:
         """The change wanted in each statistic, and its weight: variograms are matched in relative terms."""
@@ -98,8 +104,7 @@ class UnitTask(Task):
             days, total, count = np.flatnonzero(side.days.season == season), torch.zeros(()), torch.zeros(())
             for part in np.array_split(days, min(len(days), 1 + len(days) * self.dry[0].size // 2**17)):
                 scores = torch.tensor(side.values[part], dtype=torch.float32)
-                ranks = variograms.as_ranks(scores.nan_to_num(), torch.from_numpy(self.dry[side.days.month[part] - 1]))
-                values, known = variograms.statistics(ranks, scores.isfinite().float(), self.gridded)
+                values, known = self._statistics(scores.nan_to_num(), torch.tensor(self.dry[[season]]), scores.isfinite().float())
                 total, count = total + (values * known).sum(0), count + known.sum(0)
             means.append((total / count).numpy())
         scale = (means[0] + means[1]) / 2 + 1e-3
@@ -116,7 +121,7 @@ class UnitTask(Task):
         gap, weight = (table[:, *window] for table in self.goals[int(days.season[0])])
         return {
             "modelled": np.nan_to_num(a), "observed": np.nan_to_num(b), "valid": np.isfinite(a + b),
-            "dry": self.dry[days.month - 1, :, *window], "phase": _phase(days), "gap": gap, "weight": weight,
+            "dry": self.dry[days.season[:1], :, *window], "phase": _phase(days), "gap": gap, "weight": weight,
             "window": window,
         }  # fmt: skip
 
@@ -130,14 +135,14 @@ class UnitTask(Task):
         fields = (batch["modelled"], batch["observed"])
         if options.cycle:
             losses, translated = translation_losses(
-                self.network.generator, self.discriminators, fields, context, valid, options.noise, view
+                self.network.generator, self.discriminators, fields, context, valid, 0.1, view
             )
         else:
             from climbridge.models.unit.losses import adversarial_losses
             translated = self.network.generator(fields[0], context)
             losses = adversarial_losses(self.discriminators[1], view(fields[1])*valid, view(translated)*valid, context.detach()) if options.adversarial else {}
-        before, known = variograms.statistics(view(fields[0]), valid, self.gridded)
-        after, _ = variograms.statistics(view(translated), valid, self.gridded)
+        before, known = self._statistics(fields[0], batch["dry"], valid)
+        after, _ = self._statistics(translated, batch["dry"], valid)
         losses["variogram"] = variograms.variogram_loss(after, before, known, batch["gap"], batch["weight"])
         losses["anchor"] = ((translated - fields[0]).square() * valid * torch.sigmoid(2*fields[0])).sum() / valid.sum().clamp(min=1)
         total = sum(getattr(options, name, 1.0) * value for name, value in losses.items())
@@ -148,7 +153,10 @@ class UnitTask(Task):
             return {}
         scores, referee = self.validation.scores, self.validation.referee
         refined = network.translate(scores.values, scores.days, window=self.validation.window)
-        return referee.score(reorder(referee.mapped, refined, scores.days))
+        fields = np.empty_like(refined)
+        for block in self.validation.blocks:
+            fields[block] = reorder(referee.mapped[block], refined[block])
+        return referee.score(fields)
 
     def pictures(self, network: Any) -> dict[str, Tensor]:
         batch = self.draw(np.random.default_rng(0))

@@ -16,15 +16,21 @@ from climbridge.data.grids import Grid
 from climbridge.data.static import LAND_MASK, open_static
 
 log = logging.getLogger(__name__)
+_FEWEST_DAYS = 20
 _LEAST_KEPT = 0.8  # below this correlation with its input, an output no longer has the model's weather
 
 
-def held_back(days: Days, fraction: float) -> np.ndarray:
-    """A mask of the last years, if there are enough to spare and the others cover the same months."""
-    years = np.unique(days.climate_year)
-    count = min(max(1, round(fraction * len(years))), len(years) - 1) if fraction else 0
-    mask = np.isin(days.climate_year, years[len(years) - count :])
-    return mask if set(days.month[mask]) <= set(days.month[~mask]) else np.zeros_like(mask)
+def held_back(modelled: Days, observed: Days, fraction: float) -> tuple[np.ndarray, np.ndarray]:
+    """Masks of each record's last years; empty unless both can spare some, and the others cover the same months."""
+    masks = []
+    for days in (modelled, observed):
+        years = np.unique(days.climate_year)
+        count = min(max(1, round(fraction * len(years))), len(years) - 1) if fraction else 0
+        masks.append(np.isin(days.climate_year, years[len(years) - count :]))
+    pairs = list(zip((modelled, observed), masks))
+    left = set.intersection(*(set(days.month[~mask]) for days, mask in pairs))
+    usable = all(mask.sum() >= _FEWEST_DAYS and set(days.month[mask]) <= left for days, mask in pairs)
+    return masks[0] & usable, masks[1] & usable
 
 
 def land_mask(path: str | None, reference: xr.Dataset, observed: np.ndarray) -> np.ndarray:
@@ -48,10 +54,10 @@ def require_common_cells(valid: np.ndarray) -> None:
 class SeasonalPairs:
     """Draws days of the model, and for each an unrelated day of the reference in the same calendar month."""
 
-    def __init__(self, modelled: Days, observed: Days, usable: tuple[np.ndarray, np.ndarray]) -> None:
+    def __init__(self, modelled: Days, observed: Days) -> None:
         self.modelled = modelled
-        self.by_month = {month: np.flatnonzero(usable[1] & (observed.month == month)) for month in range(1, 13)}
-        self.days = np.flatnonzero(usable[0] & np.isin(modelled.month, observed.month[usable[1]]))
+        self.by_month = {month: np.flatnonzero(observed.month == month) for month in range(1, 13)}
+        self.days = np.flatnonzero(np.isin(modelled.month, observed.month))
         if not len(self.days):
             raise ClimbridgeError("The reference and the historical run have no month in common. Give the same months.")
 

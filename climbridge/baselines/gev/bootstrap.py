@@ -38,12 +38,12 @@ class Bootstrap(ExtremesModel):
 
     def _fit(self, train: Cases, validation: Cases | None) -> xr.Dataset:
         held = (validation.maxima, validation.predictors) if validation else None
-        self.model.fit(train.maxima, train.predictors, validation=held)
+        self.model.fit(train.maxima, train.predictors, names=train.names, validation=held)
         rng, block = np.random.default_rng(self.seed), train.maxima.dims[0]
         years = np.unique(train.years[train.usable().reshape(len(train.years), -1).any(1)])
         for refit in progress(self._refits, desc="bootstrap"):
             drawn = {block: np.concatenate([np.flatnonzero(train.years == y) for y in rng.choice(years, len(years))])}
-            refit.fit(train.maxima.isel(drawn), train.predictors.isel(drawn, missing_dims="ignore"), validation=held)
+            refit.fit(train.maxima.isel(drawn), train.predictors.isel(drawn, missing_dims="ignore"), names=train.names, validation=held)
         return xr.Dataset()
 
     def _predict(self, predictors: xr.Dataset) -> xr.Dataset:

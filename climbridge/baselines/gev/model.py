@@ -2,6 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,7 +12,6 @@ import xarray as xr
 from climbridge.baselines.gev import likelihood
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import Fitted
-from climbridge.data.coarse import COARSE_DIMS
 
 PARAMETERS = ("loc", "scale", "shape")
 _LONG_NAMES = {
@@ -27,10 +27,7 @@ class Cases:
 
     maxima: xr.DataArray
     predictors: xr.Dataset
-
-    @property
-    def names(self) -> list[str]:
-        return [str(name) for name, array in self.predictors.items() if not set(array.dims) & set(COARSE_DIMS)]
+    names: list[str]
 
     @property
     def years(self) -> np.ndarray:
@@ -75,16 +72,19 @@ class ExtremesModel(Fitted, ABC):
         maxima: xr.DataArray,
         predictors: xr.Dataset | None = None,
         *,
+        names: Sequence[str] | None = None,
         validation: tuple[xr.DataArray, xr.Dataset] | None = None,
     ) -> Self:
         """Learn from maxima whose first dimension is the block; NaN are left out.
 
+        `names` are the predictors to use, coordinates included; by default, all data variables.
         `validation` maxima and predictors only ever choose a smoothness or a checkpoint.
         """
-        train = Cases(maxima, xr.Dataset(coords=maxima.coords) if predictors is None else predictors)
+        predictors = xr.Dataset(coords=maxima.coords) if predictors is None else predictors
+        train = Cases(maxima, predictors, list(map(str, predictors) if names is None else names))
         for name in train.names:
-            if not set(train.predictors[name].dims) <= set(maxima.dims):
-                raise ClimbridgeError(f"The predictor '{name}' has dimensions that the maxima lack. Align them first.")
+            if name not in predictors.variables or not predictors[name].sizes.items() <= maxima.sizes.items():
+                raise ClimbridgeError(f"The predictor '{name}' is absent, or is not laid out as the maxima are. Align them.")
         y = maxima.values[train.usable()]
         if len(y) < likelihood.FEWEST:
             raise ClimbridgeError(
@@ -93,7 +93,7 @@ class ExtremesModel(Fitted, ABC):
             )
         if np.ptp(y) == 0:
             raise ClimbridgeError(f"Every training maximum is {y[0]:g}, so no GEV fits. Check the target variable.")
-        held = Cases(*validation) if validation else None
+        held = Cases(*validation, train.names) if validation else None
         state = self._fit(train, held if held and held.usable().any() else None)
         layout = {"predictors": train.names, "space": maxima.dims[1:], "units": maxima.attrs.get("units", "1")}
         self._state = state.assign_attrs(layout=json.dumps(layout))

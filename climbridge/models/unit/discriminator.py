@@ -8,7 +8,7 @@ from torch.nn import functional as F
 class Discriminator(nn.Module):
     """Judges patches at several scales. A small grid gets as many layers and scales as fit."""
 
-    def __init__(self, channels: int, side: int, width: int, layers: int, scales: int, spectral: bool) -> None:
+    def __init__(self, channels: int, side: int, width: int, layers: int, scales: int, spectral: bool = False) -> None:
         super().__init__()
         halvings = side.bit_length() - 1
         layers = min(layers, halvings)

@@ -11,25 +11,35 @@ _SOFTNESS = 0.15  # of the step from dry to wet, for gradients only
 
 def as_ranks(scores: Tensor, dry: Tensor) -> Tensor:
     """The ranks that normal scores will end up with, at unit variance. The `dry` fraction of days is one tie."""
-    threshold = torch.special.ndtri(dry.clamp(1e-9, 1 - 1e-6))
+    threshold = _threshold(dry)
     soft = torch.sigmoid((scores - threshold) / _SOFTNESS)
     wet = soft + ((scores > threshold).to(soft.dtype) - soft).detach()
     return (torch.lerp(dry / 2, torch.special.ndtr(scores), wet) - 0.5) * 12**0.5
 
 
-def statistics(ranks: Tensor, valid: Tensor, gridded: bool) -> tuple[Tensor, Tensor]:
+def statistics(scores: Tensor, dry: Tensor, valid: Tensor, rain: int | None, gridded: bool) -> tuple[Tensor, Tensor]:
     """Maps whose means over days are matched, (day, statistic, y, x), and where each can be measured.
 
-    They are each variable's first two moments, the squared difference of each pair of variables, and the squared
-    difference of each variable over each offset.
+    Of ranks: each variable's first two moments, and the squared difference of each pair of variables and over each
+    offset. Ranks hardly tell one heavy rain from another, so the slope and curvature of its amounts come in too.
     """
-    pairs = list(combinations(range(ranks.shape[1]), 2))
-    values = [ranks, ranks.square(), *((ranks[:, [a]] - ranks[:, [b]]).square() for a, b in pairs)]
-    known = [valid, valid, *(valid[:, [a]] * valid[:, [b]] for a, b in pairs)]
-    for dy, dx in OFFSETS if gridded else ():
-        values.append((ranks - _shifted(ranks, dy, dx)).square())
-        known.append(valid * _shifted(valid, dy, dx))
+    ranks, pairs = as_ranks(scores, dry), list(combinations(range(scores.shape[1]), 2))
+    values = [ranks, ranks.square(), *((ranks[:, a, None] - ranks[:, b, None]).square() for a, b in pairs)]
+    known = [valid, valid, *(valid[:, a, None] * valid[:, b, None] for a, b in pairs)]
+    for offset in OFFSETS if gridded else ():
+        values.append((ranks - _shifted(ranks, *offset)).square())
+        known.append(valid * _shifted(valid, *offset))
+    for offset in OFFSETS[:2] if gridded and rain is not None else ():
+        steps, measured = (scores[:, rain, None] - _threshold(dry[:, rain, None])).relu(), valid[:, rain, None]
+        for _ in range(2):
+            steps, measured = steps - _shifted(steps, *offset), measured * _shifted(measured, *offset)
+            values.append(steps.square())
+            known.append(measured)
     return torch.cat(values, 1), torch.cat(known, 1)
+
+
+def _threshold(dry: Tensor) -> Tensor:
+    return torch.special.ndtri(dry.clamp(1e-9, 1 - 1e-6))
 
 
 def _shifted(x: Tensor, dy: int, dx: int) -> Tensor:

@@ -1,0 +1,1 @@
+"""Hydra finds the configs through this package."""

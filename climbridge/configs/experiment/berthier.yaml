@@ -1,0 +1,12 @@
+# @package _global_
+# Tables 5 to 7 of the report: CRPS by split for the GLM, the VGAM, the report's networks and a real U-Net.
+defaults:
+  - override /model: gev_unet
+
+data:
+  split: region
+compare:
+  - gev_glm
+  - gev_vgam
+  - gev_mlp depth=3 width=20 activation=relu learning_rate=1e-3 shape=fixed loss=sampled_crps
+  - gev_unet_report

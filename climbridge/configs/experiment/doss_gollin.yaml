@@ -1,0 +1,6 @@
+# @package _global_
+# The lecture's table of delta, QM and QDM, measured: which keeps the change, and which mends wet days and amounts.
+defaults:
+  - override /model: qdm
+
+compare: [delta, qm, qm_gamma]

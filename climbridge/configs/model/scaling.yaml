@@ -1,0 +1,6 @@
+# Linear scaling of the mean.
+defaults:
+  - /shared/cellwise@_here_
+  - _self_
+
+_target_: climbridge.baselines.LinearScaling

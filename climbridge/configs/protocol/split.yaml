@@ -1,0 +1,2 @@
+# Train on data.train and test on data.test.
+name: split

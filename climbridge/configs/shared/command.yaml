@@ -1,0 +1,19 @@
+# @package _global_
+scratch: null  # folder for the temporary files of large jobs; by default, beside the output
+dask:
+  scheduler: null  # address of a dask.distributed scheduler, whose workers must see the same file system
+  workers: 0  # or the number of worker processes to start on this machine
+
+hydra:
+  run: {dir: .}
+  output_subdir: null
+  job: {chdir: false}
+  help:
+    template: |
+      ${hydra.help.header}
+      == Choices (group=option) ==
+
+      $APP_CONFIG_GROUPS
+      == Settings (key=value); all are described in docs/configuration.md ==
+
+      $CONFIG

@@ -1,0 +1,4 @@
+# One GPU, or an error.
+defaults: [auto, _self_]
+
+device: cuda

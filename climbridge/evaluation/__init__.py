@@ -1,0 +1,1 @@
+"""Scores, validation protocols, figures and the report. Internal: use `evaluate.py`."""
