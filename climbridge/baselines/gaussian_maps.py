@@ -8,20 +8,20 @@ from scipy import linalg, ndimage
 MOST_DIMENSIONS = 1200  # of one dense map; the cost grows with the cube
 
 
-def transport(fields: np.ndarray, target: np.ndarray, prior: np.ndarray, prior_days: float, ridge: float) -> np.ndarray:
+def transport(fields: np.ndarray, target: np.ndarray, prior: np.ndarray, trust: float, ridge: float) -> np.ndarray:
     """Give (day, channel, y, x) fields the mean and covariance of `target` while moving them least.
 
-    Their own covariance is blended with that of `prior`, which counts as `prior_days` days. A domain too large for
+    Their own covariance, with the weight `trust`, is blended with that of `prior`. A domain too large for
     one map gets a coarse map for its large scales, then maps on overlapping patches, blended so as to leave no seams.
     """
     stacks = [fields, target, prior]
     used = np.logical_and.reduce([np.isfinite(stack).any(0) for stack in stacks])
     if used.sum() <= MOST_DIMENSIONS:
-        return fields + _shift(stacks, prior_days, ridge)
+        return fields + _shift(stacks, trust, ridge)
     channels, ny, nx = used.shape
     if ny > 1:
         factor = int(np.ceil(np.sqrt(used.size / MOST_DIMENSIONS)))
-        coarse = _shift([_pooled(stack, factor) for stack in stacks], prior_days, ridge)
+        coarse = _shift([_pooled(stack, factor) for stack in stacks], trust, ridge)
         smooth = ndimage.uniform_filter(coarse.repeat(factor, 2).repeat(factor, 3), (1, 1, factor, factor))
         stacks[0] = fields = fields + smooth[..., :ny, :nx]
     height = min(ny, max(1, int(np.sqrt(MOST_DIMENSIONS / 2 / channels))))
@@ -30,7 +30,7 @@ def transport(fields: np.ndarray, target: np.ndarray, prior: np.ndarray, prior_d
     total, weight = np.zeros_like(fields), np.zeros((ny, nx), np.float32)
     for top, left in product(_starts(ny, height), _starts(nx, width)):
         patch = (..., slice(top, top + height), slice(left, left + width))
-        total[patch] += tent * _shift([stack[patch] for stack in stacks], prior_days, ridge)
+        total[patch] += tent * _shift([stack[patch] for stack in stacks], trust, ridge)
         weight[patch] += tent
     return fields + total / weight
 
@@ -47,14 +47,13 @@ def _pooled(stack: np.ndarray, factor: int) -> np.ndarray:
     return sums[0] / np.where(sums[1] > 0, sums[1], np.nan)
 
 
-def _shift(stacks: list[np.ndarray], prior_days: float, ridge: float) -> np.ndarray:
+def _shift(stacks: list[np.ndarray], trust: float, ridge: float) -> np.ndarray:
     """T(x) - x for T = A^-1/2 (A^1/2 B A^1/2)^1/2 A^-1/2, found with one Cholesky factor and one eigensystem."""
     used = np.logical_and.reduce([np.isfinite(stack).any(0) for stack in stacks])
     shift = np.zeros_like(stacks[0])
     if not used.any():
         return shift
     (x, mean, own), (_, goal, b), (_, prior_mean, prior) = (_moments(stack[:, used]) for stack in stacks)
-    trust = len(x) / (len(x) + prior_days)
     padding = ridge * np.eye(len(own))
     lower = linalg.cholesky(trust * own + (1 - trust) * prior + padding, lower=True)
     values, vectors = linalg.eigh(lower.T @ (b + padding) @ lower, driver="evd")

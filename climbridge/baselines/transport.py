@@ -53,26 +53,31 @@ class GaussianTransport(Corrector):
         names = self.variables
 
         def correct(fields: np.ndarray, days: Days) -> np.ndarray:
-            return reorder(fields, self._refine(self._transport(fields, days, names, self.state), days))
+            scores = normal_scores(fields, names)
+            return reorder(fields, self._refine(self._transport(scores, days, self.state), scores, days))
 
         days = Days.of(mapped)
         return unpack(map_days(correct, pack(mapped, names), days, self._blocks(days)), names, mapped)
 
-    def _refine(self, scores: np.ndarray, days: Days) -> np.ndarray:
-        return scores
+    def _refine(self, transported: np.ndarray, original: np.ndarray, days: Days) -> np.ndarray:
+        return transported
 
     def _blocks(self, days: Days) -> list[np.ndarray]:
         return [block & (days.season == season) for block in year_blocks(days, self.block_years) for season in range(4)]
 
-    def _transport(self, fields: np.ndarray, days: Days, names: list[str], climate: xr.Dataset) -> np.ndarray:
-        """The transported normal scores of one season of one block."""
-        scores = normal_scores(fields, names)
+    def _transport(self, scores: np.ndarray, days: Days, climate: xr.Dataset) -> np.ndarray:
+        """Move the normal scores of one season of one block."""
+        own = {side: climate[f"{side}_season"].values == days.season[0] for side in ("observed", "modelled")}
+        target, prior = (climate[side][mask].values for side, mask in own.items())
+        trust = len(days) / (len(days) + _PRIOR_DAYS) if self.dependence == "observed" else 0.0
         if self.persistence:
-            scores = blend_days(scores, days.follows, climate.blend.sel(season=days.season[0]).values)
-        target, prior = (
-            climate[side][climate[f"{side}_season"].values == days.season[0]].values for side in ("observed", "modelled")
-        )
-        return transport(scores, target, prior, _PRIOR_DAYS if self.dependence == "observed" else np.inf, self.ridge)
+            wanted, usual = (
+                autocorrelations(sample, climate[f"{side}_follows"].values[own[side]] > 0)
+                for side, sample in zip(own, (target, prior))
+            )
+            present = trust * autocorrelations(scores, days.follows) + (1 - trust) * usual
+            scores = blend_days(scores, days.follows, matching_weights(present, wanted[0]))
+        return transport(scores, target, prior, trust, self.ridge)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,21 +102,15 @@ class Scores:
 
 
 def climatology(observed: Scores, modelled: Scores) -> xr.Dataset:
-    """The days from which covariances are estimated, which take less room than those would, and the filter in time."""
+    """The days from which covariances are estimated, which take less room than those would."""
     seasons = Grouping("season").shared(observed.days, modelled.days)
     state = xr.Dataset(coords={"season": seasons})
     for side, scores in (("observed", observed), ("modelled", modelled)):
         kept = np.concatenate([np.flatnonzero(scores.days.season == season)[-_MOST_DAYS:] for season in seasons])
         state[side] = ((f"{side}_day", "channel", "row", "column"), scores.values[kept])
         state[f"{side}_season"] = (f"{side}_day", scores.days.season[kept])
-    stride = 1 + int(np.sqrt(np.prod(observed.values.shape[2:])) / 30)
-
-    def persistence(scores: Scores, season: int) -> np.ndarray:
-        own = scores.days.season == season
-        return autocorrelations(np.asarray(scores.values[..., ::stride, ::stride][own]), scores.days[own].follows)
-
-    weights = [matching_weights(persistence(modelled, season), persistence(observed, season)) for season in seasons]
-    return state.assign(blend=(("season", "channel"), weights))
+        state[f"{side}_follows"] = (f"{side}_day", scores.days[kept].follows.astype("i1"))
+    return state
 
 
 def map_days(work: Callable[[np.ndarray, Days], np.ndarray], fields: Any, days: Days, parts: list[np.ndarray]) -> Any:

@@ -10,7 +10,7 @@ from climbridge.baselines.ssim import SIDE
 from climbridge.data.calendars import Days
 from climbridge.data.grids import Grid
 
-_MOST_DAYS, _MOST_VALUES = 1500, 10_000_000
+_MOST_DAYS, _MOST_VALUES = 1000, 10_000_000
 EARTH_RADIUS = 6371.0  # km
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import ndimage
 
 from climbridge.baselines.dependence import without_drizzle
-from climbridge.baselines.transport import GaussianTransport, Scores, climatology, map_days
+from climbridge.baselines.transport import GaussianTransport, Scores, climatology, map_days, normal_scores
 from climbridge.core.settings import Count, Natural, NonNegative, Positive, settings
 from climbridge.data.calendars import Days
 from climbridge.data.channels import pack
@@ -16,7 +16,7 @@ from climbridge.data.streaming import materialised
 from climbridge.training.loop import train
 from climbridge.training.networks import HoldsNetwork, recorded
 from climbridge.training.task import Plan, seeded
-from climbridge.training.unit_task import Translator, UnitTask, Validation
+from climbridge.training.unit_task import Inputs, Translator, UnitTask, Validation
 from climbridge.training.unpaired import Referee, ever_valid, held_back, land_mask, report_verdict, require_common_cells
 
 _VALIDATION_SIDE = 48  # a larger domain is validated on its fullest window of this size
@@ -41,6 +41,7 @@ class UNIT(HoldsNetwork, GaussianTransport):
     adversarial: NonNegative = 0.0
     variogram: NonNegative = 3.0
     anchor: NonNegative = 0.5
+    power: float = 1.0
     moment_scale: float = 0.3
     scale_cap: float = 0.5
     steps: Count = 600
@@ -53,8 +54,8 @@ class UNIT(HoldsNetwork, GaussianTransport):
     def _build(self, state: xr.Dataset) -> Translator:
         return Translator(state.surface.values, state.sizes["channel"], bool(state.attrs["gridded"]), self)
 
-    def _refine(self, scores: np.ndarray, days: Days) -> np.ndarray:
-        return self._network.translate(scores, days)
+    def _refine(self, transported: np.ndarray, original: np.ndarray, days: Days) -> np.ndarray:
+        return self._network.translate(transported, original, days)
 
     def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
         mapped = self.marginals.fit(reference, historical).apply(historical)
@@ -82,20 +83,20 @@ class UNIT(HoldsNetwork, GaussianTransport):
         climate = climatology(observed, modelled)
         fields, truth, days = pack(mapped, names), pack(reference, names), Days.of(mapped)
 
-        def transported(which: np.ndarray) -> Scores:
-            def move(block: np.ndarray, own: Days) -> np.ndarray:
-                return self._transport(block, own, names, climate)
-
-            return Scores(materialised(map_days(move, fields[which], days[which], self._blocks(days[which]))), days[which])
+        def prepared(which: np.ndarray) -> Inputs:
+            own = days[which]
+            original = map_days(lambda block, _: normal_scores(block, names), fields[which], own, self._blocks(own))
+            moved = map_days(lambda block, d: self._transport(block, d, climate), original, own, self._blocks(own))
+            return Inputs(materialised(moved), own, materialised(original))
 
         validation = None
         if spared[1].any():
             window = _fullest_window(state.surface.values[1])
-            scores = transported(spared[1])
+            scores = prepared(spared[1])
             held = (np.asarray(x[..., *window][mask]) for x, mask in ((fields, spared[1]), (truth, spared[0])))
             referee = Referee(names, *held, gridded=bool(state.attrs["gridded"]))  # type: ignore[misc]
-            validation = Validation(Scores(scores.values[..., *window], scores.days), self._blocks(scores.days), window, referee)
-        sides = (transported(~spared[1]), Scores(materialised(observed.values), observed.days))
+            validation = Validation(Inputs(scores.values[..., *window], scores.days, scores.original[..., *window]), self._blocks(scores.days), window, referee)
+        sides = (prepared(~spared[1]), Scores(materialised(observed.values), observed.days))
         return UnitTask(self._build(state), self, names, sides, _dry_fractions(truth, Days.of(reference), names), validation)
 
 

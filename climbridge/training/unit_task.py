@@ -33,22 +33,22 @@ class Translator(nn.Module):
         super().__init__()
         self.register_buffer("surface", torch.tensor(surface, dtype=torch.float32), persistent=False)
         self.places = nn.Parameter(0.1 * torch.randn(options.embedding, *surface.shape[1:]))
-        context = CONTEXT + options.embedding + options.noise
+        context = channels + CONTEXT + options.embedding + options.noise
         self.noise = options.noise
         self.generator = ResidualGenerator(channels, context, options.width, options.dilations, gridded)
 
-    def context(self, phase: Tensor, window: Window) -> Tensor:
+    def context(self, original: Tensor, phase: Tensor, window: Window) -> Tensor:
         static = torch.cat([self.surface[:, *window], 5 * self.places[:, *window]])
         waves = torch.stack([phase.sin(), phase.cos()], 1)[..., None, None].expand(-1, -1, *static.shape[1:])
-        return torch.cat([waves, static.expand(len(phase), -1, -1, -1), torch.randn(len(phase), self.noise, *static.shape[1:])], 1)
+        return torch.cat([original, waves, static.expand(len(phase), -1, -1, -1), torch.randn(len(phase), self.noise, *static.shape[1:])], 1)
 
     @torch.no_grad()
-    def translate(self, scores: np.ndarray, days: Days, tile: int = 256, window: Window = WHOLE) -> np.ndarray:
+    def translate(self, scores: np.ndarray, original: np.ndarray, days: Days, tile: int = 256, window: Window = WHOLE) -> np.ndarray:
         out = np.empty_like(scores)
         step = max(1, 2**16 // min(scores[0, 0].size, tile**2))
         for start in range(0, len(scores), step):
             part = slice(start, start + step)
-            context = self.context(tensor_for(self, _phase(days[part])), window)
+            context = self.context(tensor_for(self, original[part]), tensor_for(self, _phase(days[part])), window)
             out[part] = self.generator.in_tiles(tensor_for(self, scores[part]), context, tile).cpu().numpy()
         return out
 
@@ -57,11 +57,18 @@ def _phase(days: Days) -> np.ndarray:
     return days.day_of_year * (2 * np.pi / 365)
 
 
+@dataclass(frozen=True)
+class Inputs(Scores):
+    """The model's transported scores, with those from before the transport."""
+
+    original: Any
+
+
 @dataclass
 class Validation:
     """The held-back days of one window, transported and ready for the network."""
 
-    scores: Scores
+    scores: Inputs
     blocks: list[np.ndarray]
     window: Window
     referee: Referee
@@ -75,7 +82,7 @@ class UnitTask(Task):
         network: Translator,
         options: "UNIT",
         names: list[str],
-        sides: tuple[Scores, Scores],
+        sides: tuple[Inputs, Scores],
         dry: np.ndarray,
         validation: Validation | None,
     ) -> None:
@@ -122,17 +129,18 @@ class UnitTask(Task):
         return {
             "modelled": np.nan_to_num(a), "observed": np.nan_to_num(b), "valid": np.isfinite(a + b),
             "dry": self.dry[days.season[:1], :, *window], "phase": _phase(days), "gap": gap, "weight": weight,
-            "window": window,
+            "original": np.nan_to_num(self.sides[0].original[own, :, *window]), "window": window,
         }  # fmt: skip
 
     def forward(self, batch: Batch) -> dict[str, Tensor]:
         valid, options = batch["valid"], self.options
-        context = self.network.context(batch["phase"], batch["window"])
+        context = self.network.context(batch["original"], batch["phase"], batch["window"])
 
         def view(scores: Tensor) -> Tensor:
             return variograms.as_ranks(scores, batch["dry"])
 
         fields = (batch["modelled"], batch["observed"])
+        where = context[:, len(self.names):].detach()
         if options.cycle:
             losses, translated = translation_losses(
                 self.network.generator, self.discriminators, fields, context, valid, 0.1, view
@@ -140,11 +148,11 @@ class UnitTask(Task):
         else:
             from climbridge.models.unit.losses import adversarial_losses
             translated = self.network.generator(fields[0], context)
-            losses = adversarial_losses(self.discriminators[1], view(fields[1])*valid, view(translated)*valid, context.detach()) if options.adversarial else {}
+            losses = adversarial_losses(self.discriminators[1], view(fields[1])*valid, view(translated)*valid, where) if options.adversarial else {}
         before, known = self._statistics(fields[0], batch["dry"], valid)
         after, _ = self._statistics(translated, batch["dry"], valid)
         losses["variogram"] = variograms.variogram_loss(after, before, known, batch["gap"], batch["weight"])
-        losses["anchor"] = ((translated - fields[0]).square() * valid * torch.sigmoid(2*fields[0])).sum() / valid.sum().clamp(min=1)
+        losses["anchor"] = ((translated - batch["original"]).square() * valid * torch.maximum(translated.detach(), batch["original"]).relu()**options.power).sum() / valid.sum().clamp(min=1)
         total = sum(getattr(options, name, 1.0) * value for name, value in losses.items())
         return {"loss": total, **losses}
 
@@ -152,7 +160,7 @@ class UnitTask(Task):
         if self.validation is None:
             return {}
         scores, referee = self.validation.scores, self.validation.referee
-        refined = network.translate(scores.values, scores.days, window=self.validation.window)
+        refined = network.translate(scores.values, scores.original, scores.days, window=self.validation.window)
         fields = np.empty_like(refined)
         for block in self.validation.blocks:
             fields[block] = reorder(referee.mapped[block], refined[block])
@@ -160,8 +168,8 @@ class UnitTask(Task):
 
     def pictures(self, network: Any) -> dict[str, Tensor]:
         batch = self.draw(np.random.default_rng(0))
-        fields, valid, dry, phase = (tensor_for(network, batch[k][:6]) for k in ("modelled", "valid", "dry", "phase"))
-        context = network.context(phase, batch["window"])
+        fields, original, valid, dry, phase = (tensor_for(network, batch[k][:6]) for k in ("modelled", "original", "valid", "dry", "phase"))
+        context = network.context(original, phase, batch["window"])
         there = network.generator(fields, context)
         back = network.generator.decode(0, network.generator.encode(1, there, context), there)
         return picture_grids(self.names, [variograms.as_ranks(x, dry) for x in (fields, there, back)], valid[:1])

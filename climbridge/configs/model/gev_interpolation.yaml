@@ -1,7 +1,7 @@
 # The coarse cells' own GEV parameters, interpolated.
 defaults:
   - _self_
-  - override /data: demo_extremes
+  - override /data@_global_.data: demo_extremes
 
 _target_: climbridge.baselines.InterpolatedGEV
 method: bilinear  # or bicubic, quintic

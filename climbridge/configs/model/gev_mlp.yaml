@@ -2,6 +2,6 @@
 defaults:
   - /shared/gev_network@_here_
   - _self_
-  - override /data: demo_extremes
+  - override /data@_global_.data: demo_extremes
 
 _target_: climbridge.training.GEVMLP

@@ -2,7 +2,7 @@
 defaults:
   - /shared/gev_network@_here_
   - _self_
-  - override /data: demo_extremes
+  - override /data@_global_.data: demo_extremes
 
 _target_: climbridge.training.GEVTransformer
 heads: 4  # of attention

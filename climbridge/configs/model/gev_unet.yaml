@@ -2,7 +2,7 @@
 defaults:
   - /shared/gev_network@_here_
   - _self_
-  - override /data: demo_extremes
+  - override /data@_global_.data: demo_extremes
 
 _target_: climbridge.training.GEVUNet
 architecture: unet  # or report, for table 4 of Berthier's report
