@@ -34,3 +34,16 @@ def weather(seed, days=1461, shape=(2, 3), warm=0.0, spread=3.0, wet=0.5, start=
 def save(data, path, **options):
     data.to_netcdf(path, **options)
     return path
+
+
+def rotated(values):
+    """Temperature on a rotated-pole grid over Europe that has no latitudes or longitudes of its own."""
+    axes = {name: (np.arange(n) - n / 2) * 0.44 for name, n in zip(("rlat", "rlon"), values.shape[1:])}
+    pole = {"grid_north_pole_latitude": 39.25, "grid_north_pole_longitude": -162.0}
+    return xr.Dataset(
+        {
+            "tas": (("time", *axes), values, {"units": "degC", "grid_mapping": "rotated_pole"}),
+            "rotated_pole": ((), 0, {"grid_mapping_name": "rotated_latitude_longitude", **pole}),
+        },
+        {"time": series(np.zeros(len(values))).time, **axes},
+    )

@@ -1,0 +1,180 @@
+"""Each method against an answer worked out another way."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from helpers import series, weather
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from skimage.metrics import structural_similarity
+
+from climbridge.baselines import (
+    MSBC,
+    CDFt,
+    Delta,
+    GaussianTransport,
+    NormalizationModule,
+    QuantileDeltaMapping,
+    QuantileMapping,
+    TrendPreserving,
+    best_match_ssim,
+    delta_change,
+    gaussian_maps,
+)
+
+RNG = np.random.default_rng(0)
+O, H, X = RNG.normal(10, 2, 900), RNG.normal(13, 3, 800), RNG.normal(17, 4, 700)  # noqa: E741
+
+
+def run(model, o, h, x, name="tas"):
+    return model.fit(series(o, name), series(h, name)).apply(series(x, name)).values
+
+
+def test_the_lectures_july_example_and_its_tables():
+    assert run(Delta(), np.full(365, 25.0), np.full(365, 27.0), np.full(365, 30.0)) == pytest.approx(28)
+    idf = pd.DataFrame([[20.0, 30.0], [5.0, 8.0]], index=["1 h", "6 h"], columns=[10, 100])
+    pd.testing.assert_frame_equal(delta_change(idf, idf / 2, idf * [0.55, 0.6], kind="ratio"), idf * [1.1, 1.2])
+    assert delta_change(25, 27, 30) == 28
+
+
+def test_the_lectures_drizzle_example():
+    observed, modelled = np.resize([10.0, 0, 0], 900), np.resize([5.0, 5, 0], 900) + 1e-3 * RNG.random(900)
+    corrected = run(QuantileMapping(group="none"), observed, modelled, modelled, "pr")
+    assert (corrected > 0).mean() == pytest.approx(1 / 3) and set(corrected) == {0, 10}
+
+
+def test_delta_by_quantile_stretches_the_record():
+    corrected = run(Delta(group="none", quantiles=200), O, O, 10 + 1.5 * (O - 10))
+    assert np.median(np.abs(corrected - (10 + 1.5 * (O - 10)))) < 1e-9
+
+
+def test_qm_is_the_papers_appendix_c_and_its_tails_differ():
+    levels = np.linspace(0.001, 0.999, 100)
+    knots, targets = np.quantile(H, levels), np.quantile(O, levels)
+    np.testing.assert_allclose(run(QuantileMapping(group="none", tail="clamp"), O, H, X), np.interp(X, knots, targets))
+    beyond = {tail: run(QuantileMapping(group="none", tail=tail), H / 2, H, [40.0])[0] for tail in ("constant", "linear")}
+    assert beyond == pytest.approx({"constant": 40 - knots[-1] / 2, "linear": 20})
+
+
+@pytest.mark.parametrize("distribution", ["gamma_gamma", "empirical_gamma"])
+def test_gamma_mapping_agrees_with_scipy(distribution):
+    o, h = RNG.gamma(2, 4, 2000) + 0.1, RNG.gamma(3, 1, 2000)
+    laws = [stats.gamma(*stats.gamma.fit(sample, floc=0)) for sample in (o, h)]
+    x = np.quantile(h, levels := np.linspace(0.05, 0.95, 19))
+    expected = laws[0].ppf(laws[1].cdf(x) if distribution == "gamma_gamma" else levels)
+    got = run(QuantileMapping(group="none", distribution=distribution), o, h, x, "pr")
+    np.testing.assert_allclose(got, expected, rtol=1e-3 if distribution == "gamma_gamma" else 0.02)
+
+
+@pytest.mark.parametrize("method", [QuantileMapping, QuantileDeltaMapping, CDFt, MSBC])
+@pytest.mark.parametrize("wet", [0.15, 0.9])
+def test_wet_day_frequency_is_right_for_a_model_too_dry_or_too_wet(method, wet):
+    observed, modelled = weather(0, 3650).pr, weather(1, 3650, wet=wet).pr
+    corrected = method().fit(observed, modelled).apply(modelled)
+    np.testing.assert_allclose((corrected >= 0.1).mean("time"), (observed >= 0.1).mean("time"), atol=0.01)
+    assert corrected.equals(method(seed=1).fit(observed, modelled).apply(modelled)) == (wet > 0.5)
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6), st.integers(1, 200), st.integers(0, 3))
+def test_any_sample_gives_finite_ordered_rain(seed, size, decimals):
+    rng = np.random.default_rng(seed)
+    o, h, x = (rng.gamma(rng.uniform(0.05, 2), rng.uniform(0.1, 10), size).round(decimals) for _ in range(3))
+    for method in (QuantileMapping, QuantileDeltaMapping, CDFt, MSBC):
+        for name in ("pr", "tas"):
+            corrected = run(method(group="none"), o, h, x, name)
+            assert np.isfinite(corrected).all() and (name == "tas" or corrected.min() >= 0)
+    assert (np.diff(run(QuantileMapping(group="none"), o, h, np.sort(x))) >= -1e-9).all()
+
+
+def test_qdm_keeps_the_change_of_every_quantile_in_every_window():
+    years = np.arange(365 * 90) / 365
+    model = series(np.random.default_rng(0).normal(0.05 * years, 2 + 0.02 * years), calendar="noleap")
+    past = model[: 365 * 30]
+    qdm = QuantileDeltaMapping(group="none").fit(past.copy(data=past.values / 2 + 3), past)
+    moving, single = qdm.apply(model), QuantileDeltaMapping(group="none", years=None).fit(past.copy(data=past.values / 2 + 3), past).apply(model)
+
+    def change(data):
+        return np.quantile(data[-365 * 30 :], [0.05, 0.5, 0.95]) - np.quantile(data[: 365 * 30], [0.05, 0.5, 0.95])
+
+    np.testing.assert_allclose(change(moving), change(model), atol=0.1)
+    assert np.abs(change(single) - change(model)).max() > 0.5
+
+
+def test_cdft_tails_follow_lanzantes_equations():
+    wide, x = 10 + 1.4 * (H - 13), np.sort(X)
+    model = CDFt(group="none", tail="base")
+    base = run(model, wide, H, x)
+    flags = model.out_of_bounds(series(x)).values
+    low, high = (flags < 0).sum(), (flags > 0).sum()
+    assert low > 0 and high > 0 and np.array_equal(np.isnan(base), flags != 0)
+    assert high == pytest.approx(len(x) * np.mean(wide > (H - H.mean() + wide.mean()).max()), abs=1)
+    spliced = run(CDFt(group="none", tail="splice"), wide, H, x)
+    for options, (k, m) in [({"tail": "simple", "npt": 1}, (low, high)), ({"tail": "simple"}, (low, high)), ({"tln": 20}, (20, 20))]:
+        n, expected = options.get("npt", 10), spliced.copy()
+        expected[:k] = x[:k] + (spliced - x)[k : k + n].mean()
+        expected[-m:] = x[-m:] + (spliced - x)[-m - n : -m].mean()
+        np.testing.assert_allclose(run(CDFt(group="none", **options), wide, H, x), expected)
+
+
+def test_msbc_follows_a_bend_and_offsets_its_edges():
+    bent = np.where(H > 13, 13 + 2 * (H - 13), H)
+    inner = np.linspace(9, 17, 30)
+    np.testing.assert_allclose(run(MSBC(group="none"), bent, H, inner), np.maximum(inner, 2 * inner - 13), atol=0.1)
+    assert np.diff(run(MSBC(group="none"), bent, H, [50.0, 60.0])) == pytest.approx(10)
+    assert MSBC(group="none").fit(series(H + 1), series(H)).state["tas.knots"].count() == 2  # one segment is enough
+
+
+@pytest.mark.parametrize("wrapper", [NormalizationModule, TrendPreserving])
+@pytest.mark.parametrize("inner", [QuantileMapping, GaussianTransport])
+def test_wrappers_keep_a_trend_that_mapping_would_halve(wrapper, inner):
+    def years(seed, spread, warming):
+        data = weather(seed, 365 * 30, (1,), spread=spread, calendar="noleap").tas
+        return data + warming * xr.DataArray(np.arange(len(data)) / 365, dims="time")
+
+    future = years(2, 4, 0.1)
+    annual = wrapper(inner()).fit(years(0, 2, 0), years(1, 4, 0)).apply(future).values.reshape(30, -1).mean(1)
+    assert np.polyfit(np.arange(30), annual, 1)[0] == pytest.approx(0.1, abs=0.008)
+
+
+def fields(seed, length, days=1500, shape=(12, 14)):
+    from scipy.ndimage import gaussian_filter
+
+    values = gaussian_filter(np.random.default_rng(seed).standard_normal((days, 1, *shape)), length, axes=(2, 3))
+    return values / values.std(0)
+
+
+@pytest.mark.parametrize(("most", "tolerance"), [(1200, 0.005), (100, 0.05)])
+def test_transport_gives_the_target_covariance_whole_or_in_patches(monkeypatch, most, tolerance):
+    monkeypatch.setattr(gaussian_maps, "MOST_DIMENSIONS", most)
+    source, target = fields(0, 0.7), fields(1, 2.0)
+    moved = gaussian_maps.transport(source, target, source, 1.0, 1e-3)
+    before, after = (np.abs(np.cov(x.reshape(1500, -1).T) - np.cov(target.reshape(1500, -1).T)).mean() for x in (source, moved))
+    assert after < tolerance < before / 2
+    assert np.corrcoef(moved.ravel(), source.ravel())[0, 1] > 0.7
+
+
+def test_transport_mends_persistence_and_keeps_the_marginals():
+    from scipy.signal import lfilter
+
+    observed, modelled = (series(lfilter([1], [1, -r], RNG.standard_normal((3650, 2)), axis=0)) for r in (0.6, 0.5))
+    corrected = GaussianTransport().fit(observed, modelled).apply(modelled).values
+    np.testing.assert_array_equal(np.sort(corrected, 0), np.sort(QuantileDeltaMapping().fit(observed, modelled).apply(modelled), 0))
+    lag = [np.corrcoef(x[1:, 0], x[:-1, 0])[0, 1] for x in (corrected, observed.values)]
+    assert lag[0] == pytest.approx(lag[1], abs=0.02)
+
+
+@pytest.mark.parametrize("device", [None, "cpu"])
+@pytest.mark.parametrize(("shape", "level"), [((68, 92), 0), ((7, 9), 0), ((20, 15), 280)])
+def test_best_match_ssim_equals_scikit_image(device, shape, level):
+    a, b = (level + fields(seed, 1.5, count, shape)[:, 0] for seed, count in ((0, 3), (1, 5)))
+    expected = [max(structural_similarity(x, y, data_range=np.ptp(b)) for y in b) for x in a]
+    np.testing.assert_allclose(best_match_ssim(a, b, device=device), expected, atol=1e-5)
+
+    land = np.tri(*shape, 3, dtype=bool)
+    maps = [[structural_similarity(x * land, y * land, data_range=9, full=True)[1] for y in b] for x in a]
+    expected = np.array(maps)[..., 3:-3, 3:-3][..., land[3:-3, 3:-3]].mean(-1).max(1)
+    masked = best_match_ssim(a, np.where(land, b, np.nan), data_range=9, device=device)
+    np.testing.assert_allclose(masked, expected, atol=1e-5 if not level else 2e-2)
