@@ -38,7 +38,7 @@ def map_cells(
         return run(None, cells, *(array.values for array in arrays))
 
     sizes = cell_chunks(space, max(length, *(array.size // cells.size for array in arrays)))
-    axes = tuple(range(len(space)))
+    axes = tuple(f"space{axis}" for axis in range(len(space)))
     operands: list[Any] = [da.from_array(cells, sizes), axes]
     for number, array in enumerate(series):
         whole = by_cells(array, sizes).data if array.chunks else da.from_array(array.data, (-1, *sizes), name=False)

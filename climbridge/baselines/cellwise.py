@@ -95,8 +95,6 @@ class Cellwise(Corrector):
 
         def learn(blocks: list[np.ndarray], slot: int) -> Tables:
             samples = [kernels.sort(kernels.take(b, pool[slot], n)) for b, pool, n in zip(blocks, pools, widths)]
-            if self.group == "dayofyear":
-                samples = [kernels.quantiles(sample, _DAILY_NODES) for sample in samples]
             record = {"record": np.fmax.reduce(samples[0], axis=1, keepdims=True)} if variable.ratio else {}
             return {**self._learn(variable, *samples), **record}
 
@@ -210,6 +208,8 @@ class RankBased(Cellwise):
         return self.years
 
     def _learn(self, variable: Variable, observed: np.ndarray, modelled: np.ndarray) -> Tables:
+        if self.group == "dayofyear":
+            observed, modelled = (kernels.quantiles(sample, _DAILY_NODES) for sample in (observed, modelled))
         return {"observed": observed, "modelled": modelled}
 
     def _correct_piece(

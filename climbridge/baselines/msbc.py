@@ -73,5 +73,6 @@ def _fit_segments(o: np.ndarray, h: np.ndarray, count: int) -> tuple[np.ndarray,
             squares += (mean_o + slope * (h[k] - mean_h) - o[k]) ** 2
         for side, k in enumerate((first, stop)):
             edge = (h[max(k - 1, 0)] + h[min(k, len(h) - 1)]) / 2
+            edge -= 1e-6 * abs(edge)  # the lines need not meet, so rounding must not decide a tie's side
             ends[2 * segment + side], mapped[2 * segment + side] = edge, mean_o + slope * (edge - mean_h)
     return ends, mapped, squares

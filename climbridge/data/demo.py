@@ -45,13 +45,13 @@ def simulate(years: tuple[int, int], shape: tuple[int, int], *, model: bool, see
         return field / field.std()
 
     flow = weather(6, 0.75)
-    showers = weather(4, 0.25, 0.9) if model else 0.94 * weather(2, 0.25) + 0.34 * weather(0.8, 0.1)
+    showers = weather(3.6, 0.25, 1.1) if model else 0.94 * weather(2, 0.25) + 0.34 * weather(0.8, 0.1)
     storm = -0.6 * flow + 0.8 * showers
     wetness = storm + (0.35 if model else -0.05) - 0.3 * summer + 0.5 * hills - 0.2 * inland
     pr = (3.0 if model else 5.5) * (1 + 0.04 * warming) * np.maximum(wetness, 0) ** (1.4 if model else 1.7)
 
     air = weather(4.5, 0.7) if model else 0.93 * weather(4, 0.7) + 0.37 * weather(1, 0.4)
-    anomaly = 0.3 * flow + (0.35 if model else -0.3 - 0.15 * summer) * storm + 0.8 * air
+    anomaly = 0.3 * flow + (0.25 if model else -0.3 - 0.15 * summer) * storm + 0.8 * air
     tas = 15 - 5 * north - 6 * hills + (5 + 4 * inland) * summer + warming * (0.8 + 0.3 * inland + 0.1 * summer)
     tas = tas + (3.2 * anomaly + 1.5 + east if model else 2.4 * anomaly)
 

@@ -41,6 +41,7 @@ class GEVNetwork(HoldsNetwork, ExtremesModel):
     steps: Count = 1500
     learning_rate: Positive = 3e-3
     weight_decay: NonNegative = 0.1
+    jitter: NonNegative = 0.0
     patience: Count = 8
     seed: Natural = 0
 
@@ -93,7 +94,7 @@ class GEVNetwork(HoldsNetwork, ExtremesModel):
         with seeded(self.seed):
             network = self._build(state)
         held = maps(validation) if validation else None
-        task = GEVTask(network, maps(train_cases), held, self._sampling, self.loss, self.samples, spread)
+        task = GEVTask(network, maps(train_cases), held, self._sampling, self.loss, self.samples, spread, self.jitter)
         plan = Plan(
             self.steps, self.learning_rate, self.seed, weight_decay=self.weight_decay, averaging=0.97,
             validations=30, patience=self.patience,

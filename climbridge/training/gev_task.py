@@ -64,11 +64,11 @@ class GEVTask(Task):
     network: Predictor
 
     def __init__(
-        self, network: Predictor, train: Maps, held: Maps | None, sampling: Sampling, loss: str, samples: int, unit: float
+        self, network: Predictor, train: Maps, held: Maps | None, sampling: Sampling, loss: str, samples: int, unit: float, jitter: float
     ) -> None:
         super().__init__()
         self.network, self.data, self.held, self.sampling = network, train, held, sampling
-        self.loss, self.samples, self.unit = loss, samples, unit
+        self.loss, self.samples, self.unit, self.jitter = loss, samples, unit, jitter
         self.static = len(train.predictors) == 1
         known = np.isfinite(train.maxima)
         # Where the predictors do not change, one pass through the network serves all the blocks.
@@ -88,7 +88,10 @@ class GEVTask(Task):
         where = (block[:, None, None], rows[:, :, None], columns[:, None])
         maxima = self.data.maxima[(self.blocks[:, None, None, None] if self.static else where[0][None], *where[1:])]
         known = np.isfinite(maxima)
-        return {"predictors": np.nan_to_num(self.data.predictors[where]), "maxima": np.nan_to_num(maxima), "known": known}
+        predictors = np.nan_to_num(self.data.predictors[where])
+        # One draw a patch: noise in each cell would only teach the network to blur its input.
+        predictors += self.jitter * rng.standard_normal((self.patches, 1, 1, predictors.shape[-1]))
+        return {"predictors": predictors, "maxima": np.nan_to_num(maxima), "known": known}
 
     def forward(self, batch: Batch) -> dict[str, Tensor]:
         law = self.network(batch["predictors"])

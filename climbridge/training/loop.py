@@ -36,6 +36,7 @@ class Outcome:
     step: int = 0
     best_step: int = 0
     best: dict[str, float] = dataclasses.field(default_factory=dict)
+    lowest: float | None = None
     stale: int = 0
 
 
@@ -171,8 +172,9 @@ class Loop:
         if scores:
             scores["score"] = processes.highest(scores["score"] if math.isfinite(scores["score"]) else math.inf)
         outcome.stale += 1
-        if not scores or not outcome.best or scores["score"] < outcome.best["score"]:
+        if not scores or outcome.lowest is None or scores["score"] <= outcome.lowest + self.plan.tolerance:
             outcome.best, outcome.best_step, outcome.stale = scores, outcome.step, 0
+            outcome.lowest = min(s for s in (outcome.lowest, scores["score"]) if s is not None) if scores else None
             self.best.load_state_dict(self.averaged.state_dict())
         if board:
             for name, value in scores.items():

@@ -167,7 +167,7 @@ class PaperTask(Task):
     def forward(self, batch: Batch) -> dict[str, Tensor]:
         (a, land), (b, _) = (self.network.prepare(batch[side], batch["known"]) for side in ("modelled", "observed"))
         valid = batch["known"] * self.network.valid
-        losses, _ = translation_losses(self.network.generator, self.discriminators, (a, b), land, valid, noise=1.0)
+        losses = translation_losses(self.network.generator, self.discriminators, (a, b), land, valid)
         weighted = [getattr(self.options, name) * losses[name] for name in ("reconstruction", "cycle", "kl")]
         contest = self.options.adversarial * (losses["adversarial"] + losses["discriminator"])
         return {"loss": sum(weighted) + contest, **losses}
@@ -179,5 +179,5 @@ class PaperTask(Task):
         days = self.sides[0][np.linspace(0, len(self.sides[0]) - 1, 6).astype(int)]
         fields, land = network.prepare(tensor_for(network, days), tensor_for(network, np.isfinite(days)))
         there = network.generator(fields, land) * network.valid
-        back = network.generator.decode(0, network.generator.encode(1, there, land), there)
-        return unpaired.picture_grids(network.names, [fields, there, back], network.valid)
+        back = network.generator.decode(0, network.generator.encode(1, there, land), there.shape)
+        return unpaired.picture_grids("input_translation_cycle", network.names, [fields, there, back], network.valid)

@@ -25,6 +25,7 @@ class Plan:
     halve_every: int | None = None  # without it, the rate falls to zero over the second half
     averaging: float = 0.0  # the decay of the running average of the weights
     validations: int = 10
+    tolerance: float = 0.0  # a later checkpoint is preferred if its score is within this of the lowest
     patience: int | None = None  # validations without a gain before stopping
 
     def rate(self, step: int) -> float:

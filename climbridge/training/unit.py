@@ -16,9 +16,10 @@ from climbridge.data.streaming import materialised
 from climbridge.training.loop import train
 from climbridge.training.networks import HoldsNetwork, recorded
 from climbridge.training.task import Plan, seeded
-from climbridge.training.unit_task import Inputs, Translator, UnitTask, Validation
+from climbridge.training.unit_task import Inputs, Translator, UnitTask, Validation, Window, window_about
 from climbridge.training.unpaired import Referee, ever_valid, held_back, land_mask, report_verdict, require_common_cells
 
+_TOLERANCE = 0.03  # a few held-back years cannot tell checkpoints apart more finely than this
 _VALIDATION_SIDE = 48  # a larger domain is validated on its fullest window of this size
 
 
@@ -32,20 +33,10 @@ class UNIT(HoldsNetwork, GaussianTransport):
 
     width: Count = 16
     dilations: tuple[Count, ...] = (1, 2, 4, 1)
-    embedding: Natural = 4
     land_mask: str | None = None
-    noise: Natural = 0
-    reconstruction: NonNegative = 1.0
-    cycle: NonNegative = 0.0
-    kl: NonNegative = 0.0
-    adversarial: NonNegative = 0.0
-    variogram: NonNegative = 3.0
     anchor: NonNegative = 0.5
-    power: float = 1.0
-    moment_scale: float = 0.3
-    scale_cap: float = 0.5
-    steps: Count = 600
-    batch_size: Annotated[int, pydantic.Field(ge=2)] = 32
+    steps: Count = 800
+    batch_size: Annotated[int, pydantic.Field(ge=2)] = 48
     tile: Count = 32
     learning_rate: Positive = 4e-3
     validation_fraction: Annotated[float, pydantic.Field(ge=0, lt=1)] = 0.2
@@ -67,8 +58,7 @@ class UNIT(HoldsNetwork, GaussianTransport):
         state.attrs["gridded"] = int(len(reference.dims) > 2 and min(valid.shape) > 1)
         with seeded(self.seed):
             task = self._task(state, reference, mapped, observed, modelled)
-        plan = Plan(self.steps, self.learning_rate, self.seed, betas=(0.5 if self.adversarial else 0.9, 0.99), averaging=0.97)
-        outcome = train(task, plan)
+        outcome = train(task, Plan(self.steps, self.learning_rate, self.seed, averaging=0.97, tolerance=_TOLERANCE))
         report_verdict(outcome.best, outcome.best_step)
         self._network = task.network
         return recorded(state, outcome)
@@ -96,8 +86,8 @@ class UNIT(HoldsNetwork, GaussianTransport):
             held = (np.asarray(x[..., *window][mask]) for x, mask in ((fields, spared[1]), (truth, spared[0])))
             referee = Referee(names, *held, gridded=bool(state.attrs["gridded"]))  # type: ignore[misc]
             validation = Validation(Inputs(scores.values[..., *window], scores.days, scores.original[..., *window]), self._blocks(scores.days), window, referee)
-        sides = (prepared(~spared[1]), Scores(materialised(observed.values), observed.days))
-        return UnitTask(self._build(state), self, names, sides, _dry_fractions(truth, Days.of(reference), names), validation)
+        kept, dry = Scores(materialised(observed.values), observed.days), _dry_fractions(truth, Days.of(reference), names)
+        return UnitTask(self._build(state), self, names, prepared(~spared[1]), kept, dry, validation)
 
 
 def _dry_fractions(fields: np.ndarray, days: Days, names: list[str]) -> np.ndarray:
@@ -110,9 +100,7 @@ def _dry_fractions(fields: np.ndarray, days: Days, names: list[str]) -> np.ndarr
     return dry
 
 
-def _fullest_window(valid: np.ndarray) -> tuple[slice, slice]:
+def _fullest_window(valid: np.ndarray) -> Window:
     sizes = [min(_VALIDATION_SIDE if len(valid) > 1 else _VALIDATION_SIDE**2, n) for n in valid.shape]
     counts = ndimage.uniform_filter(valid.astype(float), sizes, mode="constant")
-    centre = np.unravel_index(counts.argmax(), valid.shape)
-    top, left = (int(np.clip(c - size // 2, 0, n - size)) for c, size, n in zip(centre, sizes, valid.shape))
-    return slice(top, top + sizes[0]), slice(left, left + sizes[1])
+    return window_about(np.unravel_index(counts.argmax(), valid.shape), sizes, valid.shape)

@@ -17,7 +17,7 @@ from climbridge.data.static import LAND_MASK, open_static
 
 log = logging.getLogger(__name__)
 _FEWEST_DAYS = 20
-_LEAST_KEPT = 0.8  # below this correlation with its input, an output no longer has the model's weather
+_LEAST_KEPT = 0.7  # below this correlation with its input, an output no longer has the model's weather
 
 
 def held_back(modelled: Days, observed: Days, fraction: float) -> tuple[np.ndarray, np.ndarray]:
@@ -49,23 +49,6 @@ def ever_valid(fields: Any) -> np.ndarray:
 def require_common_cells(valid: np.ndarray) -> None:
     if not valid.any():
         raise ClimbridgeError("No cell has values in both the reference and the historical run. Check their masks.")
-
-
-class SeasonalPairs:
-    """Draws days of the model, and for each an unrelated day of the reference in the same calendar month."""
-
-    def __init__(self, modelled: Days, observed: Days) -> None:
-        self.modelled = modelled
-        self.by_month = {month: np.flatnonzero(observed.month == month) for month in range(1, 13)}
-        self.days = np.flatnonzero(np.isin(modelled.month, observed.month))
-        if not len(self.days):
-            raise ClimbridgeError("The reference and the historical run have no month in common. Give the same months.")
-
-    def draw(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """One batch keeps to one season, so that its days can be compared with that season's statistics."""
-        season = self.modelled.season[rng.choice(self.days)]
-        own = rng.choice(self.days[self.modelled.season[self.days] == season], count)
-        return own, np.array([rng.choice(self.by_month[month]) for month in self.modelled.month[own]])
 
 
 @dataclass
@@ -120,14 +103,14 @@ def report_verdict(scores: dict[str, float], step: int) -> None:
         )
 
 
-def picture_grids(names: list[str], rows: list[Tensor], valid: Tensor) -> dict[str, Tensor]:
-    """For each variable, a few days side by side: the input above its translation, above the way back."""
+def picture_grids(title: str, names: list[str], rows: list[Tensor], valid: Tensor) -> dict[str, Tensor]:
+    """For each variable, a few days side by side: one row for each stage."""
     from torchvision.utils import make_grid
 
     stacked = (torch.cat(rows) * valid).flip(2).float().cpu()  # north up
     zoom = max(1, 96 // max(stacked.shape[2:]))
     stacked = stacked.repeat_interleave(zoom, 2).repeat_interleave(zoom, 3)
     return {
-        f"input_translation_cycle/{name}": make_grid(stacked[:, [k]], len(rows[0]), normalize=True, pad_value=1)
+        f"{title}/{name}": make_grid(stacked[:, [k]], len(rows[0]), normalize=True, pad_value=1)
         for k, name in enumerate(names)
     }

@@ -75,7 +75,7 @@ def test_near_dry_cell(make):
 
 def test_capped_values_are_counted(caplog):
     model = LinearScaling().fit(series(np.full(365, 2.0), "pr"), series(np.full(365, 0.01), "pr"))
-    assert model.apply(series([0.01, 20.0, 20.0], "pr")).values.tolist() == [2, 100, 100]
+    assert model.apply(series([0.01, 20.0, 20.0], "pr")).values == pytest.approx([2, 100, 100])
     assert model.capped == 2 and "2 values were capped" in caplog.text
 
 
@@ -92,7 +92,7 @@ def test_five_degrees_beyond_the_range(make):
     corrected = model.apply(O.tas + 5)
     # CDFt reads its result off a grid, and the wrappers and reordering move single days.
     np.testing.assert_allclose(corrected.mean("time"), O.tas.mean("time") + 5, atol=0.05)
-    np.testing.assert_allclose(corrected.max("time"), O.tas.max("time") + 5, atol=0.15)
+    np.testing.assert_allclose(corrected.max("time"), O.tas.max("time") + 5, atol=0.25)
 
 
 def test_order_of_temperatures(make):

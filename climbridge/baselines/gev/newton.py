@@ -44,16 +44,18 @@ class Problem:
         for _ in range(200):
             gradient, hessian = self.gradient(terms) + penalty @ coefficients, self.hessian(terms)
             step = pseudo_inverse(hessian + penalty) @ gradient
-            if step @ gradient < 1e-11 * len(self.y):
+            if (decrement := step @ gradient) < 1e-11 * len(self.y):
                 return coefficients - step, hessian
             for _ in range(40):
                 trial = coefficients - step
                 trial_terms = self.terms(trial)
                 trial_value = trial_terms[0].sum() + trial @ penalty @ trial / 2
-                if trial_value <= value and trial[-1] > -1:
+                if trial_value < value and trial[-1] > -1:
                     break
                 step = step / 2
             else:
+                if np.isfinite(value) and decrement < 1e-6 * len(self.y):  # a stiff penalty's rounding hides the rest
+                    return coefficients, hessian
                 break
             coefficients, terms, value = trial, trial_terms, trial_value
         raise ClimbridgeError(

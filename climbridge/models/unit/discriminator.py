@@ -8,15 +8,14 @@ from torch.nn import functional as F
 class Discriminator(nn.Module):
     """Judges patches at several scales. A small grid gets as many layers and scales as fit."""
 
-    def __init__(self, channels: int, side: int, width: int, layers: int, scales: int, spectral: bool = False) -> None:
+    def __init__(self, channels: int, side: int, width: int, layers: int, scales: int) -> None:
         super().__init__()
         halvings = side.bit_length() - 1
         layers = min(layers, halvings)
         size, stride = (4, 2) if layers else (1, 1)
 
         def conv(inputs: int, outputs: int, size: int, stride: int) -> nn.Module:
-            layer = nn.Conv2d(inputs, outputs, size, stride, (size - 1) // 2, padding_mode="replicate")
-            return nn.utils.parametrizations.spectral_norm(layer) if spectral else layer
+            return nn.Conv2d(inputs, outputs, size, stride, (size - 1) // 2, padding_mode="replicate")
 
         def judge() -> nn.Sequential:
             widths = [channels, *(width * 2**level for level in range(max(layers, 1)))]

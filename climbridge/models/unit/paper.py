@@ -66,11 +66,10 @@ class PaperGenerator(nn.Module):
         x = F.pad(x, (0, extra[1], 0, extra[0]), mode="replicate") if any(extra) else x
         return self.into_latent(self.encoders[domain](x.contiguous(memory_format=torch.channels_last)))
 
-    def decode(self, domain: int, latent: Tensor, fields: Tensor) -> Tensor:
-        """`fields` are those that were encoded; only their size is used."""
-        out = self.decoders[domain](self.from_latent(latent))[..., : fields.shape[2], : fields.shape[3]].float()
+    def decode(self, domain: int, latent: Tensor, size: torch.Size) -> Tensor:
+        out = self.decoders[domain](self.from_latent(latent))[..., : size[-2], : size[-1]].float()
         return torch.where(self.positive, out.relu(), out)
 
     def forward(self, fields: Tensor, context: Tensor) -> Tensor:
         """From the model's climate to the reference's."""
-        return self.decode(1, self.encode(0, fields, context), fields)
+        return self.decode(1, self.encode(0, fields, context), fields.shape)

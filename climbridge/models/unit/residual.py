@@ -17,34 +17,27 @@ class _Block(nn.Module):
 
 
 class ResidualGenerator(nn.Module):
-    """Two encoders and two decoders about shared blocks. A decoder adds a correction to the fields that were encoded.
+    """Adds a correction to its input. Starting from the identity rules out a collapse or a flipped sign.
 
-    Starting from the identity rules out a collapse or a flipped sign. Each output sees only the cells within `reach`,
-    so tiles with that margin give exactly the whole-domain result. Stations have no neighbours, and so no reach.
+    Each output sees only the cells within `reach`, so tiles with that margin give exactly the whole-domain result.
+    Stations have no neighbours, and so no reach.
     """
 
     def __init__(self, channels: int, context: int, width: int, dilations: tuple[int, ...], gridded: bool) -> None:
         super().__init__()
         size = 3 if gridded else 1
         self.reach = (sum(dilations) + 2) * (size // 2)
-        self.encoders = nn.ModuleList(nn.Conv2d(channels + context, width, size, padding="same") for _ in range(2))
-        blocks = [_Block(width, size, dilation) for dilation in dilations]
-        self.into_latent = nn.Sequential(*blocks[: len(blocks) // 2])
-        self.from_latent = nn.Sequential(*blocks[len(blocks) // 2 :])
-        self.decoders = nn.ModuleList(nn.Conv2d(width, channels, size, padding="same") for _ in range(2))
-        for parameter in self.decoders.parameters():
+        self.layers = nn.Sequential(
+            nn.Conv2d(channels + context, width, size, padding="same"),
+            *(_Block(width, size, dilation) for dilation in dilations),
+            nn.LeakyReLU(0.2),
+            nn.Conv2d(width, channels, size, padding="same"),
+        )
+        for parameter in self.layers[-1].parameters():
             nn.init.zeros_(parameter)
 
-    def encode(self, domain: int, fields: Tensor, context: Tensor) -> Tensor:
-        x = torch.cat([fields, context], dim=1).contiguous(memory_format=torch.channels_last)
-        return self.into_latent(self.encoders[domain](x))
-
-    def decode(self, domain: int, latent: Tensor, fields: Tensor) -> Tensor:
-        return fields + 0.5 * self.decoders[domain](F.leaky_relu(self.from_latent(latent), 0.2))
-
     def forward(self, fields: Tensor, context: Tensor) -> Tensor:
-        """From the model's climate to the reference's."""
-        return self.decode(1, self.encode(0, fields, context), fields)
+        return fields + 0.5 * self.layers(torch.cat([fields, context], 1).contiguous(memory_format=torch.channels_last))
 
     def in_tiles(self, fields: Tensor, context: Tensor, tile: int) -> Tensor:
         """`forward`, with the memory of one tile and its margin."""

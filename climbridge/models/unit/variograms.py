@@ -1,4 +1,4 @@
-"""A loss on how ranks go together between cells and between variables."""
+"""The default network's losses: how ranks go together between cells and variables, and how far they have moved."""
 
 from itertools import combinations
 
@@ -58,3 +58,12 @@ def variogram_loss(after: Tensor, before: Tensor, known: Tensor, gap: Tensor, we
     count = known.sum(0)
     squared = (misses.sum(0).square() - misses.square().sum(0)) / (count * (count - 1)).clamp(min=1)
     return (squared * weight).sum() / (count > 1).sum().clamp(min=1)
+
+
+def anchor_loss(translated: Tensor, transported: Tensor, original: Tensor, valid: Tensor, rain: int | None) -> Tensor:
+    """Keeps the weather. Heavy rain is held to the day the model gave it, and other variables to their transport."""
+    misses = list((0.4 * (translated - transported).square()).unbind(1))
+    if rain is not None:
+        heaviness = torch.maximum(translated[:, rain].detach(), original[:, rain]).relu()
+        misses[rain] = heaviness * (translated[:, rain] - original[:, rain]).square()
+    return (torch.stack(misses, 1) * valid).sum() / valid.sum().clamp(min=1)

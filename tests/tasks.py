@@ -1,0 +1,43 @@
+"""Tiny versions of every network, for tests of the training loop. As a script, it trains some in this process."""
+
+import sys
+from pathlib import Path
+
+import torch
+from safetensors.torch import save_file
+
+from climbridge.baselines.gev.cases import DemoMaxima
+from climbridge.data import demo
+from climbridge.training import GEVMLP, UNIT, GEVTransformer, GEVUNet, PaperUNIT, Trainer
+
+MODELS = {
+    "unit": lambda: UNIT(width=4, batch_size=4, tile=6),
+    "unit_paper": lambda: PaperUNIT(width=4, blocks=1),
+    "gev_mlp": lambda: GEVMLP(width=4, batch_size=64),
+    "gev_sampled": lambda: GEVMLP(width=4, batch_size=64, loss="sampled_crps", shape="local"),
+    "gev_likelihood": lambda: GEVMLP(width=4, batch_size=64, loss="likelihood", levels=None, shape="fixed"),
+    "gev_unet": lambda: GEVUNet(width=4, batch_size=64, patch=8),
+    "gev_report": lambda: GEVUNet(width=4, batch_size=64, architecture="report"),
+    "gev_transformer": lambda: GEVTransformer(width=8, batch_size=64, patch=12),
+}
+
+
+def fit(name):
+    if name.startswith("unit"):
+        pair = (demo.simulate((1991, 1992), (8, 8), model=model, seed=0)[["pr", "tas"]] for model in (False, True))
+        return MODELS[name]().fit(*pair)
+    source = DemoMaxima(
+        predictors=["elevation"], coarse_predictors=["tas"], neighbours=1, factor=6, split="region", folds=5, fold=0,
+        years=(2000, 2002), future_years=None, return_periods=[10], shape=(12, 18), seed=0,
+    )  # fmt: skip
+    return source.case().fit(MODELS[name]())
+
+
+if __name__ == "__main__":
+    folder, names = Path(sys.argv[1]), sys.argv[2:]
+    for name in names:
+        trainer = Trainer(max_steps=4, threads=1, device="cpu", validate_every=4)
+        with trainer.at(folder / name):
+            network = fit(name)._network
+        save_file(network.state_dict(), folder / f"{name}-{trainer.place().rank}.safetensors")
+    assert torch.distributed.is_initialized()

@@ -1,0 +1,192 @@
+"""Devices, precision, several processes, and jobs that are stopped."""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import tasks
+import torch
+from safetensors.torch import load_file
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from climbridge import ClimbridgeError
+from climbridge.training import Trainer
+from climbridge.training.loop import Loop
+from climbridge.training.trainer import Interrupted, Session, first_host
+
+
+class Caught(Exception):
+    pass
+
+
+def untrained(name):
+    """The task and plan that fitting would train."""
+
+    def catch(loop):
+        raise Caught(loop.task, loop.plan)
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(Caught) as caught, Trainer(device="cpu").at():
+        patch.setattr(Loop, "run", catch)
+        tasks.fit(name)
+    return caught.value.args
+
+
+def one_step(name, device, **options):
+    loop = Loop(*untrained(name), Session(Trainer(**options)), torch.device(device))
+    with contextlib.closing(loop.batches(0)) as batches:
+        return loop, loop.step([next(batches)])
+
+
+@pytest.mark.parametrize("name", tasks.MODELS)
+def test_a_step_needs_no_cpu_tensor_and_no_value_from_the_device(name):
+    # Meta tensors have no values, so reading one back fails, as does mixing them with a CPU tensor.
+    loop, losses = one_step(name, "meta")
+    assert losses["loss"].is_meta and all(p.grad is not None for p in loop.task.parameters())
+
+
+@pytest.mark.parametrize("name", tasks.MODELS)
+@pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU"))])
+def test_mixed_precision_keeps_float32_losses(name, device):
+    loop, losses = one_step(name, device, precision="bfloat16")
+    assert losses["loss"].dtype == torch.float32 and all(p.grad.isfinite().all() for p in loop.task.parameters())
+    assert losses["loss"].item() == pytest.approx(one_step(name, device)[1]["loss"].item(), rel=0.1, abs=0.01)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")
+@pytest.mark.parametrize("name", tasks.MODELS)
+def test_whole_fit_on_a_gpu(name, tmp_path):
+    with Trainer(device="cuda", max_steps=4).at(tmp_path):
+        assert all(p.is_cuda and p.isfinite().all() for p in tasks.fit(name)._network.parameters())
+
+
+def test_a_compiled_step_has_the_same_loss(monkeypatch):
+    compile_now = torch.compile
+    monkeypatch.setattr(torch, "compile", lambda model: compile_now(model, backend="aot_eager"))  # needs no C compiler
+    for name in ("unit", "gev_mlp"):
+        torch.testing.assert_close(one_step(name, "cpu", compile=True)[1]["loss"], one_step(name, "cpu")[1]["loss"])
+
+
+def test_accumulated_gradients_are_those_of_the_joint_batch():
+    gradients = []
+    for joint in (False, True):
+        loop = Loop(*untrained("gev_unet"), Session(Trainer(device="cpu", accumulate=2)))
+        with contextlib.closing(loop.batches(0)) as source:
+            (seed, a), (_, b) = batches = [next(source), next(source)]
+        loop.step([(seed, {key: torch.cat([a[key], b[key]], int(key != "predictors")) for key in a})] if joint else batches)
+        gradients.append([p.grad for p in loop.task.parameters()])
+    torch.testing.assert_close(*gradients)
+
+
+def test_two_ranks_equal_each_other_and_one_process_with_both_batches(tmp_path):
+    names = ["unit", "unit_paper", "gev_sampled"]
+    launch = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", "--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
+    subprocess.run([*launch, tasks.__file__, tmp_path, *names], check=True, timeout=300, capture_output=True)
+    for name in names:
+        first, second = (load_file(tmp_path / f"{name}-{rank}.safetensors") for rank in (0, 1))
+        torch.testing.assert_close(first, second, atol=0, rtol=0)
+        assert len(list((tmp_path / name / "tensorboard").iterdir())) == 1
+        with Trainer(max_steps=4, accumulate=2, device="cpu", validate_every=4).at(tmp_path / "alone" / name):
+            tasks.fit(name)
+        # Adam's first moments are sums of the gradients.
+        together, alone = (load_file(max(f.glob("checkpoints/*"))) for f in (tmp_path / name, tmp_path / "alone" / name))
+        moments = [torch.cat([state[key].ravel() for key in sorted(state) if key.endswith("exp_avg")]) for state in (together, alone)]
+        assert (moments[0] - moments[1]).norm() < 1e-3 * moments[1].norm()
+
+
+def job(folder, name="unit_paper", steps=60):
+    with Trainer(max_steps=steps, device="cpu", checkpoint_every=1, log_every=1, validate_every=30, threads=1).at(folder):
+        tasks.fit(name)
+
+
+@pytest.fixture(autouse=True)
+def restore_threads():
+    threads = torch.get_num_threads()
+    yield
+    torch.set_num_threads(threads)
+
+
+def final_state(folder):
+    return load_file(max(folder.glob("checkpoints/step-*")))
+
+
+def logged_losses(folder):
+    return [(event.step, event.value) for event in EventAccumulator(str(folder / "tensorboard")).Reload().Scalars("train/loss")]
+
+
+@pytest.mark.parametrize("name", ["unit", "gev_sampled"])
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1])
+def test_a_signal_saves_and_the_same_command_ends_as_if_uninterrupted(tmp_path, monkeypatch, name, number):
+    job(tmp_path / "whole", name, 12)
+    step = Loop.step
+
+    def signalled(loop, batches):
+        if loop.outcome.step == 4:
+            os.kill(os.getpid(), number)
+        return step(loop, batches)
+
+    monkeypatch.setattr(Loop, "step", signalled)
+    with pytest.raises(Interrupted, match="step 5"):
+        job(tmp_path / "stopped", name, 12)
+    job(tmp_path / "stopped", name, 12)
+    torch.testing.assert_close(final_state(tmp_path / "stopped"), final_state(tmp_path / "whole"), atol=0, rtol=0)
+    assert logged_losses(tmp_path / "stopped") == logged_losses(tmp_path / "whole")
+
+
+def test_a_job_killed_at_twenty_random_moments_ends_bit_for_bit(tmp_path):
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["tasks", "torch._dynamo", "torch.utils.tensorboard", "torchvision"])
+    folder, rng = tmp_path / "killed", np.random.default_rng(0)
+
+    def newest():
+        return max(folder.glob("checkpoints/step-*"), default=None)
+
+    for _ in range(20):
+        before, process = newest(), context.Process(target=job, args=(folder, "unit_paper", 150))
+        process.start()
+        while newest() == before and process.is_alive():
+            time.sleep(0.002)
+        time.sleep(rng.uniform(0, 0.06))
+        process.kill()
+        process.join()
+        assert process.exitcode == -signal.SIGKILL
+    job(folder, steps=150), job(tmp_path / "whole", steps=150)
+    torch.testing.assert_close(final_state(folder), final_state(tmp_path / "whole"), atol=0, rtol=0)
+    assert logged_losses(folder) == logged_losses(tmp_path / "whole")
+
+
+@pytest.mark.parametrize("damage", [lambda raw: raw[:100], lambda raw: raw[:-1] + bytes([raw[-1] ^ 1])])
+def test_a_damaged_checkpoint_falls_back_to_the_one_before(tmp_path, caplog, damage):
+    job(tmp_path, "gev_mlp", 5)
+    expected, last = {k: v.clone() for k, v in final_state(tmp_path).items()}, max(tmp_path.glob("checkpoints/step-*"))
+    last.write_bytes(damage(last.read_bytes()))
+    job(tmp_path, "gev_mlp", 5)
+    assert "damaged" in caplog.text
+    torch.testing.assert_close(final_state(tmp_path), expected, atol=0, rtol=0)
+
+
+def test_a_loss_that_is_not_finite_stops_the_run_and_keeps_the_last_good_state(tmp_path, monkeypatch):
+    step = Loop.step
+
+    def poisoned(loop, batches):
+        batches[0][1]["maxima"] *= np.nan if loop.outcome.step == 3 else 1
+        return step(loop, batches)
+
+    monkeypatch.setattr(Loop, "step", poisoned)
+    with pytest.raises(ClimbridgeError, match="stopped being finite by step 4"):
+        job(tmp_path, "gev_mlp", 9)
+    assert max(tmp_path.glob("checkpoints/*")).stem.endswith("3") and all(t.isfinite().all() for t in final_state(tmp_path).values())
+
+
+def test_ranks_come_from_slurm(monkeypatch):
+    names = {"PROCID": "5", "NTASKS": "8", "LOCALID": "1", "JOB_ID": "123", "JOB_NODELIST": "gpu[03-05,09],cpu1"}
+    monkeypatch.setattr(os, "environ", {f"SLURM_{key}": value for key, value in names.items()})
+    assert Trainer().place().size == 1
+    place = Trainer(distributed=True).place()
+    assert (place.rank, place.size, place.local_rank, os.environ["MASTER_ADDR"]) == (5, 8, 1, "gpu03")
+    assert first_host("a1,a2") == "a1"
