@@ -50,7 +50,9 @@ def map_cells(
     out = (*axes, "out") if as_table else ("out", *axes)
     meta = np.empty((0,) * len(out), dtype)
     name = f"cells-{np.random.default_rng().integers(2**63)}"  # hashing `work` would pickle all that it refers to
-    return da.blockwise(partial(run, 1), out, *operands, new_axes={"out": length}, concatenate=True, meta=meta, name=name)
+    return da.blockwise(
+        partial(run, 1), out, *operands, new_axes={"out": length}, concatenate=True, meta=meta, name=name
+    )
 
 
 def _run(

@@ -68,7 +68,11 @@ class CDFt(RankBased):
 
 @kernel
 def _cdft_rows(
-    observed: np.ndarray, modelled: np.ndarray, future: np.ndarray, wet: float, options: tuple[int, float, int, int, int]
+    observed: np.ndarray,
+    modelled: np.ndarray,
+    future: np.ndarray,
+    wet: float,
+    options: tuple[int, float, int, int, int],
 ) -> tuple[np.ndarray, np.ndarray]:
     out, flags = np.full(future.shape, np.nan), np.zeros(future.shape)
     for row in range(len(future)):

@@ -117,7 +117,9 @@ class Cellwise(Corrector):
         packed = map_cells(work, [reference, historical], length=shape[0] * shape[1], as_table=True)
         packed = packed.reshape(*reference.shape[1:], *shape)
         dims = (*reference.dims[1:], "group")
-        return {f"{variable.name}.{key}": ((*dims, f"{variable.name}.{key}.node"), packed[..., cuts[key]]) for key in cuts}
+        return {
+            f"{variable.name}.{key}": ((*dims, f"{variable.name}.{key}.node"), packed[..., cuts[key]]) for key in cuts
+        }
 
     def _tables(self, name: str) -> dict[str, xr.DataArray]:
         named = {str(key).rpartition("."): table for key, table in self.state.items()}
@@ -162,7 +164,9 @@ class Cellwise(Corrector):
                     kernels.break_dry_ties(block, cells, days.stamp, self.seed)
                 return correct(variable, block, dict(zip(keys, parts)), windows)
 
-            return data[name].copy(deep=False, data=map_cells(work, [data[name]], list(tables.values()), length=len(days)))
+            return data[name].copy(
+                deep=False, data=map_cells(work, [data[name]], list(tables.values()), length=len(days))
+            )
 
         return data.assign({name: run(str(name)) for name in data})
 

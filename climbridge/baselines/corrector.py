@@ -137,7 +137,11 @@ def _fields(data: Any, label: str) -> dict[str, xr.DataArray]:
 
 def _conversion(array: xr.DataArray, target: str, label: str) -> units.Conversion:
     stated = array.attrs.get("units")
-    return units.conversion(stated, target, f"The {label}'s {array.name}", DAY) if stated and target else units.Conversion()
+    return (
+        units.conversion(stated, target, f"The {label}'s {array.name}", DAY)
+        if stated and target
+        else units.Conversion()
+    )
 
 
 def _time_first(array: xr.DataArray, grid: Grid) -> xr.DataArray:

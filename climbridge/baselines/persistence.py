@@ -31,6 +31,9 @@ def matching_weights(present: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 def blend_days(scores: np.ndarray, follows: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """z(t) + w (z(t - 1) + z(t + 1)), with each cell's variance kept. A day stands in for a neighbour that it lacks."""
     day = np.arange(len(scores))
-    beside = sum(np.where(np.isnan(other), scores, other) for other in (scores[day - follows], scores[day + np.roll(follows, -1)]))
+    beside = sum(
+        np.where(np.isnan(other), scores, other)
+        for other in (scores[day - follows], scores[day + np.roll(follows, -1)])
+    )
     blended = scores + weights.astype(scores.dtype) * beside
     return blended * np.sqrt(np.nansum(scores**2, axis=0) / (np.nansum(blended**2, axis=0) + 1e-9))

@@ -27,7 +27,9 @@ def best_match_ssim(
         raise ClimbridgeError(
             f"SSIM needs stacks (n, y, x) and (m, y, x) of at least 7 x 7 cells, not {fields.shape} and {library.shape}."
         )
-    cells = np.isfinite(fields).all(0) & np.isfinite(library).all(0) & (True if mask is None else np.asarray(mask, bool))
+    cells = (
+        np.isfinite(fields).all(0) & np.isfinite(library).all(0) & (True if mask is None else np.asarray(mask, bool))
+    )
     weights = np.zeros(cells.shape, np.float32)  # by the window's first corner
     weights[: 1 - SIDE, : 1 - SIDE] = cells[3:-3, 3:-3]
     if not weights.any():

@@ -35,7 +35,9 @@ class GaussianTransport(Corrector):
     map from the historical run serves all blocks, so that changes of the model's dependence pass through.
     """
 
-    marginals: Corrector = dataclasses.field(default_factory=lambda: QuantileDeltaMapping(keep_mean=True, rain_months=3))
+    marginals: Corrector = dataclasses.field(
+        default_factory=lambda: QuantileDeltaMapping(keep_mean=True, rain_months=3)
+    )
     dependence: Literal["observed", "changing"] = "observed"
     block_years: Count = 10
     ridge: Positive = 0.003
@@ -137,7 +139,9 @@ def normal_scores(fields: np.ndarray, names: list[str]) -> np.ndarray:
     """The standard normal quantile of each value's mid-rank among its cell's days."""
     scores = np.empty_like(fields)
     for channel, name in enumerate(names):
-        scores[:, channel] = ndtri(column_ranks(name, fields[:, channel].reshape(len(fields), -1))).reshape(-1, *fields.shape[2:])
+        scores[:, channel] = ndtri(column_ranks(name, fields[:, channel].reshape(len(fields), -1))).reshape(
+            -1, *fields.shape[2:]
+        )
     return scores
 
 

@@ -30,7 +30,9 @@ class Detrending(Corrector):
 
     def __post_init__(self) -> None:
         if isinstance(self.corrector, Delta):
-            raise ClimbridgeError("The delta method returns the observed days, so it has no trend to keep. Use it alone.")
+            raise ClimbridgeError(
+                "The delta method returns the observed days, so it has no trend to keep. Use it alone."
+            )
 
     @abstractmethod
     def _normaliser(self, days: Days, past: Days) -> Normaliser:

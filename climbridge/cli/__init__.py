@@ -46,7 +46,9 @@ def _main(name: str, job: Callable[[DictConfig], Any]) -> None:
     except (CompactHydraException, HydraException, OmegaConfBaseException) as error:
         sys.exit(f"error: {str(error).split('Config search path')[0].strip()}")
     except OSError as error:
-        sys.exit(f"error: {error.filename or 'input or output'}: {first_line(error)}. Check the path and the free space.")
+        sys.exit(
+            f"error: {error.filename or 'input or output'}: {first_line(error)}. Check the path and the free space."
+        )
     except MemoryError as error:
         sys.exit(f"error: out of memory ({first_line(error)}). Choose a smaller region or period.")
     except KeyboardInterrupt:

@@ -102,8 +102,12 @@ def surroundings(scratch: Path, dask: Dask, quiet: bool = False) -> Iterator[Non
 def _client(dask: Dask) -> Any:
     distributed = import_extra("distributed", "cluster", "A dask cluster")
     if not dask.scheduler:
-        return distributed.Client(n_workers=dask.workers, threads_per_worker=1, dashboard_address=None, host="127.0.0.1")
+        return distributed.Client(
+            n_workers=dask.workers, threads_per_worker=1, dashboard_address=None, host="127.0.0.1"
+        )
     try:
         return distributed.Client(dask.scheduler, timeout=15)
     except (OSError, ValueError) as error:
-        raise ClimbridgeError(f"dask.scheduler={dask.scheduler}: {first_line(error)}. Check that it is running.") from None
+        raise ClimbridgeError(
+            f"dask.scheduler={dask.scheduler}: {first_line(error)}. Check that it is running."
+        ) from None

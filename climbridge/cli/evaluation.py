@@ -51,7 +51,9 @@ def run(hydra_config: DictConfig) -> None:
         raise ClimbridgeError("Say what to evaluate: run_dir=runs/unit, or 'runs=[runs/unit,runs/qdm]'.")
     runs = [Run.finished(path) for path in paths if _is_run(path)]
     if not runs and not options.data:
-        raise ClimbridgeError(f"{paths[0]}: is not a run directory. To score corrected files alone, add data=files data.reference=... data.historical=...")
+        raise ClimbridgeError(
+            f"{paths[0]}: is not a run directory. To score corrected files alone, add data=files data.reference=... data.historical=..."
+        )
     config = runs[0].config if runs else {"protocol": {"name": "split"}}
     config = config | ({"data": options.data} if options.data else {})
     alone = len(paths) == len(runs) == 1 and not options.data
@@ -76,7 +78,9 @@ def report_on(paths: list[Path], config: dict[str, Any], case: Any, options: Rep
         report = _extremes(entries, source, protocol, case, options)
     else:
         report = _corrections(entries, source, protocol, case, options)
-    kind = "synthetic, from the built-in demo" if source.synthetic else ", ".join(Path(str(p)).name for p in source.paths)
+    kind = (
+        "synthetic, from the built-in demo" if source.synthetic else ", ".join(Path(str(p)).name for p in source.paths)
+    )
     report.facts = {"Data": kind or config["data"]["name"], **report.facts}
     report.write(folder)
     log.info("Report: %s", folder / "report.html")
@@ -89,7 +93,9 @@ def _entries(paths: list[Path]) -> dict[str, tuple[Run, int] | Path]:
 
     def add(label: str, entry: tuple[Run, int] | Path) -> None:
         taken = {*entries, *_RESERVED}
-        entries[next(n for n in (label, *(f"{label} ({k})" for k in range(2, len(taken) + 2))) if n not in taken)] = entry
+        entries[next(n for n in (label, *(f"{label} ({k})" for k in range(2, len(taken) + 2))) if n not in taken)] = (
+            entry
+        )
 
     for path in paths:
         if not _is_run(path):
@@ -105,11 +111,15 @@ def _entries(paths: list[Path]) -> dict[str, tuple[Run, int] | Path]:
 def _load(entry: tuple[Run, int], fits: Iterable[str]) -> dict[str, Any]:
     run, number = entry
     if lacking := [fit for fit in fits if not (run.part(number, fit) / "model").exists()]:
-        raise ClimbridgeError(f"{run.folder}: has no fit '{lacking[0]}'. Compare runs with the same protocol and periods.")
+        raise ClimbridgeError(
+            f"{run.folder}: has no fit '{lacking[0]}'. Compare runs with the same protocol and periods."
+        )
     return {fit: run.load(number, fit) for fit in fits}
 
 
-def _corrections(entries: dict[str, Any], source: DailySource, protocol: Split, case: Case, options: ReportOptions) -> Any:
+def _corrections(
+    entries: dict[str, Any], source: DailySource, protocol: Split, case: Case, options: ReportOptions
+) -> Any:
     from climbridge.evaluation.correction_report import correction_report
     from climbridge.evaluation.tail_report import add_tail_skill
 
@@ -121,7 +131,11 @@ def _corrections(entries: dict[str, Any], source: DailySource, protocol: Split, 
         fitted = {"qm": {name: QuantileMapping().fit(*pair()) for name, pair in sets.items()}} | fitted
     for label in dict.fromkeys([*fitted, *entries]):
         try:
-            method = protocol.outputs(case, fitted[label]) if label in fitted else _from_file(entries[label], case, comparison)
+            method = (
+                protocol.outputs(case, fitted[label])
+                if label in fitted
+                else _from_file(entries[label], case, comparison)
+            )
         except ClimbridgeError as error:
             raise ClimbridgeError(f"{label}: {error}") from None
         comparison.methods[label] = method
@@ -133,10 +147,14 @@ def _corrections(entries: dict[str, Any], source: DailySource, protocol: Split, 
 
 def _require_unseen(run: Run, case: Case) -> None:
     if "train_period" not in run.record:
-        raise ClimbridgeError(f"{run.folder}: is a model of maxima, and the others correct daily fields. Compare them apart.")
+        raise ClimbridgeError(
+            f"{run.folder}: is a model of maxima, and the others correct daily fields. Compare them apart."
+        )
     if Days.of(case.test[0]).within(run.record["train_period"]).any():
         period = " to ".join(map(iso, period_bounds(run.record["train_period"])))
-        raise ClimbridgeError(f"{run.folder}: was trained on {period}, which overlaps the test period. Compare runs with one split.")
+        raise ClimbridgeError(
+            f"{run.folder}: was trained on {period}, which overlaps the test period. Compare runs with one split."
+        )
 
 
 def _from_file(path: Path, case: Case, comparison: Comparison) -> Method:
@@ -161,12 +179,16 @@ def further_cases(source: MaximaSource, protocol: Split) -> dict[str, Callable[[
     cases: dict[str, Callable[[], MaximaCase]] = {}
     if isinstance(protocol, KFold):
         if source.split != "blocks":
-            raise ClimbridgeError("For maxima, protocol=kfold runs through the data.folds spatial folds. Add data.split=blocks.")
+            raise ClimbridgeError(
+                "For maxima, protocol=kfold runs through the data.folds spatial folds. Add data.split=blocks."
+            )
         cases = {f"fold-{k}": partial(source.case, fold=k) for k in range(source.folds) if k != source.fold}
     return cases | ({"future": partial(source.case, future=True)} if source.has_future else {})
 
 
-def _extremes(entries: dict[str, Any], source: MaximaSource, protocol: Split, case: MaximaCase, options: ReportOptions) -> Any:
+def _extremes(
+    entries: dict[str, Any], source: MaximaSource, protocol: Split, case: MaximaCase, options: ReportOptions
+) -> Any:
     from climbridge.evaluation.extremes_report import POOLED, TRUTH, Predictions, extremes_report
 
     openers = further_cases(source, protocol)
@@ -178,8 +200,12 @@ def _extremes(entries: dict[str, Any], source: MaximaSource, protocol: Split, ca
     def predicted(fit: str, on: str) -> Predictions:
         own = cases[on]
         methods = {POOLED: fitted[POOLED][fit].predict(own.predictors)}
-        methods |= {label: fitted[label][fit].predict(_predictors(run, source, own, on)) for label, (run, _) in runs.items()}
-        return Predictions(own.maxima, own.split, methods | ({TRUTH: own.truth} if own.truth else {}), own.blocks_per_year)
+        methods |= {
+            label: fitted[label][fit].predict(_predictors(run, source, own, on)) for label, (run, _) in runs.items()
+        }
+        return Predictions(
+            own.maxima, own.split, methods | ({TRUTH: own.truth} if own.truth else {}), own.blocks_per_year
+        )
 
     present = predicted("", "")
     for fold in (name for name in openers if name != "future"):
@@ -205,6 +231,8 @@ def _predictors(run: Run, source: MaximaSource, case: MaximaCase, name: str) -> 
     if all(getattr(own, key) == getattr(source, key) for key in keys):
         return case.predictors
     other = own.case(future=name == "future", fold=int(name[5:]) if name.startswith("fold") else None)
-    if other.maxima.shape != case.maxima.shape or not np.array_equal(other.only(splits.TEST), case.only(splits.TEST), equal_nan=True):
+    if other.maxima.shape != case.maxima.shape or not np.array_equal(
+        other.only(splits.TEST), case.only(splits.TEST), equal_nan=True
+    ):
         raise ClimbridgeError(f"{run.folder}: has other test maxima than the first run. Compare runs with one split.")
     return other.predictors

@@ -72,12 +72,16 @@ def _correct(model: Corrector, run: Run, options: Options, output: Path, provena
     assert not isinstance(source, MaximaSource)
     if options.input:
         files = source if isinstance(source, Files) else Files(reference="")
-        data = files.open_like(options.input, variables, model._grid, options.period, options.reading(files.model_options))
+        data = files.open_like(
+            options.input, variables, model._grid, options.period, options.reading(files.model_options)
+        )
     else:
         case = protocol_of(run.config["protocol"]).case(source)
         data = case.open_future() if case.open_future else case.historical
         data = select_period(data.drop_vars(set(data) - set(variables)), options.period, "the run's own data")
-    data = data.chunk() if options.dask.used and not data.chunks else data if options.dask.used else loaded_if_small(data)
+    data = (
+        data.chunk() if options.dask.used and not data.chunks else data if options.dask.used else loaded_if_small(data)
+    )
     try:
         corrected = model.apply(data)
     except ClimbridgeError as error:
@@ -98,7 +102,9 @@ def _downscale(model: ExtremesModel, run: Run, options: Options, output: Path, p
     assert isinstance(source, MaximaSource)
     files = source if isinstance(source, MaximaFiles) else MaximaFiles.like(source)
     files = dataclasses.replace(files, options=options.reading(files.options))
-    path = options.input or (files.path if files.path and is_table(expand(files.path)[0]) and not source.uses_coarse else None)
+    path = options.input or (
+        files.path if files.path and is_table(expand(files.path)[0]) and not source.uses_coarse else None
+    )
     table = read_table(expand(path)[0], files.options.csv) if path and is_table(expand(path)[0]) else None
     if table:
         predictors = table_columns(table, model.predictors).assign_coords(row=np.arange(len(table.cells)))
@@ -127,7 +133,9 @@ def _downscale(model: ExtremesModel, run: Run, options: Options, output: Path, p
         log.warning("%d of %d predictions are missing, for want of a predictor or a fit.", gaps, result["loc"].size)
     if output.suffix.lower() == ".csv":
         for name in levels:
-            result = result.assign({f"{name}_{period:g}": result[name].sel(return_period=period, drop=True) for period in periods})
+            result = result.assign(
+                {f"{name}_{period:g}": result[name].sel(return_period=period, drop=True) for period in periods}
+            )
         result = result.drop_dims("return_period")
         if table:
             units = {name: f"{name} ({unit})" for name, unit in table.units.items()}

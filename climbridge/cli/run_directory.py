@@ -34,7 +34,9 @@ _PACKAGES = ("torch", "numpy", "scipy", "xarray", "dask", "numba", "netCDF4", "h
 def flattened(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in config.items():
-        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, Mapping) and value else {f"{prefix}{key}": value}
+        flat |= (
+            flattened(value, f"{prefix}{key}.") if isinstance(value, Mapping) and value else {f"{prefix}{key}": value}
+        )
     return flat
 
 
@@ -71,7 +73,9 @@ class Run:
         try:
             return dict(yaml.safe_load(path.read_text(encoding="utf-8")))
         except (OSError, yaml.YAMLError, TypeError, ValueError) as error:
-            raise ClimbridgeError(f"{path}: cannot be read ({first_line(error)}). Restore it, or train again.") from None
+            raise ClimbridgeError(
+                f"{path}: cannot be read ({first_line(error)}). Restore it, or train again."
+            ) from None
 
     def update(self, **entries: Any) -> None:
         write_json(self.folder / "run.json", self.record | entries)
@@ -97,7 +101,9 @@ class Run:
         try:
             lock.acquire(timeout=0)
         except filelock.Timeout:
-            raise ClimbridgeError(f"{self.folder}: another job is writing there. Wait for it, or choose another run_dir.") from None
+            raise ClimbridgeError(
+                f"{self.folder}: another job is writing there. Wait for it, or choose another run_dir."
+            ) from None
         try:
             self._remove([*self.folder.glob(".scratch-*"), *self.folder.glob(f"{PARTIAL}*")])
             if config["overwrite"] or not (self.folder / "config.yaml").exists():
@@ -125,11 +131,17 @@ class Run:
         before, now = identity(self.config), identity(config)
         mend = "Choose another run_dir, or add overwrite=true to replace the run."
         # A key that only one side has comes from another release, or from a change that is named anyway.
-        if changed := [f"{key} ({before[key]} -> {now[key]})" for key in now if key in before and before[key] != now[key]]:
+        if changed := [
+            f"{key} ({before[key]} -> {now[key]})" for key in now if key in before and before[key] != now[key]
+        ]:
             raise ClimbridgeError(f"{self.folder}: holds a run with other settings: {', '.join(changed[:5])}. {mend}")
-        contents = [{(e["path"], e["bytes"], e["sampled_sha256"]) for e in own} for own in (self.record["inputs"], files)]
+        contents = [
+            {(e["path"], e["bytes"], e["sampled_sha256"]) for e in own} for own in (self.record["inputs"], files)
+        ]
         if differing := contents[0] ^ contents[1]:
-            raise ClimbridgeError(f"{self.folder}: its input {min(differing)[0]} has changed since the run began. {mend}")
+            raise ClimbridgeError(
+                f"{self.folder}: its input {min(differing)[0]} has changed since the run began. {mend}"
+            )
 
     @staticmethod
     def _remove(paths: list[Path]) -> None:

@@ -22,7 +22,11 @@ def record(run: Run, objective: float, job: Any) -> float:
     sweep = run.folder.parent
     with filelock.FileLock(sweep / ".sweep.lock"):
         records = {path.parent.name: Run(path.parent).record for path in sweep.glob("*/run.json")}
-        rows = [{"run": name, "objective": r["objective"], **r["overrides"]} for name, r in records.items() if "objective" in r]
+        rows = [
+            {"run": name, "objective": r["objective"], **r["overrides"]}
+            for name, r in records.items()
+            if "objective" in r
+        ]
         write_table([pd.DataFrame(rows).sort_values(["objective", "run"])], sweep / "sweep.csv")
     print(f"Validation score {objective:.5g}; all results are in {sweep / 'sweep.csv'}")
     return objective

@@ -49,7 +49,11 @@ def run(hydra_config: DictConfig) -> float | None:
     config, job = plain(hydra_config), HydraConfig.get()
     groups = ("model", "data", "trainer", "protocol")
     options = build(Options, {key: value for key, value in config.items() if key not in groups}, "")
-    trainer, source, protocol = build(Trainer, config["trainer"], "trainer"), source_of(config["data"]), protocol_of(config["protocol"])
+    trainer, source, protocol = (
+        build(Trainer, config["trainer"], "trainer"),
+        source_of(config["data"]),
+        protocol_of(config["protocol"]),
+    )
     kind = ExtremesModel if isinstance(source, MaximaSource) else Corrector
     recipes = [config["model"], *(_compared(text, options.seed) for text in options.compare)]
     makers = [partial(_make, recipe, kind, options, config["data"]["name"]) for recipe in recipes]
@@ -107,7 +111,11 @@ def _make(recipe: dict[str, Any], kind: type, options: Options, data: str) -> Fi
                 raise ClimbridgeError(f"model.{key}={target} cannot be imported: {error}.") from None
     model = from_config(recipe, "model")
     if not isinstance(model, kind):
-        needs = "maxima: use data=maxima or data=demo_extremes" if kind is Corrector else "daily fields: use data=files or data=demo"
+        needs = (
+            "maxima: use data=maxima or data=demo_extremes"
+            if kind is Corrector
+            else "daily fields: use data=files or data=demo"
+        )
         raise ClimbridgeError(f"{type(model).__name__} does not fit data={data}. It needs {needs}.")
     if not options.members:
         return model

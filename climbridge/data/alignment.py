@@ -93,7 +93,9 @@ class Regridding:
         path = cache_folder() / "weights" / f"{method}-1-{source.digest}-{target.digest}.npz"
         if not path.exists():
             with atomic(path) as draft:
-                sparse.save_npz(draft, (bilinear_weights if method == "bilinear" else conservative_weights)(source, target))
+                sparse.save_npz(
+                    draft, (bilinear_weights if method == "bilinear" else conservative_weights)(source, target)
+                )
         return sparse.csr_array(sparse.load_npz(path))
 
 

@@ -75,7 +75,9 @@ def cache_entry(request: Any, inputs: Any, fill: Callable[[Path], object]) -> Pa
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise ClimbridgeError(f"{cache_folder()}: {first_line(error)}. Set CLIMBRIDGE_CACHE to a writable folder.") from None
+        raise ClimbridgeError(
+            f"{cache_folder()}: {first_line(error)}. Set CLIMBRIDGE_CACHE to a writable folder."
+        ) from None
     stamp, current = folder / "inputs.txt", digest([__version__, inputs])
     with filelock.FileLock(f"{folder}.lock"):  # the jobs of a sweep share one entry
         if not stamp.exists() or stamp.read_text() != current:

@@ -157,8 +157,6 @@ def year_runs(years: np.ndarray, gap: int = 10) -> list[np.ndarray]:
 def year_blocks(days: Days, length: int) -> list[np.ndarray]:
     """Masks of consecutive blocks of about `length` years."""
     blocks = [
-        block
-        for run in year_runs(days.climate_year)
-        for block in np.array_split(run, max(1, round(len(run) / length)))
+        block for run in year_runs(days.climate_year) for block in np.array_split(run, max(1, round(len(run) / length)))
     ]
     return [np.isin(days.climate_year, block) for block in blocks]

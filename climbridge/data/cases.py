@@ -38,7 +38,7 @@ class Case:
     open_future: Callable[[], xr.Dataset] | None = None
     paired: bool = False
     names: tuple[str, str] = ("the reference", "the historical run")
-    keep: Callable[[xr.Dataset, str], xr.Dataset] = lambda data, _: data  # noqa: E731
+    keep: Callable[[xr.Dataset, str], xr.Dataset] = lambda data, _: data
 
     def pair(self, period: Period) -> Pair:
         reference, historical = (
@@ -54,7 +54,9 @@ class Case:
     @cached_property
     def test(self) -> Pair:
         if self.test_period is None:
-            raise ClimbridgeError("No years are left outside data.train to test on. Set data.test, or shorten data.train.")
+            raise ClimbridgeError(
+                "No years are left outside data.train to test on. Set data.test, or shorten data.train."
+            )
         return self.pair(self.test_period)
 
     @cached_property
@@ -134,7 +136,11 @@ class Files(DailySource):
         if not variables:
             held = " and ".join(f"{name} ({', '.join(map(str, data))})" for name, data in zip(names, opened))
             raise ClimbridgeError(f"{held} have no variable in common. Give files of the same variables.")
-        pair = self.regrid.align(opened[0][variables].assign_coords(opened[0].coords), opened[1][variables].assign_coords(opened[1].coords), names)
+        pair = self.regrid.align(
+            opened[0][variables].assign_coords(opened[0].coords),
+            opened[1][variables].assign_coords(opened[1].coords),
+            names,
+        )
         periods = split_periods(pair, names, self.train, self.test, self.holdout)
         request, inputs = dataclasses.asdict(self), [fingerprint(path) for path in self.paths]
 
@@ -158,7 +164,9 @@ class Iberia(DailySource):
     def case(self) -> Case:
         reference, historical, future = map(str, iberia.fetch(self.url))
         periods = {"train": self.train, "test": self.test}
-        return Files(reference=reference, historical=historical, future=future, variables=self.variables, **periods).case()  # type: ignore[arg-type]
+        return Files(
+            reference=reference, historical=historical, future=future, variables=self.variables, **periods
+        ).case()  # type: ignore[arg-type]
 
 
 def split_periods(
@@ -189,5 +197,7 @@ def split_periods(
         first = days.stamp[days.climate_year >= years[-max(1, round(holdout * len(years)))]].min()
         test = (iso(first), iso(days.stamp.max()))
     if not (train := rest(test)):
-        raise ClimbridgeError(f"{names[0]} and {names[1]} share only {days.span()}, which leaves nothing to train on. Set data.train.")
+        raise ClimbridgeError(
+            f"{names[0]} and {names[1]} share only {days.span()}, which leaves nothing to train on. Set data.train."
+        )
     return train, test

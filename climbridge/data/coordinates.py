@@ -120,7 +120,9 @@ def find_space_dims(array: xr.DataArray, others: tuple[Hashable, ...], where: st
         dims = tuple(dim for dim in array.dims if dim not in others and (array.sizes[dim] > 1 or dim == "station"))
     extra = [dim for dim in array.dims if dim not in (*dims, *others) and array.sizes[dim] > 1]
     if extra or len(dims) > 2:
-        raise ClimbridgeError(f"{where}: has an extra dimension '{(extra or dims)[0]}'. Select one element of it first.")
+        raise ClimbridgeError(
+            f"{where}: has an extra dimension '{(extra or dims)[0]}'. Select one element of it first."
+        )
     return dims[::-1] if len(dims) == 2 and str(dims[0]).lower() in _X_AXES else dims
 
 
@@ -203,6 +205,4 @@ def same_places(a: xr.DataArray | xr.Dataset, b: xr.DataArray | xr.Dataset) -> b
             np.nanmax(np.abs((a[name].values - b[name].values + 180) % 360 - 180), initial=0) < 1e-3
             for name in ("lat", "lon")
         )
-    return all(
-        np.array_equal(a[x].values, b[y].values) for x, y in zip(*dims) if x in a.coords and y in b.coords
-    )
+    return all(np.array_equal(a[x].values, b[y].values) for x, y in zip(*dims) if x in a.coords and y in b.coords)

@@ -25,7 +25,11 @@ CHECKSUMS = {
     "CORDEX_Iberia_pr.rcp85.rda": "1f7f9a3d60bea25dff3af0362621b5136aad532bbf09f78cf1d42a36ec11af98",
     "CORDEX_Iberia_tas.rcp85.rda": "7df4ecbb613d7716951a080ac4b204f4c20fead24cb0f962dd9af25984d3b9d0",
 }
-_ORIGINALS = {"eobs": "EOBS_Iberia_{}.rda", "racmo_hist": "CORDEX_Iberia_{}.rda", "racmo_rcp85": "CORDEX_Iberia_{}.rcp85.rda"}
+_ORIGINALS = {
+    "eobs": "EOBS_Iberia_{}.rda",
+    "racmo_hist": "CORDEX_Iberia_{}.rda",
+    "racmo_rcp85": "CORDEX_Iberia_{}.rcp85.rda",
+}
 
 
 def fetch(url: str | None = None) -> list[Path]:

@@ -82,7 +82,9 @@ def block_maxima(
         for run in np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1):
             for part in np.array_split(run, -(-len(run) // longest)):
                 cut = slice(max(part[0] - window + 1, 0), part[-1] + 1)
-                pieces.append(dask.delayed(_peak)([data[n].data[cut] for n in names], stamps[cut], window, step, len(part)))
+                pieces.append(
+                    dask.delayed(_peak)([data[n].data[cut] for n in names], stamps[cut], window, step, len(part))
+                )
         peaks.append(dask.delayed(_best)(pieces, needed))
     values = np.stack(dask.compute(*peaks), axis=1)
 
@@ -94,7 +96,9 @@ def block_maxima(
     return xr.Dataset(arrays, coords)
 
 
-def _peak(fields: list[np.ndarray], stamps: np.ndarray, window: int, step: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _peak(
+    fields: list[np.ndarray], stamps: np.ndarray, window: int, step: int, count: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Every variable at the wettest window that ends in the last `count` steps, and how many of those have values."""
     rain = fields[0]
     totals = np.full(rain.shape, -np.inf, rain.dtype)

@@ -33,10 +33,17 @@ def open_maxima(source: Source, target: str, others: Sequence[str], split: str |
     if split:
         meanings = str(data[split].attrs.get("flag_meanings", "")).split()
         words = dict(zip(np.ravel(data[split].attrs.get("flag_values", [])).tolist(), meanings))
-        text = [words.get(v, f"{v:g}" if isinstance(v, int | float) else str(v)) for v in data[split].values.ravel().tolist()]
+        text = [
+            words.get(v, f"{v:g}" if isinstance(v, int | float) else str(v))
+            for v in data[split].values.ravel().tolist()
+        ]
         if unknown := {word for word in text if word.lower() not in (*_SPLIT_WORDS, "nan", "")}:
-            raise ClimbridgeError(f"{label(source)}: {split} holds '{min(unknown)}'. Use train, validation and test, or 0, 1 and 2.")
-        data[split] = data[split].copy(data=np.reshape([_SPLIT_WORDS.get(w.lower(), -1) for w in text], data[split].shape))
+            raise ClimbridgeError(
+                f"{label(source)}: {split} holds '{min(unknown)}'. Use train, validation and test, or 0, 1 and 2."
+            )
+        data[split] = data[split].copy(
+            data=np.reshape([_SPLIT_WORDS.get(w.lower(), -1) for w in text], data[split].shape)
+        )
     return data
 
 
@@ -45,10 +52,14 @@ def open_fields(source: Source, names: Sequence[str]) -> xr.Dataset:
     where = label(source)
     parts = [coordinates.name_coordinates(data, str(path)) for path in expand(source) for data in open_file(path)]
     try:
-        data = parts[0] if len(parts) == 1 else xr.combine_by_coords(parts, data_vars="minimal", combine_attrs="override")
+        data = (
+            parts[0] if len(parts) == 1 else xr.combine_by_coords(parts, data_vars="minimal", combine_attrs="override")
+        )
         data = data.load()
     except (ValueError, OSError, RuntimeError) as error:
-        raise ClimbridgeError(f"{where}: cannot be read as one dataset ({first_line(error)}). Check the files.") from None
+        raise ClimbridgeError(
+            f"{where}: cannot be read as one dataset ({first_line(error)}). Check the files."
+        ) from None
     assert isinstance(data, xr.Dataset)
     if absent := [name for name in names if name not in data.variables]:
         raise ClimbridgeError(f"{where}: has no '{absent[0]}'. It holds: {', '.join(map(str, data.variables))}.")

@@ -279,7 +279,9 @@ def _merge(arrays: list[xr.DataArray], where: str) -> xr.Dataset:
     shared = days[0]
     for array, own in zip(arrays, days):
         if not same_places(array, first) or calendar_of(array) != calendar_of(first):
-            raise ClimbridgeError(f"{where}: {array.name} and {first.name} differ in grid or calendar. Open them apart.")
+            raise ClimbridgeError(
+                f"{where}: {array.name} and {first.name} differ in grid or calendar. Open them apart."
+            )
         shared = np.intersect1d(shared, own)
     if not len(shared):
         raise ClimbridgeError(f"{where}: the variables have no day in common. Give files for the same period.")

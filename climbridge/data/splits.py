@@ -25,7 +25,9 @@ def by_region(east: xr.DataArray) -> xr.DataArray:
 def by_squares(north: xr.DataArray, east: xr.DataArray, folds: int, fold: int) -> xr.DataArray:
     """Spatial block cross-validation: squares are dealt to folds. One fold tests, and the next validates."""
     side = int(np.ceil(np.sqrt(5 * folds)))
-    row, column = (np.minimum((side * (a - a.min()) / (a.max() - a.min() + 1e-12)).values, side - 1) // 1 for a in (north, east))
+    row, column = (
+        np.minimum((side * (a - a.min()) / (a.max() - a.min() + 1e-12)).values, side - 1) // 1 for a in (north, east)
+    )
     squares, place = np.unique(np.nan_to_num(row * side + column), return_inverse=True)
     if len(squares) < folds:
         raise ClimbridgeError(f"The places are too few for {folds} spatial folds. Set data.split=years.")

@@ -15,7 +15,11 @@ _SCRAMBLED = 0.6
 
 def cautions(card: Scorecard) -> dict[str, list[str]]:
     """For each method but the raw model, what a user must know before trusting it."""
-    return {name: [text for v in card.units for text in _about(card, name, v)] for name in card.comparison.methods if name != RAW}
+    return {
+        name: [text for v in card.units for text in _about(card, name, v)]
+        for name in card.comparison.methods
+        if name != RAW
+    }
 
 
 def _about(card: Scorecard, name: str, variable: str) -> Iterator[str]:
@@ -26,7 +30,13 @@ def _about(card: Scorecard, name: str, variable: str) -> Iterator[str]:
         return 1.96 * float(np.nan_to_num(card.errors[f"{variable}_{score}"].get(name, 0)))
 
     # Rain is in percent. Other variables are allowed a share of the raw signal, and temperature at least 0.1 K.
-    floor = 5 if describe(variable).ratio else 0.1 if card.units[variable] == "degC" else 0.05 * abs(value("spread_change", RAW))
+    floor = (
+        5
+        if describe(variable).ratio
+        else 0.1
+        if card.units[variable] == "degC"
+        else 0.05 * abs(value("spread_change", RAW))
+    )
     for kind, slack in (("change", 1), ("trend", 4)):
         ours, raw = value(f"mean_{kind}"), value(f"mean_{kind}", RAW)
         if abs(ours - raw) > max(slack * floor, 0.1 * slack**0.5 * abs(raw)):

@@ -57,7 +57,9 @@ class Comparison:
         # A station with long gaps is still worth scoring, so the bar is the best that each dataset does.
         valid = np.logical_and.reduce([(share > 0) & (share >= _COMPLETE * np.max(share)) for share in shares])
         if not valid.any():
-            raise ClimbridgeError("No cell has values in the reference and in every method. Check the masks and periods.")
+            raise ClimbridgeError(
+                "No cell has values in the reference and in every method. Check the masks and periods."
+            )
         return np.atleast_1d(valid)
 
     @cached_property
@@ -117,7 +119,11 @@ class Series:
         """Whole years drawn with replacement. Ranks are kept, not found again."""
         drawn = [self.years[k] for k in rng.integers(len(self.years), size=len(self.years))]
         index = np.concatenate(drawn)
-        again = Series({k: v[index] for k, v in self.values.items()}, self.days[index], {k: v[index] for k, v in self.known_ranks.items()})
+        again = Series(
+            {k: v[index] for k, v in self.values.items()},
+            self.days[index],
+            {k: v[index] for k, v in self.known_ranks.items()},
+        )
         again.years = np.split(np.arange(len(index)), np.cumsum([len(year) for year in drawn[:-1]]))
         again.follows = self.follows[index] & (np.diff(index, prepend=-9) == 1)
         return again
@@ -126,4 +132,8 @@ class Series:
 def weighted_mean(values: np.ndarray, weights: np.ndarray) -> float:
     """Over the values that are known."""
     known = np.isfinite(values)
-    return float(np.average(values[known], weights=np.broadcast_to(weights, values.shape)[known])) if known.any() else np.nan
+    return (
+        float(np.average(values[known], weights=np.broadcast_to(weights, values.shape)[known]))
+        if known.any()
+        else np.nan
+    )

@@ -26,7 +26,9 @@ def correction_report(comparison: Comparison, resamples: int) -> Report:
         ideal = card.values[key][RAW] if about.best is None else about.best
         # The raw model keeps its own weather and signal by definition.
         barred = (NOISE, RAW) if about.best is None or key.endswith("kept") else (NOISE,)
-        return Row(key, ranked(values, ideal, [name for name in values if name not in barred]), about.description, about.units)
+        return Row(
+            key, ranked(values, ideal, [name for name in values if name not in barred]), about.description, about.units
+        )
 
     leading = [name for name in ("pr", "tas", "tasmax", "tasmin") if name in card.units][:2] or list(card.units)[:2]
     keys = ["ssim", *(f"{v}_{score}" for score in _HEADLINE[:3] for v in leading), "_".join([*leading, "corr"])]

@@ -28,7 +28,9 @@ _UNITS = {"degC": "°C", "mm d-1": "mm/day", "mm h-1": "mm/h"}
 def house_style() -> AbstractContextManager[Any]:
     """A run's name is text, even if it has dollar signs."""
     spines = {"axes.spines.top": False, "axes.spines.right": False}
-    return matplotlib.rc_context({"font.size": 9, "axes.titlesize": 9.5, "text.parse_math": False, "legend.frameon": False, **spines})
+    return matplotlib.rc_context(
+        {"font.size": 9, "axes.titlesize": 9.5, "text.parse_math": False, "legend.frameon": False, **spines}
+    )
 
 
 def labelled(text: str, units: str) -> str:
@@ -40,7 +42,9 @@ def styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     return {name: _FIXED.get(name) or dict(zip(("color", "linestyle"), next(others))) for name in names}
 
 
-def panels(count: int, columns: int = 3, size: tuple[float, float] = (3.2, 2.6), **options: Any) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, columns: int = 3, size: tuple[float, float] = (3.2, 2.6), **options: Any
+) -> tuple[Figure, list[Axes]]:
     rows = -(-count // columns)
     columns = -(-count // rows)
     figure = Figure((max(size[0] * columns + 0.9, 5), size[1] * rows + 0.5), layout="constrained")
@@ -50,7 +54,9 @@ def panels(count: int, columns: int = 3, size: tuple[float, float] = (3.2, 2.6),
     return figure, axes[:count]
 
 
-def lines(axes: Axes, curves: Mapping[str, tuple[Any, Any]], style: Mapping[str, dict[str, Any]], **labels: Any) -> None:
+def lines(
+    axes: Axes, curves: Mapping[str, tuple[Any, Any]], style: Mapping[str, dict[str, Any]], **labels: Any
+) -> None:
     for name, curve in curves.items():
         axes.plot(*curve, label=f" {name}", **style[name])  # the space keeps a name that starts with _ in the legend
     axes.set(**labels)
@@ -59,12 +65,19 @@ def lines(axes: Axes, curves: Mapping[str, tuple[Any, Any]], style: Mapping[str,
             low, high = axis.get_view_interval()
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             few = max(low, high) / min(low, high) < 30
-            axis.set_minor_formatter(FuncFormatter(lambda v, _, few=few: f"{v:g}" if few and f"{v:e}"[0] in "25" else ""))
+            axis.set_minor_formatter(
+                FuncFormatter(lambda v, _, few=few: f"{v:g}" if few and f"{v:e}"[0] in "25" else "")
+            )
 
 
 def legend(figure: Figure) -> Figure:
     found = {label: line for axes in figure.axes for line, label in zip(*axes.get_legend_handles_labels())}
-    figure.legend(found.values(), found.keys(), loc="outside lower center", ncols=min(len(found), int(figure.get_figwidth() / 1.6)))
+    figure.legend(
+        found.values(),
+        found.keys(),
+        loc="outside lower center",
+        ncols=min(len(found), int(figure.get_figwidth() / 1.6)),
+    )
     return figure
 
 
@@ -77,8 +90,12 @@ def maps(fields: Mapping[str, np.ndarray], grid: Grid, label: str, colours: str,
     y, x = grid.positions if grid.located else np.indices(np.atleast_2d(grid.field(0)).shape)
     x = x if grid.regular or np.nanmax(x) - np.nanmin(x) < 180 or not grid.located else x % 360
     stretch = 1 / np.cos(np.radians(np.nanmean(y))) if grid.located else 1
-    height = float(np.clip(2.7 * stretch * (np.nanmax(y) - np.nanmin(y) + 1e-9) / (np.nanmax(x) - np.nanmin(x) + 1e-9), 1.4, 3.2))
-    figure, axes = panels(len(fields), 4 if len(fields) in (4, 7, 8) else 3, (2.9, height + 0.45), sharex=True, sharey=True)
+    height = float(
+        np.clip(2.7 * stretch * (np.nanmax(y) - np.nanmin(y) + 1e-9) / (np.nanmax(x) - np.nanmin(x) + 1e-9), 1.4, 3.2)
+    )
+    figure, axes = panels(
+        len(fields), 4 if len(fields) in (4, 7, 8) else 3, (2.9, height + 0.45), sharex=True, sharey=True
+    )
     for own, (name, field) in zip(axes, fields.items()):
         field = field.reshape(x.shape)
         if len(grid.dims) == 2:

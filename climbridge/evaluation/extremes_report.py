@@ -58,22 +58,36 @@ class Predictions:
         return self.maxima.attrs.get("units", "")
 
 
-def extremes_report(present: Predictions, period: float, resamples: int, future: tuple[Predictions, Predictions] | None = None) -> Report:
+def extremes_report(
+    present: Predictions, period: float, resamples: int, future: tuple[Predictions, Predictions] | None = None
+) -> Report:
     """`future` holds the future period as predicted by the same models, and by models trained on it."""
-    rows = {split: dict(_rows(split, outcomes, present.units, resamples)) for split, outcomes in present.outcomes.items()}
+    rows = {
+        split: dict(_rows(split, outcomes, present.units, resamples)) for split, outcomes in present.outcomes.items()
+    }
     last = present.last_split
-    headline = [own["crps"] for own in rows.values()] + [rows[last][key] for key in ("skill", "log_score", "quantile_score_95", "above_95")]
+    headline = [own["crps"] for own in rows.values()] + [
+        rows[last][key] for key in ("skill", "log_score", "quantile_score_95", "above_95")
+    ]
     if TRUTH in present.methods:
         headline.append(_level_errors(present, period))
     if future:
         headline += _robustness(*future, resamples)
-    caption = "Area-weighted means over maxima, with 95% intervals from resampling whole years. The best method is marked."
+    caption = (
+        "Area-weighted means over maxima, with 95% intervals from resampling whole years. The best method is marked."
+    )
     tables = [Table(f"All scores: {split}", list(own.values())) for split, own in rows.items()]
-    facts = present.notes | {"Maxima": ", ".join(f"{len(own[POOLED].y)} {split}" for split, own in present.outcomes.items())}
-    warnings = {name: list(_cautions(rows[last], name, last)) for name in present.methods if name not in (POOLED, TRUTH)}
+    facts = present.notes | {
+        "Maxima": ", ".join(f"{len(own[POOLED].y)} {split}" for split, own in present.outcomes.items())
+    }
+    warnings = {
+        name: list(_cautions(rows[last], name, last)) for name in present.methods if name not in (POOLED, TRUTH)
+    }
     with house_style():
         plots = [*_maps(present, period), *_calibration(present)]
-    return Report("Which model of extremes to trust", facts, Table("Scorecard", headline, caption), warnings, tables, plots)
+    return Report(
+        "Which model of extremes to trust", facts, Table("Scorecard", headline, caption), warnings, tables, plots
+    )
 
 
 def _rows(split: str, outcomes: dict[str, Outcomes], units: str, resamples: int) -> Iterator[tuple[str, Row]]:
@@ -86,7 +100,11 @@ def _rows(split: str, outcomes: dict[str, Outcomes], units: str, resamples: int)
     }
     for percent in (round(100 * level) for level in LEVELS):
         about[f"quantile_score_{percent}"] = (f"pinball loss of the {percent}% quantile", units, 0.0)
-        about[f"above_{percent}"] = (f"maxima above the {percent}% quantile; {100 - percent} is right", "%", 100.0 - percent)
+        about[f"above_{percent}"] = (
+            f"maxima above the {percent}% quantile; {100 - percent} is right",
+            "%",
+            100.0 - percent,
+        )
     for key, (description, unit, ideal) in about.items():
         values = {name: Value(*own.mean(scores[name][key], resamples)) for name, own in outcomes.items()}
         yield key, Row(f"{split}_{key}", ranked(values, ideal, rivals), description, unit)
@@ -116,21 +134,32 @@ def _levels(present: Predictions, name: str, period: float) -> xr.Dataset:
 
 def _level_errors(present: Predictions, period: float) -> Row:
     outcomes = present.outcomes[present.last_split]
-    levels = {n: formulas.quantile(1 - 1 / (period * present.blocks_per_year), *own.parameters) for n, own in outcomes.items()}
-    values = {n: Value(100 * float(np.median(np.abs(level / levels[TRUTH] - 1)))) for n, level in levels.items() if n != TRUTH}
+    levels = {
+        n: formulas.quantile(1 - 1 / (period * present.blocks_per_year), *own.parameters) for n, own in outcomes.items()
+    }
+    values = {
+        n: Value(100 * float(np.median(np.abs(level / levels[TRUTH] - 1)))) for n, level in levels.items() if n != TRUTH
+    }
     description = f"median error of the {period:g}-year level against the known truth"
     return Row(f"{present.last_split}_return_level_error", ranked(values, 0, list(values)), description, "%")
 
 
 def _robustness(carried: Predictions, retrained: Predictions, resamples: int) -> list[Row]:
     """Largeau et al. (2025): the extra error in a future climate from having been trained in the present one."""
-    both = Predictions(carried.maxima, carried.split, carried.methods | {f"{n} again": p for n, p in retrained.methods.items()})
+    both = Predictions(
+        carried.maxima, carried.split, carried.methods | {f"{n} again": p for n, p in retrained.methods.items()}
+    )
     outcomes = both.outcomes[both.last_split]
     crps = {name: own.scores()["crps"] for name, own in outcomes.items()}
     errors = {name: Value(*outcomes[name].mean(crps[name], resamples)) for name in carried.methods}
     gaps = {n: Value(*outcomes[n].mean(crps[n] - crps[f"{n} again"], resamples)) for n in retrained.methods}
     return [
-        Row("future_crps", ranked(errors, 0, [n for n in errors if n != TRUTH]), "CRPS on the future's held-out maxima", carried.units),
+        Row(
+            "future_crps",
+            ranked(errors, 0, [n for n in errors if n != TRUTH]),
+            "CRPS on the future's held-out maxima",
+            carried.units,
+        ),
         Row("robustness_gap", gaps, "that CRPS, less that of the same model trained on the future", carried.units),
     ]
 
@@ -147,9 +176,13 @@ def _maps(present: Predictions, period: float) -> Iterator[Plot]:
     label = labelled(f"{period:g}-year return level", present.units)
     figure = maps({name: field(own.return_level) for name, own in levels.items()}, grid, label, "viridis")
     yield Plot.of("return_level", figure, f"The level exceeded once in {period:g} years on average.")
-    if widths := {n: field(own.return_level_upper - own.return_level_lower) for n, own in levels.items() if len(own) > 1}:
+    if widths := {
+        n: field(own.return_level_upper - own.return_level_lower) for n, own in levels.items() if len(own) > 1
+    }:
         figure = maps(widths, grid, labelled("width of the 90% interval", present.units), "cividis")
-        yield Plot.of("return_level_interval", figure, "Uncertainty of the return level, from refits to resampled years.")
+        yield Plot.of(
+            "return_level_interval", figure, "Uncertainty of the return level, from refits to resampled years."
+        )
     for parameter in PARAMETERS:
         label = labelled(parameter, "" if parameter == "shape" else present.units)
         figure = maps({name: field(present.methods[name][parameter]) for name in names}, grid, label, "viridis")
@@ -162,20 +195,45 @@ def _calibration(present: Predictions) -> Iterator[Plot]:
     y = outcomes[POOLED].y
     figure, (pit, qq, density) = panels(3, size=(3.3, 2.9))
     edges = np.linspace(0, 1, 11)
-    curves = {n: (edges.repeat(2)[1:-1], np.histogram(own.pit, edges, density=True)[0].repeat(2)) for n, own in outcomes.items()}
+    curves = {
+        n: (edges.repeat(2)[1:-1], np.histogram(own.pit, edges, density=True)[0].repeat(2))
+        for n, own in outcomes.items()
+    }
     pit.axhline(1, color="black", linewidth=0.8)
-    lines(pit, curves, style, title="PIT histogram", xlabel="predicted probability of the maximum", ylabel="density", ylim=(0, None))
+    lines(
+        pit,
+        curves,
+        style,
+        title="PIT histogram",
+        xlabel="predicted probability of the maximum",
+        ylabel="density",
+        ylim=(0, None),
+    )
 
     edge = -np.log(-np.log([max(1 / (len(y) + 1), 1e-3), 1 - max(2 / len(y), 1e-4)]))
     gumbel = np.linspace(*edge, 80)
-    curves = {n: (gumbel, -np.log(-np.log(np.quantile(own.pit, np.exp(-np.exp(-gumbel))).clip(1e-9, 1 - 1e-9)))) for n, own in outcomes.items()}
+    curves = {
+        n: (gumbel, -np.log(-np.log(np.quantile(own.pit, np.exp(-np.exp(-gumbel))).clip(1e-9, 1 - 1e-9))))
+        for n, own in outcomes.items()
+    }
     qq.plot(edge, edge, color="black", linewidth=0.8)
     lines(qq, curves, style, title="QQ plot", xlabel="expected (Gumbel scale)", ylabel="observed (Gumbel scale)")
 
     x = np.linspace(y.min(), np.quantile(y, 0.995), 100)
-    density.hist(y, np.linspace(x[0], x[-1], 26), weights=np.full(len(y), 25 / len(y) / (np.ptp(x) or 1)), color="#dddddd", label="maxima")
+    density.hist(
+        y,
+        np.linspace(x[0], x[-1], 26),
+        weights=np.full(len(y), 25 / len(y) / (np.ptp(x) or 1)),
+        color="#dddddd",
+        label="maxima",
+    )
     some = slice(None, None, 1 + len(y) // 3000)
-    curves = {n: (x, np.exp(formulas.log_density(x[:, None], *(p[some] for p in own.parameters))).mean(1)) for n, own in outcomes.items()}
-    lines(density, curves, style, title="Pooled distribution", xlabel=labelled("maximum", present.units), ylabel="density")
+    curves = {
+        n: (x, np.exp(formulas.log_density(x[:, None], *(p[some] for p in own.parameters))).mean(1))
+        for n, own in outcomes.items()
+    }
+    lines(
+        density, curves, style, title="Pooled distribution", xlabel=labelled("maximum", present.units), ylabel="density"
+    )
     caption = f"Calibration on the {split} maxima. A sound model has a flat histogram and follows the diagonal."
     yield Plot.of("calibration", legend(figure), caption)

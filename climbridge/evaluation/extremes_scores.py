@@ -48,7 +48,9 @@ class Outcomes:
             found[f"above_{100 * level:.0f}"] = 100.0 * (excess > 0)
         return found
 
-    def mean(self, values: np.ndarray, resamples: int, over: np.ndarray | None = None) -> tuple[float, tuple[float, float] | None]:
+    def mean(
+        self, values: np.ndarray, resamples: int, over: np.ndarray | None = None
+    ) -> tuple[float, tuple[float, float] | None]:
         """The weighted mean, or the ratio to that of `over`, with a 95% interval from resampling whole years."""
         distinct, year = np.unique(self.years, return_inverse=True)
         top, bottom = (np.bincount(year, self.weights * v) for v in (values, 1 if over is None else over))

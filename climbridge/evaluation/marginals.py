@@ -53,7 +53,10 @@ def histograms(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         if len(x) and len(y):
             edges = np.linspace(y[0], y[-1] + 1e-9, _BINS + 1)
             edges[0], edges[-1] = -np.inf, np.inf
-            out[0, row], out[1, row] = np.diff(np.searchsorted(x, edges)) / len(x), np.diff(np.searchsorted(y, edges)) / len(y)
+            out[0, row], out[1, row] = (
+                np.diff(np.searchsorted(x, edges)) / len(x),
+                np.diff(np.searchsorted(y, edges)) / len(y),
+            )
     return out
 
 

@@ -32,7 +32,10 @@ def validation_score(model: Corrector | ExtremesModel, case: Case | MaximaCase) 
             raise ClimbridgeError("A sweep needs held-back years. Set model.validation_fraction above 0.")
         return model.validation["score"]
     years = [Days.of(data).climate_year for data in case.train]
-    late = [own > np.quantile(own, 0.8, method="lower") - (own.max() == np.quantile(own, 0.8, method="lower")) for own in years]
+    late = [
+        own > np.quantile(own, 0.8, method="lower") - (own.max() == np.quantile(own, 0.8, method="lower"))
+        for own in years
+    ]
     early = (select_days(data, ~mask) for data, mask in zip(case.train, late))
     wanted, raw = (select_days(data, mask) for data, mask in zip(case.train, late))
     comparison = Comparison(wanted, {RAW: Method(model._unfitted().fit(*early).apply(raw))})

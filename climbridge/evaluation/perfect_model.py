@@ -28,7 +28,9 @@ def coarsened(data: xr.Dataset, factor: int) -> xr.Dataset:
         for axis in (1, 2):
             size = fields.shape[axis]
             parts = [np.add.reduceat(part, np.arange(0, size, factor), axis).repeat(factor, axis) for part in parts]
-            parts = [ndimage.convolve1d(part, _box(factor), axis, mode="nearest").take(range(size), axis) for part in parts]
+            parts = [
+                ndimage.convolve1d(part, _box(factor), axis, mode="nearest").take(range(size), axis) for part in parts
+            ]
         return parts[0] / np.where(known, parts[1], np.nan)
 
     def run(array: xr.DataArray) -> xr.DataArray:
@@ -57,7 +59,9 @@ def biweight_mean(values: np.ndarray, censor: float = 7.5) -> np.ndarray:
     return centre + np.nansum(weights * offsets, axis=0) / np.maximum(weights.sum(0), 1e-30)
 
 
-def tail_errors(corrected: np.ndarray, truth: np.ndarray, raw: np.ndarray, outside: np.ndarray, days: Days) -> Iterator[np.ndarray]:
+def tail_errors(
+    corrected: np.ndarray, truth: np.ndarray, raw: np.ndarray, outside: np.ndarray, days: Days
+) -> Iterator[np.ndarray]:
     """For each month, the biweight mean absolute error as (points, category, cell). Series are (day, cell).
 
     Days are ranked by the raw model's value, as that is what decides how a method treats them.

@@ -101,7 +101,9 @@ class PerfectModel(Split):
     def case(self, source: DailySource) -> Case:
         if self.factor is None:
             if len(self.truths) != len(self.models):
-                raise ClimbridgeError("With protocol.factor=null, protocol.models needs one entry for each of protocol.truths.")
+                raise ClimbridgeError(
+                    "With protocol.factor=null, protocol.models needs one entry for each of protocol.truths."
+                )
             return dataclasses.replace(super().case(source), paired=True)
         case = source.case()
 
@@ -115,7 +117,11 @@ class PerfectModel(Split):
         bounds = CDFt().fit(*case.train)
         fitted = {name: fits[MAIN] for name, fits in methods.items() if not isinstance(fits[MAIN], Delta)}
         return [
-            (truth, settled(bounds.out_of_bounds(raw)), {RAW: raw, **{n: settled(m.apply(raw)) for n, m in fitted.items()}})
+            (
+                truth,
+                settled(bounds.out_of_bounds(raw)),
+                {RAW: raw, **{n: settled(m.apply(raw)) for n, m in fitted.items()}},
+            )
             for truth, raw in self._futures(source, case)
         ]
 
@@ -128,10 +134,14 @@ class PerfectModel(Split):
         truths = opened(self.truths, "reference_options")
         if not truths and isinstance(source, Demo) and self.factor:
             truths = [source.simulate(source.future_period, model=False, member=member) for member in range(3)]
-        models = [coarsened(truth, self.factor) for truth in truths] if self.factor else opened(self.models, "model_options")
+        models = (
+            [coarsened(truth, self.factor) for truth in truths] if self.factor else opened(self.models, "model_options")
+        )
         pairs = list(zip(truths, models)) or [case.test]
         if any(not np.array_equal(Days.of(truth).stamp, Days.of(model).stamp) for truth, model in pairs):
-            raise ClimbridgeError("In a perfect-model experiment the truth and the model need the same days. Check the files.")
+            raise ClimbridgeError(
+                "In a perfect-model experiment the truth and the model need the same days. Check the files."
+            )
         return pairs
 
 

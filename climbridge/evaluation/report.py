@@ -37,7 +37,9 @@ class Value:
 def number(value: float) -> str:
     if not np.isfinite(value):
         return "-"
-    return f"{value:.3e}" if 0 < abs(value) < 1e-3 and abs(value) > 1e-7 else f"{value:.{3 if abs(value) < 100 else 1}f}"
+    return (
+        f"{value:.3e}" if 0 < abs(value) < 1e-3 and abs(value) > 1e-7 else f"{value:.{3 if abs(value) < 100 else 1}f}"
+    )
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,9 @@ class Table:
 
 def ranked(values: dict[str, Value], ideal: float, among: list[str]) -> dict[str, Value]:
     """Mark the value nearest to `ideal`."""
-    distances = {name: abs(values[name].value - ideal) for name in among if name in values and np.isfinite(values[name].value)}
+    distances = {
+        name: abs(values[name].value - ideal) for name in among if name in values and np.isfinite(values[name].value)
+    }
     least = min(distances.values(), default=0)
     return {n: Value(v.value, v.interval, len(distances) > 1 and distances.get(n) == least) for n, v in values.items()}
 
@@ -109,7 +113,9 @@ class Report:
                 metrics["scores"].setdefault(name, {})[row.key] = float(cell.value)
                 if cell.interval:
                     metrics["intervals"].setdefault(name, {})[row.key] = list(map(float, cell.interval))
-                records.append((name, row.key, cell.value, *(cell.interval or (np.nan, np.nan)), row.units, row.description))
+                records.append(
+                    (name, row.key, cell.value, *(cell.interval or (np.nan, np.nan)), row.units, row.description)
+                )
         for plot in self.plots:
             with atomic(folder / "figures" / f"{plot.name}.png") as draft:
                 draft.write_bytes(plot.png)

@@ -48,7 +48,11 @@ class Scorecard:
     def interval(self, key: str, name: str) -> tuple[float, float] | None:
         """95%, as the estimate plus and minus 1.96 standard errors: resampling biases an absolute error upwards."""
         error = self.errors[key].get(name, np.nan)
-        return (self.values[key][name] - 1.96 * error, self.values[key][name] + 1.96 * error) if np.isfinite(error) else None
+        return (
+            (self.values[key][name] - 1.96 * error, self.values[key][name] + 1.96 * error)
+            if np.isfinite(error)
+            else None
+        )
 
     def _read(self, cells: np.ndarray) -> dict[str, Series]:
         datasets = {REFERENCE: self.comparison.reference, **self.comparison.candidates}
@@ -61,7 +65,11 @@ class Scorecard:
 
     def _score_band(self, cells: np.ndarray) -> None:
         series = self._read(cells)
-        for key, about, name, values in (*self._against_reference(series), *self._day_by_day(series), *self._signal(cells)):
+        for key, about, name, values in (
+            *self._against_reference(series),
+            *self._day_by_day(series),
+            *self._signal(cells),
+        ):
             self.about[key] = about
             self.maps[key].setdefault(name, np.full(self.comparison.grid.size, np.nan))[cells] = values
 
@@ -69,7 +77,9 @@ class Scorecard:
         for scores in cell_scores(self.units, series[REFERENCE]):
             wanted = scores.statistic(series[REFERENCE])
             for name in self.comparison.candidates:
-                for (key, about), values in zip(scores.about.items(), scores.compare(scores.statistic(series[name]), wanted)):
+                for (key, about), values in zip(
+                    scores.about.items(), scores.compare(scores.statistic(series[name]), wanted)
+                ):
                     yield key, about, name, values
 
     def _day_by_day(self, series: dict[str, Series]) -> Iterator[tuple[str, About, str, np.ndarray]]:
@@ -83,10 +93,25 @@ class Scorecard:
                         days = series[name].days[own]
                         yield f"{variable}_weather_kept", kept, name, weather_kept(a, b)
                         anomalies = weather_kept(_anomalies(a, days), _anomalies(b, days))
-                        yield f"{variable}_anomalies_kept", About(kept.family, "the same, without monthly means", best=1), name, anomalies
+                        yield (
+                            f"{variable}_anomalies_kept",
+                            About(kept.family, "the same, without monthly means", best=1),
+                            name,
+                            anomalies,
+                        )
                     else:
-                        yield f"{variable}_rmse", About("Marginals", "RMSE of paired days", units), name, np.sqrt(marginals.mean((a - b) ** 2))
-                        yield f"{variable}_mae", About("Marginals", "MAE of paired days", units), name, marginals.mean(np.abs(a - b))
+                        yield (
+                            f"{variable}_rmse",
+                            About("Marginals", "RMSE of paired days", units),
+                            name,
+                            np.sqrt(marginals.mean((a - b) ** 2)),
+                        )
+                        yield (
+                            f"{variable}_mae",
+                            About("Marginals", "MAE of paired days", units),
+                            name,
+                            marginals.mean(np.abs(a - b)),
+                        )
 
     def _signal(self, cells: np.ndarray) -> Iterator[tuple[str, About, str, np.ndarray]]:
         """Changes from the training period to the future, or else to the test period, and trends in the latter."""
@@ -105,7 +130,11 @@ class Scorecard:
                     changes = change.change(variable, change.summary(before[variable]), change.summary(after[variable]))
                     found["change"] = (changes, f"from the training period to the {period}", units)
                 if len(after.whole_years) >= change.FEWEST_YEARS:
-                    found["trend"] = (change.trend(variable, *change.annual(after, variable)), f"within the {period}", f"{units} a century")
+                    found["trend"] = (
+                        change.trend(variable, *change.annual(after, variable)),
+                        f"within the {period}",
+                        f"{units} a century",
+                    )
                 for kind, (values, when, unit) in found.items():
                     for statistic, row in zip(change.STATISTICS, values):
                         if not (describe(variable).ratio and statistic == "p10"):
@@ -116,7 +145,8 @@ class Scorecard:
         area = self.comparison.weights[sample.cells]
         weights = {"spatial_corr": np.outer(area, area), "roughness": area[sample.neighbours].sum(0)}
         statistics = {
-            name: dependence_statistics({v: own.ranks(v) for v in self.units}, sample.neighbours) for name, own in series.items()
+            name: dependence_statistics({v: own.ranks(v) for v in self.units}, sample.neighbours)
+            for name, own in series.items()
         }
         for key, wanted in statistics.pop(REFERENCE).items():
             weight = next((w for ending, w in weights.items() if key.endswith(ending)), area)
@@ -139,13 +169,17 @@ class Scorecard:
             _, year, counts = np.unique(years, return_inverse=True, return_counts=True)
             if len(counts) > 2 and self.resamples:
                 drawn = np.random.default_rng(0).integers(len(counts), size=(self.resamples, len(counts)))
-                self.errors["ssim"][name] = float((np.bincount(year, scores)[drawn].sum(1) / counts[drawn].sum(1)).std())
+                self.errors["ssim"][name] = float(
+                    (np.bincount(year, scores)[drawn].sum(1) / counts[drawn].sum(1)).std()
+                )
 
     def _bootstrap(self) -> None:
         if not self.resamples or any(len(series.years) < 3 for series in self.sampled.values()):
             return
         days = max(len(series.days) for series in self.sampled.values())
-        sample = CellSample.of(self.comparison.valid, self.comparison.grid.has_cells, max(40, _BOOTSTRAP_VALUES // days))
+        sample = CellSample.of(
+            self.comparison.valid, self.comparison.grid.has_cells, max(40, _BOOTSTRAP_VALUES // days)
+        )
         series, area = self._read(sample.cells), self.comparison.weights[sample.cells]
         for own in series.values():
             for variable in self.units:
@@ -155,7 +189,9 @@ class Scorecard:
             # Methods share their draw, as they share their weather; the reference has its own unless days are paired.
             streams = {name: name not in self.comparison.methods and not self.comparison.paired for name in series}
             drawn = {n: s.resampled(np.random.default_rng([number, streams[n] * len(n)])) for n, s in series.items()}
-            found = {(key, name): weighted_mean(values, area) for key, _, name, values in self._against_reference(drawn)}
+            found = {
+                (key, name): weighted_mean(values, area) for key, _, name, values in self._against_reference(drawn)
+            }
             return found | {(key, name): value for key, name, value in self._dependence(drawn, sample)}
 
         replicates = in_threads(replicate, range(self.resamples))

@@ -71,11 +71,15 @@ def cell_scores(units: dict[str, str], reference: Series) -> Iterator[CellScores
             yield _absolute(partial(indices.return_level, name=name), f"{name}_return_level", level)
     for key, name, sign in (("rx1day", "pr", 1), ("txx", "tasmax", 1), ("tnn", "tasmin", -1)):
         if name in units:
-            about = About("Extremes", f"error of the mean annual {'maximum' if sign > 0 else 'minimum'} of {name}", units[name])
+            about = About(
+                "Extremes", f"error of the mean annual {'maximum' if sign > 0 else 'minimum'} of {name}", units[name]
+            )
             yield _absolute(partial(indices.mean_annual_maximum, name=name, sign=sign), key, about)
     if "pr" not in units:
         return
-    yield _absolute(lambda s: marginals.wet_days(s["pr"]), "wet_days", About("Marginals", "error of the wet-day frequency"))
+    yield _absolute(
+        lambda s: marginals.wet_days(s["pr"]), "wet_days", About("Marginals", "error of the wet-day frequency")
+    )
     intensity = About("Marginals", "error of the mean wet-day amount", describe("pr").units)
     yield _absolute(lambda s: marginals.wet_intensity(s["pr"]), "wet_intensity", intensity)
     for kind in ("dry", "wet"):
@@ -86,7 +90,9 @@ def cell_scores(units: dict[str, str], reference: Series) -> Iterator[CellScores
         about = About("Extremes", f"error of the share of dry days with {heat} above the reference's 90th percentile")
         yield _absolute(partial(indices.hot_and_dry, temperature=heat, threshold=threshold), "hot_dry_days", about)
         joint = About("Dependence", f"total variation between the joint distributions of pr and {heat}, by quartile")
-        yield CellScores(partial(_joint, heat=heat), lambda a, b: [np.abs(a - b).sum(0) / 2], {f"pr_{heat}_joint": joint})
+        yield CellScores(
+            partial(_joint, heat=heat), lambda a, b: [np.abs(a - b).sum(0) / 2], {f"pr_{heat}_joint": joint}
+        )
 
 
 def _joint(series: Series, heat: str) -> np.ndarray:

@@ -54,5 +54,7 @@ def correlogram(correlation: np.ndarray, grid: Grid, cells: np.ndarray) -> tuple
     centres = grid.centres.reshape(-1, 3)[cells]
     pairs = np.triu_indices(len(cells), 1)
     distance = EARTH_RADIUS * np.arccos((centres @ centres.T)[pairs].clip(-1, 1))
-    _, band, counts = np.unique((14 * np.sqrt(distance / (distance.max() + 1e-9))).astype(int), return_inverse=True, return_counts=True)
+    _, band, counts = np.unique(
+        (14 * np.sqrt(distance / (distance.max() + 1e-9))).astype(int), return_inverse=True, return_counts=True
+    )
     return np.bincount(band, distance) / counts, np.bincount(band, correlation[pairs]) / counts

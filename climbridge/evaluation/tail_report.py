@@ -13,7 +13,6 @@ from climbridge.evaluation.protocols import Member
 from climbridge.evaluation.report import Plot, Report, Row, Table, Value, ranked
 
 
-
 def add_tail_skill(report: Report, comparison: Comparison, members: list[Member]) -> None:
     variable = next((name for name in ("tasmax", "tas") if name in comparison.variables), comparison.variables[0])
     maps = _skill_maps(comparison, members, variable)
@@ -39,7 +38,12 @@ def add_tail_skill(report: Report, comparison: Comparison, members: list[Member]
             own.set_xticks(range(9), CATEGORIES, rotation=45)
             own.axhline(0, color="#888888", linewidth=0.6)
         axes[0].set_ylabel(f"skill for {variable} (%)")
-        report.plots.insert(0, Plot.of("tail_skill", legend(figure), "Skill by distributional category. Values under -100% are off the scale."))
+        report.plots.insert(
+            0,
+            Plot.of(
+                "tail_skill", legend(figure), "Skill by distributional category. Values under -100% are off the scale."
+            ),
+        )
 
 
 def _skill_maps(comparison: Comparison, members: list[Member], variable: str) -> dict[str, np.ndarray]:
@@ -52,7 +56,9 @@ def _skill_maps(comparison: Comparison, members: list[Member], variable: str) ->
             true, outside, raw = (Series.of(data, cells, [variable]) for data in (truth, abs(flags), outputs[RAW]))
             for name, output in outputs.items():
                 values = Series.of(output, cells, [variable])[variable]
-                errors[name] += perfect_model.tail_errors(values, true[variable], raw[variable], outside[variable] > 0, true.days)
+                errors[name] += perfect_model.tail_errors(
+                    values, true[variable], raw[variable], outside[variable] > 0, true.days
+                )
         for name in names:
             maps[name][..., cells] = perfect_model.skill(np.array(errors[name]), np.array(errors[RAW]))
     return maps
@@ -60,11 +66,17 @@ def _skill_maps(comparison: Comparison, members: list[Member], variable: str) ->
 
 def _significance(maps: dict[str, np.ndarray], shape: tuple[int, ...]) -> list[Table]:
     rng = np.random.default_rng(0)
-    tails = {name: (TAIL_WEIGHTS @ np.nan_to_num(skill[-1]) / TAIL_WEIGHTS.sum() + 0 * skill[-1, 4]).reshape(shape) for name, skill in maps.items()}
+    tails = {
+        name: (TAIL_WEIGHTS @ np.nan_to_num(skill[-1]) / TAIL_WEIGHTS.sum() + 0 * skill[-1, 4]).reshape(shape)
+        for name, skill in maps.items()
+    }
     rows = []
     for first, second in combinations(tails, 2):
         a, b = tails[first], tails[second]
-        layouts = [(2, 4), *(significance.block_layout(size, shape) for size in significance.effective_sizes(a, b, rng))]
+        layouts = [
+            (2, 4),
+            *(significance.block_layout(size, shape) for size in significance.effective_sizes(a, b, rng)),
+        ]
         values = {"difference (points)": Value(float(np.nanmean(a - b)))}
         for label, layout in zip(("4 x 2", "conservative", "liberal"), layouts):
             values[f"p, {label}"] = Value(significance.permutation_test(a, b, layout, rng))

@@ -82,7 +82,10 @@ class GEVNetwork(HoldsNetwork, ExtremesModel):
         centre, spread, shape = pooled_fit(y)
         deviations = features.std(0)
         state = xr.Dataset(
-            {"means": ("predictor", features.mean(0)), "deviations": ("predictor", np.where(deviations > 0, deviations, np.inf))},
+            {
+                "means": ("predictor", features.mean(0)),
+                "deviations": ("predictor", np.where(deviations > 0, deviations, np.inf)),
+            },
             attrs={"centre": centre, "spread": spread, "shape": shape},
         )
 

@@ -64,7 +64,15 @@ class GEVTask(Task):
     network: Predictor
 
     def __init__(
-        self, network: Predictor, train: Maps, held: Maps | None, sampling: Sampling, loss: str, samples: int, unit: float, jitter: float
+        self,
+        network: Predictor,
+        train: Maps,
+        held: Maps | None,
+        sampling: Sampling,
+        loss: str,
+        samples: int,
+        unit: float,
+        jitter: float,
     ) -> None:
         super().__init__()
         self.network, self.data, self.held, self.sampling = network, train, held, sampling
@@ -82,7 +90,8 @@ class GEVTask(Task):
         block, *centres = self.anchors[rng.integers(len(self.anchors), size=self.patches)].T
         step = self.sampling.alignment
         rows, columns = (
-            np.clip((centre - rng.integers(size, size=len(centre)) + step - 1), 0, n - size)[:, None] // step * step + np.arange(size)
+            np.clip((centre - rng.integers(size, size=len(centre)) + step - 1), 0, n - size)[:, None] // step * step
+            + np.arange(size)
             for centre, size, n in zip(centres, self.sizes, self.data.maxima.shape[1:])
         )
         where = (block[:, None, None], rows[:, :, None], columns[:, None])
@@ -107,7 +116,9 @@ class GEVTask(Task):
             return {}
         known = np.isfinite(self.held.maxima)
         blocks = known.any((1, 2))
-        predicted = network.predict(self.held.predictors if len(self.held.predictors) == 1 else self.held.predictors[blocks])
+        predicted = network.predict(
+            self.held.predictors if len(self.held.predictors) == 1 else self.held.predictors[blocks]
+        )
         known = known[blocks]
         law = GEV(*(torch.tensor(np.broadcast_to(p, known.shape)[known]) for p in predicted), validate_args=False)
         y = torch.tensor(self.held.maxima[blocks][known])

@@ -213,7 +213,9 @@ class Loop:
             for name, module in self._modules().items():
                 module.load_state_dict(under(name, tensors))
         except RuntimeError:
-            raise ClimbridgeError(f"{self.folders[0]}: holds another network's checkpoints. Use a new folder.") from None
+            raise ClimbridgeError(
+                f"{self.folders[0]}: holds another network's checkpoints. Use a new folder."
+            ) from None
         saved = self.optimiser.state_dict()
         states = {index: under(f"optimiser/{index}", tensors) for index in saved["param_groups"][0]["params"]}
         self.optimiser.load_state_dict(saved | {"state": {index: state for index, state in states.items() if state}})

@@ -101,7 +101,10 @@ class PaperUNIT(HoldsNetwork, Corrector):
             raw, truth = (select_days(data, mask) for data, mask in zip((historical, reference), spared))
             names = list(map(str, reference))
             mapped = QuantileMapping().fit(seen[1], seen[0]).apply(raw)
-            validation = (np.asarray(pack(raw, names)), Referee(names, *(np.asarray(pack(d, names)) for d in (mapped, truth)), True))  # type: ignore[call-arg, misc]
+            validation = (
+                np.asarray(pack(raw, names)),
+                Referee(names, *(np.asarray(pack(d, names)) for d in (mapped, truth)), True),
+            )  # type: ignore[call-arg, misc]
         with seeded(self.seed):
             task = PaperTask(self._build(state), self, sides, validation)
         outcome = train(task, self._plan)
@@ -114,7 +117,11 @@ class PaperUNIT(HoldsNetwork, Corrector):
         Grouping("month").require_trained(Days.of(data), self.state.month.values)
         fields, translate = pack(data, self.variables), self._network.translate
         name = f"translate-{np.random.default_rng().integers(2**63)}"
-        moved = translate(fields) if isinstance(fields, np.ndarray) else fields.map_blocks(translate, meta=fields._meta, name=name)
+        moved = (
+            translate(fields)
+            if isinstance(fields, np.ndarray)
+            else fields.map_blocks(translate, meta=fields._meta, name=name)
+        )
         out = unpack(moved, self.variables, data)
         return out.assign({n: out[n].clip(*b) for n in self.variables if (b := describe(n).bounds) != (None, None)})
 
@@ -126,7 +133,9 @@ class PaperTranslator(nn.Module):
     def __init__(self, state: xr.Dataset, options: PaperUNIT) -> None:
         super().__init__()
         self.names = [str(name) for name in state.channel.values]
-        self.scaling = PaperScaling(self.names, state.means.values.tolist(), state.deviations.values.tolist(), options.fourth_root)
+        self.scaling = PaperScaling(
+            self.names, state.means.values.tolist(), state.deviations.values.tolist(), options.fourth_root
+        )
         self.register_buffer("land", torch.tensor(state.land.values)[None, None], persistent=False)
         self.register_buffer("valid", torch.tensor(state.valid.values, dtype=torch.float32), persistent=False)
         sizes = (options.width, options.downsamplings, options.blocks, options.shared_blocks)
@@ -152,7 +161,11 @@ class PaperTask(Task):
     network: PaperTranslator
 
     def __init__(
-        self, network: PaperTranslator, options: PaperUNIT, sides: tuple[Any, Any], validation: tuple[np.ndarray, Referee] | None
+        self,
+        network: PaperTranslator,
+        options: PaperUNIT,
+        sides: tuple[Any, Any],
+        validation: tuple[np.ndarray, Referee] | None,
     ) -> None:
         super().__init__()
         self.network, self.options, self.sides, self.validation = network, options, sides, validation

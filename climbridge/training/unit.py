@@ -85,8 +85,16 @@ class UNIT(HoldsNetwork, GaussianTransport):
             scores = prepared(spared[1])
             held = (np.asarray(x[..., *window][mask]) for x, mask in ((fields, spared[1]), (truth, spared[0])))
             referee = Referee(names, *held, gridded=bool(state.attrs["gridded"]))  # type: ignore[misc]
-            validation = Validation(Inputs(scores.values[..., *window], scores.days, scores.original[..., *window]), self._blocks(scores.days), window, referee)
-        kept, dry = Scores(materialised(observed.values), observed.days), _dry_fractions(truth, Days.of(reference), names)
+            validation = Validation(
+                Inputs(scores.values[..., *window], scores.days, scores.original[..., *window]),
+                self._blocks(scores.days),
+                window,
+                referee,
+            )
+        kept, dry = (
+            Scores(materialised(observed.values), observed.days),
+            _dry_fractions(truth, Days.of(reference), names),
+        )
         return UnitTask(self._build(state), self, names, prepared(~spared[1]), kept, dry, validation)
 
 

@@ -107,7 +107,9 @@ class UnitTask(Task):
             days, total, count = np.flatnonzero(side.days.season == season), torch.zeros(()), torch.zeros(())
             for part in np.array_split(days, min(len(days), 1 + len(days) * dry.numel() // 2**17)):
                 scores = torch.tensor(side.values[part], dtype=torch.float32)
-                values, known = variograms.statistics(scores.nan_to_num(), dry, scores.isfinite().float(), self.rain, self.gridded)
+                values, known = variograms.statistics(
+                    scores.nan_to_num(), dry, scores.isfinite().float(), self.rain, self.gridded
+                )
                 total, count = total + (values * known).sum(0), count + known.sum(0)
             means.append((total / count).numpy())
         scale = ((means[0] + means[1]) / 2 + 1e-3).clip(max=_LARGEST_SCALE)
@@ -129,7 +131,9 @@ class UnitTask(Task):
 
     def forward(self, batch: Batch) -> dict[str, Tensor]:
         scores, valid = batch["scores"], batch["valid"]
-        translated = self.network.generator(scores, self.network.context(batch["original"], batch["phase"], batch["window"]))
+        translated = self.network.generator(
+            scores, self.network.context(batch["original"], batch["phase"], batch["window"])
+        )
         (before, known), (after, _) = (
             variograms.statistics(x, batch["dry"], valid, self.rain, self.gridded) for x in (scores, translated)
         )
@@ -152,4 +156,6 @@ class UnitTask(Task):
             tensor_for(network, batch[key][:6]) for key in ("scores", "original", "valid", "dry", "phase")
         )
         stages = (original, scores, network.generator(scores, network.context(original, phase, batch["window"])))
-        return picture_grids("input_transport_translation", self.names, [variograms.as_ranks(x, dry) for x in stages], valid[:1])
+        return picture_grids(
+            "input_transport_translation", self.names, [variograms.as_ranks(x, dry) for x in stages], valid[:1]
+        )

@@ -83,7 +83,9 @@ class Referee:
             return {}
         kinds: dict[str, list[str]] = {}
         for name in errors:
-            kinds.setdefault(next(k for k in ("spatial_corr", "roughness", "corr") if name.endswith(k)), []).append(name)
+            kinds.setdefault(next(k for k in ("spatial_corr", "roughness", "corr") if name.endswith(k)), []).append(
+                name
+            )
         ratios = [sum(errors[n] for n in own) / (sum(self.baseline[n] for n in own) + 1e-9) for own in kinds.values()]
         pairs = zip(self._series(self.mapped).values(), self._series(fields).values())
         kept = min(float(np.nan_to_num(weather_kept(*pair), nan=1).mean()) for pair in pairs)
@@ -94,7 +96,9 @@ def report_verdict(scores: dict[str, float], step: int) -> None:
     if not scores:
         log.warning("Nothing could be scored on held-back years, so the last weights are kept, unchecked.")
     elif scores["score"] < 1:
-        log.info("Chose step %d: %.2f of quantile mapping's dependence error on held-back years.", step, scores["score"])
+        log.info(
+            "Chose step %d: %.2f of quantile mapping's dependence error on held-back years.", step, scores["score"]
+        )
     else:
         log.warning(
             "THE NETWORK IS NO BETTER THAN QUANTILE MAPPING on the held-back years: its best score is %.2f, "

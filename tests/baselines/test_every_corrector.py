@@ -70,7 +70,7 @@ def test_near_dry_cell(make):
     observed[10] = 21
     model = make().fit(observed, series(np.random.default_rng(0).random(1461) * 0.09, "pr"))
     corrected = model.apply(series(np.resize([0.05, 20], 1461), "pr"))
-    assert np.isfinite(corrected).all() and 0 <= corrected.min() and corrected.max() <= 5 * 21 * 5
+    assert np.isfinite(corrected).all() and corrected.min() >= 0 and corrected.max() <= 5 * 21 * 5
 
 
 def test_capped_values_are_counted(caplog):
@@ -119,7 +119,9 @@ def test_precision_units_and_dimension_order_do_not_matter(make):
     h, x = (as_cmip(data.astype("f8")) for data in single[1:])
     other = make().fit(single[0].astype("f8"), h).apply(x)
     assert other.t2m.dims == ("lon", "time", "lat") and other.t2m.units == "K"
-    assert_close(model, xr.Dataset({"pr": other.pr * 86400, "tas": other.t2m - 273.15}).transpose(*O.tas.dims), expected, 2e-3)
+    assert_close(
+        model, xr.Dataset({"pr": other.pr * 86400, "tas": other.t2m - 273.15}).transpose(*O.tas.dims), expected, 2e-3
+    )
 
 
 def test_one_gap_and_the_sea(make):

@@ -28,7 +28,9 @@ def test_port_pirie(real):
     fit, errors = estimates(model), estimates(model, "standard_error")
     scale = np.exp(fit["log_scale"])
     np.testing.assert_allclose([fit["loc"], scale, fit["shape"]], [3.87475, 0.19805, -0.05012], atol=2e-5)
-    np.testing.assert_allclose([errors["loc"], scale * errors["log_scale"], errors["shape"]], [0.02793, 0.02025, 0.09826], atol=1e-5)
+    np.testing.assert_allclose(
+        [errors["loc"], scale * errors["log_scale"], errors["shape"]], [0.02793, 0.02025, 0.09826], atol=1e-5
+    )
     assert model.summary["log_likelihood"] == pytest.approx(4.339058, abs=1e-6)
     np.testing.assert_allclose(likelihood.fit_cells(level.values)[:3, 0], [3.87475, 0.19805, -0.05012], atol=2e-5)
 
@@ -38,10 +40,14 @@ def test_fremantle(real):
     data["Year"] = data.Year - 1896
     model = GEVRegression(scale="1").fit(data.SeaLevel, data[["Year"]])
     fit = estimates(model)
-    np.testing.assert_allclose([fit["loc"], np.exp(fit["log_scale"]), fit["shape"]], [1.38019, 0.12433, -0.12533], atol=3e-5)
+    np.testing.assert_allclose(
+        [fit["loc"], np.exp(fit["log_scale"]), fit["shape"]], [1.38019, 0.12433, -0.12533], atol=3e-5
+    )
     assert fit["loc.Year"] == pytest.approx(0.002032, abs=1e-6)
     assert model.summary["log_likelihood"] == pytest.approx(49.91281, abs=1e-5)
-    assert model.fit(data.SeaLevel, data[["Year", "SOI"]]).summary["log_likelihood"] == pytest.approx(53.89875, abs=1e-5)
+    assert model.fit(data.SeaLevel, data[["Year", "SOI"]]).summary["log_likelihood"] == pytest.approx(
+        53.89875, abs=1e-5
+    )
 
 
 def test_swiss_criteria(real):
@@ -78,7 +84,9 @@ def test_cell_fits_are_as_likely_as_scipys():
     y = stats.genextreme(-0.1, 20, 6).rvs((40, 25), random_state=0)
     fits = likelihood.fit_cells(y)
     theirs = [stats.genextreme.logpdf(cell, *stats.genextreme.fit(cell)).sum() for cell in y.T]
-    assert (fits[3] == likelihood.FITTED).all() and (formulas.log_density(y, *fits[:3]).sum(0) > np.array(theirs) - 1e-6).all()
+    assert (fits[3] == likelihood.FITTED).all() and (
+        formulas.log_density(y, *fits[:3]).sum(0) > np.array(theirs) - 1e-6
+    ).all()
 
 
 def test_bad_cells_are_flagged_and_bad_data_is_refused(caplog):
@@ -127,7 +135,9 @@ def test_bootstrap_intervals_have_the_width_that_theory_gives(wave, tmp_path):
 
 
 def test_return_levels_count_years_and_mix_blocks():
-    parameters = xr.Dataset({"loc": ("time", [10.0, 20.0]), "scale": ("time", [3.0, 3.0]), "shape": ("time", [0.2, 0.2])})
+    parameters = xr.Dataset(
+        {"loc": ("time", [10.0, 20.0]), "scale": ("time", [3.0, 3.0]), "shape": ("time", [0.2, 0.2])}
+    )
     laws = stats.genextreme(-0.2, [10, 20], 3)
     np.testing.assert_allclose(return_levels(parameters, [50], blocks_per_year=2).return_level[0], laws.isf(0.01))
     assert laws.sf(return_levels(parameters, [50], over="time").return_level.item()).mean() == pytest.approx(0.02)
@@ -146,7 +156,9 @@ def test_interpolation_is_exact_for_polynomials_of_its_degree(method, degree):
     coarse = coarsen(fine.to_dataset(), Grid.of(fine), 3)
     np.testing.assert_allclose(nearest_cells(coarse, Grid.of(fine), 1).rain_1[0, 4, 5], fine[0, 3:6, 3:6].mean())
     loc = (coarse.coarse_row / 10) ** degree + coarse.coarse_column
-    predictors = xr.Dataset({"coarse_loc": loc, "coarse_scale": 1 + 0 * loc, "coarse_shape": 0 * loc, "one": fine[0] * 0})
+    predictors = xr.Dataset(
+        {"coarse_loc": loc, "coarse_scale": 1 + 0 * loc, "coarse_shape": 0 * loc, "one": fine[0] * 0}
+    )
     got = InterpolatedGEV(method=method).fit(fine, predictors, names=["one"]).predict(predictors)["loc"]
     np.testing.assert_allclose(got[1:-1, 1:-1], (np.arange(1, 20)[:, None] / 10) ** degree + np.arange(1, 23))
 
@@ -162,9 +174,17 @@ MGCV = {  # mean CRPS at the test places with no predictors, linear terms and sp
 def test_held_out_crps_against_mgcv(real, case, expected):
     from climbridge.training import GEVMLP
 
-    data, names = open_maxima(real / "maxima" / case[0], case[1], case[2].split(), "split", CsvFormat()), case[2].split()
+    data, names = (
+        open_maxima(real / "maxima" / case[0], case[1], case[2].split(), "split", CsvFormat()),
+        case[2].split(),
+    )
     train, held, test = (data[case[1]].where(data.split == code) for code in range(3))
-    models = [GEVRegression(location="1", scale="1"), GEVRegression(), GEVRegression(location="s(*)", scale="s(*)"), GEVMLP()]
+    models = [
+        GEVRegression(location="1", scale="1"),
+        GEVRegression(),
+        GEVRegression(location="s(*)", scale="s(*)"),
+        GEVMLP(),
+    ]
     scores = []
     for model in models:
         fitted = model.fit(train, data, names=names, validation=(held, data)).predict(data)

@@ -54,7 +54,9 @@ def test_qm_is_the_papers_appendix_c_and_its_tails_differ():
     levels = np.linspace(0.001, 0.999, 100)
     knots, targets = np.quantile(H, levels), np.quantile(O, levels)
     np.testing.assert_allclose(run(QuantileMapping(group="none", tail="clamp"), O, H, X), np.interp(X, knots, targets))
-    beyond = {tail: run(QuantileMapping(group="none", tail=tail), H / 2, H, [40.0])[0] for tail in ("constant", "linear")}
+    beyond = {
+        tail: run(QuantileMapping(group="none", tail=tail), H / 2, H, [40.0])[0] for tail in ("constant", "linear")
+    }
     assert beyond == pytest.approx({"constant": 40 - knots[-1] / 2, "linear": 20})
 
 
@@ -94,7 +96,10 @@ def test_qdm_keeps_the_change_of_every_quantile_in_every_window():
     model = series(np.random.default_rng(0).normal(0.05 * years, 2 + 0.02 * years), calendar="noleap")
     past = model[: 365 * 30]
     qdm = QuantileDeltaMapping(group="none").fit(past.copy(data=past.values / 2 + 3), past)
-    moving, single = qdm.apply(model), QuantileDeltaMapping(group="none", years=None).fit(past.copy(data=past.values / 2 + 3), past).apply(model)
+    moving, single = (
+        qdm.apply(model),
+        QuantileDeltaMapping(group="none", years=None).fit(past.copy(data=past.values / 2 + 3), past).apply(model),
+    )
 
     def change(data):
         return np.quantile(data[-365 * 30 :], [0.05, 0.5, 0.95]) - np.quantile(data[: 365 * 30], [0.05, 0.5, 0.95])
@@ -112,7 +117,11 @@ def test_cdft_tails_follow_lanzantes_equations():
     assert low > 0 and high > 0 and np.array_equal(np.isnan(base), flags != 0)
     assert high == pytest.approx(len(x) * np.mean(wide > (H - H.mean() + wide.mean()).max()), abs=1)
     spliced = run(CDFt(group="none", tail="splice"), wide, H, x)
-    for options, (k, m) in [({"tail": "simple", "npt": 1}, (low, high)), ({"tail": "simple"}, (low, high)), ({"tln": 20}, (20, 20))]:
+    for options, (k, m) in [
+        ({"tail": "simple", "npt": 1}, (low, high)),
+        ({"tail": "simple"}, (low, high)),
+        ({"tln": 20}, (20, 20)),
+    ]:
         n, expected = options.get("npt", 10), spliced.copy()
         expected[:k] = x[:k] + (spliced - x)[k : k + n].mean()
         expected[-m:] = x[-m:] + (spliced - x)[-m - n : -m].mean()
@@ -151,7 +160,9 @@ def test_transport_gives_the_target_covariance_whole_or_in_patches(monkeypatch, 
     monkeypatch.setattr(gaussian_maps, "MOST_DIMENSIONS", most)
     source, target = fields(0, 0.7), fields(1, 2.0)
     moved = gaussian_maps.transport(source, target, source, 1.0, 1e-3)
-    before, after = (np.abs(np.cov(x.reshape(1500, -1).T) - np.cov(target.reshape(1500, -1).T)).mean() for x in (source, moved))
+    before, after = (
+        np.abs(np.cov(x.reshape(1500, -1).T) - np.cov(target.reshape(1500, -1).T)).mean() for x in (source, moved)
+    )
     assert after < tolerance < before / 2
     assert np.corrcoef(moved.ravel(), source.ravel())[0, 1] > 0.6
 
@@ -161,7 +172,9 @@ def test_transport_mends_persistence_and_keeps_the_marginals():
 
     observed, modelled = (series(lfilter([1], [1, -r], RNG.standard_normal((3650, 2)), axis=0)) for r in (0.6, 0.5))
     corrected = GaussianTransport().fit(observed, modelled).apply(modelled).values
-    np.testing.assert_array_equal(np.sort(corrected, 0), np.sort(QuantileDeltaMapping().fit(observed, modelled).apply(modelled), 0))
+    np.testing.assert_array_equal(
+        np.sort(corrected, 0), np.sort(QuantileDeltaMapping().fit(observed, modelled).apply(modelled), 0)
+    )
     lag = [np.corrcoef(x[1:, 0], x[:-1, 0])[0, 1] for x in (corrected, observed.values)]
     assert lag[0] == pytest.approx(lag[1], abs=0.02)
 

@@ -20,7 +20,14 @@ TINY = ("data.shape=[12,24]", "trainer.max_steps=5", "trainer=cpu")
 
 
 def test_sigterm_then_the_same_command_equals_an_uninterrupted_run():
-    command = (*SMALL_DEMO, "data.variables=[pr]", "model.width=4", "trainer.max_steps=150", "trainer=cpu", "evaluate=false")
+    command = (
+        *SMALL_DEMO,
+        "data.variables=[pr]",
+        "model.width=4",
+        "trainer.max_steps=150",
+        "trainer=cpu",
+        "evaluate=false",
+    )
     job = spawn(ROOT / "train.py", *command)
     while not list(Path().glob("runs/*/checkpoints/step-*")) and job.poll() is None:
         time.sleep(0.01)
@@ -37,8 +44,17 @@ def test_sigterm_then_the_same_command_equals_an_uninterrupted_run():
 
 
 def test_two_ranks_by_two_sweep_jobs_make_one_directory_and_one_writer_each():
-    launch = ("-m", "torch.distributed.run", "--nproc-per-node=2", "--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1")
-    job = spawn(*launch, ROOT / "train.py", "-m", "model=gev_mlp", *TINY[:2], "trainer=ddp", "trainer.device=cpu", "seed=0,1")
+    launch = (
+        "-m",
+        "torch.distributed.run",
+        "--nproc-per-node=2",
+        "--rdzv-backend=c10d",
+        "--rdzv-endpoint=127.0.0.1:0",
+        "--local-addr=127.0.0.1",
+    )
+    job = spawn(
+        *launch, ROOT / "train.py", "-m", "model=gev_mlp", *TINY[:2], "trainer=ddp", "trainer.device=cpu", "seed=0,1"
+    )
     text = job.communicate(timeout=300)[0]
     assert job.returncode == 0, text
     runs = list(Path("runs/sweep").glob("gev_mlp-*"))
@@ -46,7 +62,15 @@ def test_two_ranks_by_two_sweep_jobs_make_one_directory_and_one_writer_each():
 
 
 def test_a_grid_through_submitit_lands_in_one_table_and_in_hparams():
-    succeed("train", "-m", "hydra/launcher=submitit_local", "model=gev_vglm", TINY[0], "data.neighbours=0,1", "run_dir=search")
+    succeed(
+        "train",
+        "-m",
+        "hydra/launcher=submitit_local",
+        "model=gev_vglm",
+        TINY[0],
+        "data.neighbours=0,1",
+        "run_dir=search",
+    )
     table = pd.read_csv("search/sweep.csv")
     assert table["data.neighbours"].tolist() == [1, 0] and table.objective.is_monotonic_increasing
     board = EventAccumulator(f"search/{table.run[0]}/tensorboard/hparams").Reload()
@@ -56,7 +80,13 @@ def test_a_grid_through_submitit_lands_in_one_table_and_in_hparams():
 def test_the_reports_searches():
     succeed("train", "-m", "sweep=random", *TINY, "hydra.sweeper.n_trials=3", "run_dir=random")
     assert pd.read_csv("random/sweep.csv")["model.learning_rate"].nunique() == 3
-    fixed = ("model.learning_rate=0.01", "model.depth=1", "model.width=20", "model.activation=relu", "data.neighbours=1")
+    fixed = (
+        "model.learning_rate=0.01",
+        "model.depth=1",
+        "model.width=20",
+        "model.activation=relu",
+        "data.neighbours=1",
+    )
     succeed("train", "-m", "sweep=grid", *TINY, *fixed, "run_dir=grid")
     assert set(pd.read_csv("grid/sweep.csv")["model.levels"]) == {"[0.5, 0.75]", "[0.25, 0.75]", "[0.9, 0.95]"}
 
@@ -91,9 +121,17 @@ def test_a_dask_cluster_gives_the_same_result_even_if_a_worker_is_killed(files, 
 
         return _run(*arguments)
 
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1") as cluster:
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1"
+    ) as cluster:
         for name, work in (("calm", plain), ("stormy", dies_once)):
             monkeypatch.setattr(blocks, "_run", work)
-            succeed("predict", "run_dir=run", "input=future.nc", f"output={name}.zarr", f"dask.scheduler='{cluster.scheduler_address}'")
+            succeed(
+                "predict",
+                "run_dir=run",
+                "input=future.nc",
+                f"output={name}.zarr",
+                f"dask.scheduler='{cluster.scheduler_address}'",
+            )
             xr.testing.assert_equal(xr.load_dataset(f"{name}.zarr"), xr.load_dataset("alone.zarr"))
     assert marker.exists()

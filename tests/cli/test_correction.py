@@ -20,7 +20,12 @@ from climbridge.data import open_climate
 
 def test_a_moved_run_corrects_a_projection_in_its_own_names_units_and_calendar(files):
     succeed("train", "model=qdm", *files, "run_dir=first")
-    expected = QuantileDeltaMapping().fit(*(open_climate(f, period=(1990, 1992)) for f in ("obs.nc", "gcm.nc"))).apply(open_climate("future.nc")).load()
+    expected = (
+        QuantileDeltaMapping()
+        .fit(*(open_climate(f, period=(1990, 1992)) for f in ("obs.nc", "gcm.nc")))
+        .apply(open_climate("future.nc"))
+        .load()
+    )
     shutil.move("first", "moved"), Path("obs.nc").unlink(), Path("gcm.nc").unlink()
     for name in ("out.nc", "out.zarr"):
         succeed("predict", "run_dir=moved", "input=future.nc", f"output={name}")
@@ -32,12 +37,29 @@ def test_a_moved_run_corrects_a_projection_in_its_own_names_units_and_calendar(f
     assert record["versions"]["numpy"] == np.__version__ and len(record["inputs"]) == 2 and "commit" in record
 
 
-@pytest.mark.parametrize("model", ["qm", "qm_gamma", "delta", "scaling", "cdft", "msbc", "msbc_nm", "msbc_trend", "transport", "unit", "unit_paper model.width=4"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        "qm",
+        "qm_gamma",
+        "delta",
+        "scaling",
+        "cdft",
+        "msbc",
+        "msbc_nm",
+        "msbc_trend",
+        "transport",
+        "unit",
+        "unit_paper model.width=4",
+    ],
+)
 def test_every_method_goes_through_the_same_door(files, model):
     succeed("train", *f"model={model}".split(), *files, "trainer.max_steps=2", "run_dir=run")
     succeed("predict", "run_dir=run", "input=future.nc", "output=out.nc")
     corrected = open_climate("out.nc")
-    assert corrected.pr.min() >= 0 and (model.startswith("unit_paper") or float(corrected.tas.mean()) == pytest.approx(15, abs=0.3))
+    assert corrected.pr.min() >= 0 and (
+        model.startswith("unit_paper") or float(corrected.tas.mean()) == pytest.approx(15, abs=0.3)
+    )
 
 
 def layouts():
@@ -49,14 +71,24 @@ def layouts():
 @pytest.mark.parametrize("layout", ["regular", "rotated", "stations"])
 def test_other_tools_accept_the_output(layout):
     save(layouts()[layout], "a.nc")
-    succeed("train", "model=qm", "data=files", "data.reference=a.nc", "data.historical=a.nc", "evaluate=false", "run_dir=run")
+    succeed(
+        "train",
+        "model=qm",
+        "data=files",
+        "data.reference=a.nc",
+        "data.historical=a.nc",
+        "evaluate=false",
+        "run_dir=run",
+    )
     for name in ("out.nc", "out.csv") if layout == "stations" else ("out.nc",):
         succeed("predict", "run_dir=run", "input=a.nc", f"output={name}")
         np.testing.assert_allclose(open_climate(name).tas, open_climate("a.nc").tas, atol=1e-4)
     if not shutil.which("cdo"):
         pytest.skip("cdo is not installed")
     listing = subprocess.run(["cdo", "sinfon", "out.nc"], capture_output=True, text=True, check=True)
-    assert {"regular": "lonlat", "rotated": "rotated_latitude_longitude", "stations": "unstructured"}[layout] in listing.stdout
+    assert {"regular": "lonlat", "rotated": "rotated_latitude_longitude", "stations": "unstructured"}[
+        layout
+    ] in listing.stdout
     runner = pytest.importorskip("compliance_checker.runner")
     runner.CheckSuite.load_all_available_checkers()
     passed, _ = runner.ComplianceChecker.run_checker("out.nc", ["cf:1.8"], 0, "lenient", output_filename="cf.txt")
@@ -108,7 +140,10 @@ def test_nothing_is_overwritten_unasked(files):
 def test_bad_inputs_and_a_full_disk_leave_no_output(files):
     succeed("train", "model=qm", *files, "run_dir=run")
     Path("cut.nc").write_bytes(Path("future.nc").read_bytes()[:9000])
-    save(series(np.zeros((9, 2, 2)), lat=[0.0, 1]).to_dataset().assign(pr=lambda d: d.tas.assign_attrs(units="mm")), "far.nc")
+    save(
+        series(np.zeros((9, 2, 2)), lat=[0.0, 1]).to_dataset().assign(pr=lambda d: d.tas.assign_attrs(units="mm")),
+        "far.nc",
+    )
     before = set(Path().iterdir())
     assert "truncated" in refuse("predict", "run_dir=run", "input=cut.nc", "output=out.nc")
     assert "does not overlap" in refuse("predict", "run_dir=run", "input=far.nc", "output=out.nc")
@@ -146,7 +181,12 @@ def test_the_default_beats_quantile_mapping_on_the_demo(no_figures):
 @pytest.mark.parametrize(
     ("folder", "reference", "model", "periods"),
     [
-        ("iberia", "eobs.nc", "racmo_hist.nc", ["data.train=[1982-12-01,1996-02-29]", "data.test=[1996-12-01,2002-02-28]"]),
+        (
+            "iberia",
+            "eobs.nc",
+            "racmo_hist.nc",
+            ["data.train=[1982-12-01,1996-02-29]", "data.test=[1996-12-01,2002-02-28]"],
+        ),
         ("canada", "ahccd_1950-2013.nc", "CanESM2_1950-2100.nc", ["data.train=[1951,1980]", "data.test=[1981,1990]"]),
     ],
 )

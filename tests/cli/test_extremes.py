@@ -29,13 +29,19 @@ def table():
 def test_a_table_in_gives_a_table_out_with_intervals(table):
     succeed("train", "model=gev_vglm", *table, "members=10", "run_dir=run")
     Path("new.csv").write_text("Name;LAT;Lon\n=here;0,5;0,25\ngap;0,5;\nthere;0,5;0,75\n")
-    assert "1 of 3 predictions are missing" in succeed("predict", "run_dir=run", "input=new.csv", "output=out.csv", "return_periods=[50]")
+    assert "1 of 3 predictions are missing" in succeed(
+        "predict", "run_dir=run", "input=new.csv", "output=out.csv", "return_periods=[50]"
+    )
     out = pd.read_csv("out.csv")
     assert out.Name.tolist() == ["'=here", "gap", "there"]
     np.testing.assert_allclose(out["loc"], [22.5, np.nan, 27.5], atol=0.5)
-    np.testing.assert_allclose(out.return_level_50, stats.genextreme(-out["shape"], out["loc"], out.scale).isf(0.02), rtol=1e-5)
+    np.testing.assert_allclose(
+        out.return_level_50, stats.genextreme(-out["shape"], out["loc"], out.scale).isf(0.02), rtol=1e-5
+    )
     assert out.return_level_lower_50[0] < out.return_level_50[0] < out.return_level_upper_50[0]
-    assert json.loads(Path("run/run.json").read_text())["fit"]["coefficients"]["loc.lon"]["estimate"] == pytest.approx(10, abs=1.5)
+    assert json.loads(Path("run/run.json").read_text())["fit"]["coefficients"]["loc.lon"]["estimate"] == pytest.approx(
+        10, abs=1.5
+    )
     Path("bad.csv").write_text("lon,height\n1,2\n")
     assert "has no column 'lat'" in refuse("predict", "run_dir=run", "input=bad.csv", "output=bad_out.csv")
     assert "has no column 'height'" in refuse("train", "model=gev_glm", *table, "data.predictors=[height]")
@@ -45,7 +51,15 @@ def test_spatial_cross_validation_tests_every_place_and_runs_can_be_compared(tab
     succeed("train", "model=gev_glm", *table, "data.split=blocks", "protocol=kfold", "run_dir=folds")
     assert json.loads(Path("folds/metrics.json").read_text())["facts"]["Maxima"] == "1080 test"
     succeed("train", "model=gev_local", *table, "evaluate=false", "run_dir=local")
-    succeed("train", "model=gev_mlp", *table, "data.predictors=[lon]", "trainer.max_steps=100", "evaluate=false", "run_dir=mlp")
+    succeed(
+        "train",
+        "model=gev_mlp",
+        *table,
+        "data.predictors=[lon]",
+        "trainer.max_steps=100",
+        "evaluate=false",
+        "run_dir=mlp",
+    )
     succeed("evaluate", "runs=[local,mlp]")
     assert scores("comparison")["mlp"]["test_crps"] < scores("comparison")["no predictors"]["test_crps"]
     succeed("train", "model=gev_glm", *table, "data.split=region", "evaluate=false", "run_dir=east")
@@ -55,9 +69,16 @@ def test_spatial_cross_validation_tests_every_place_and_runs_can_be_compared(tab
 def test_from_hourly_cosmo_files_to_levels_for_a_coarse_model():
     def cosmo(seed, size, step):
         rng, shape = np.random.default_rng(seed), (24 * 365 * 2, size, size)
-        axes = {"lat": 46 + step * (np.arange(size) + 0.5), "lon": 7 + step * (np.arange(size) + 0.5), "freq": "h", "calendar": "noleap"}
+        axes = {
+            "lat": 46 + step * (np.arange(size) + 0.5),
+            "lon": 7 + step * (np.arange(size) + 0.5),
+            "freq": "h",
+            "calendar": "noleap",
+        }
         rain = series(rng.exponential(1 / 3600, shape).astype("f4"), "TOT_PR", units="kg m-2 s-1", **axes)
-        return xr.Dataset({"TOT_PR": rain, "T_2M": series(rng.normal(290, 3, shape).astype("f4"), "T_2M", units="K", **axes)})
+        return xr.Dataset(
+            {"TOT_PR": rain, "T_2M": series(rng.normal(290, 3, shape).astype("f4"), "T_2M", units="K", **axes)}
+        )
 
     fine = cosmo(0, 6, 0.02)
     save(fine, "fine.nc"), save(cosmo(1, 2, 0.06), "gcm.nc")
@@ -68,16 +89,35 @@ def test_from_hourly_cosmo_files_to_levels_for_a_coarse_model():
     for name in ("gcm", "fine"):
         succeed("predict", "run_dir=run", f"input={name}.nc", f"output={name}_levels.nc")
         out = xr.load_dataset(f"{name}_levels.nc")
-        assert float(out["loc"].mean()) == pytest.approx(np.log(168), abs=0.2) and "heavy-tailed" in out.shape_convention
+        assert (
+            float(out["loc"].mean()) == pytest.approx(np.log(168), abs=0.2) and "heavy-tailed" in out.shape_convention
+        )
         assert out.overall_return_level.dims == ("return_period", "lat", "lon") and out.sizes["lat"] == 6
-        assert float(out.overall_return_level.sel(return_period=2).mean()) == pytest.approx(np.log(2 * 92 * 24), abs=0.5)
+        assert float(out.overall_return_level.sel(return_period=2).mean()) == pytest.approx(
+            np.log(2 * 92 * 24), abs=0.5
+        )
     if shutil.which("cdo"):
-        assert "overall_return_level" in subprocess.run(["cdo", "sinfon", "gcm_levels.nc"], capture_output=True, text=True, check=True).stdout
+        assert (
+            "overall_return_level"
+            in subprocess.run(["cdo", "sinfon", "gcm_levels.nc"], capture_output=True, text=True, check=True).stdout
+        )
 
 
 def test_coarse_parameters_interpolation_and_the_robustness_gap():
-    framing = ("data.coarse_predictors=[loc,scale,shape]", "data.predictors=[elevation]", "data.split=years", "data.shape=[18,24]")
-    succeed("train", "model=gev_glm", *framing, "data.future_years=[2079,2089]", "compare=[gev_interpolation,gev_local]", "run_dir=run")
+    framing = (
+        "data.coarse_predictors=[loc,scale,shape]",
+        "data.predictors=[elevation]",
+        "data.split=years",
+        "data.shape=[18,24]",
+    )
+    succeed(
+        "train",
+        "model=gev_glm",
+        *framing,
+        "data.future_years=[2079,2089]",
+        "compare=[gev_interpolation,gev_local]",
+        "run_dir=run",
+    )
     table = scores("run")
     assert table["gev_interpolation"]["robustness_gap"] == 0 < table["gev_local"]["robustness_gap"]
     succeed("predict", "run_dir=run", "output=out.nc")
@@ -86,7 +126,15 @@ def test_coarse_parameters_interpolation_and_the_robustness_gap():
 
 def test_a_real_grid_of_maxima(real):
     path = real / "maxima" / "colorado.nc"
-    succeed("train", "model=gev_unet", "data=maxima", f"data.path={path}", "data.predictors=[lon,lat,elevation]", "data.split=split", "run_dir=run")
+    succeed(
+        "train",
+        "model=gev_unet",
+        "data=maxima",
+        f"data.path={path}",
+        "data.predictors=[lon,lat,elevation]",
+        "data.split=split",
+        "run_dir=run",
+    )
     assert scores("run")["gev_unet"]["test_crps"] < 9.745  # mgcv's splines
     succeed("predict", "run_dir=run", f"input={path}", "output=out.nc")
     assert xr.load_dataset("out.nc")["loc"].shape == (16, 28)

@@ -29,7 +29,13 @@ def test_runs_and_files_share_one_page_on_which_names_stay_text(files):
              "--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND",
              "--enable-logging=stderr", f"--user-data-dir={Path('profile').absolute()}", "--dump-dom"]  # fmt: skip
     flags += ["--no-sandbox"] if os.geteuid() == 0 else []
-    page = subprocess.run([browser, *flags, Path("comparison/report.html").absolute().as_uri()], capture_output=True, text=True, check=True, timeout=120)
+    page = subprocess.run(
+        [browser, *flags, Path("comparison/report.html").absolute().as_uri()],
+        capture_output=True,
+        text=True,
+        check=True,
+        timeout=120,
+    )
     assert "CONSOLE" not in page.stderr and "&lt;script&gt;console" in page.stdout
     assert "<script" not in page.stdout and "http" not in page.stdout.replace("http-equiv", "").split("<img")[0]
     assert page.stdout.count('<img src="data:image/png') == page.stdout.count("<img") > 5
@@ -60,24 +66,36 @@ def experiment(name, *overrides):
 
 def test_fulton(no_figures):
     experiment("fulton", *SMALL_DEMO, "data.variables=[pr,tas]")
-    assert {"example_day", "mean", "ssim", "joint_distribution"} <= {path.stem for path in Path("run/figures").iterdir()}
+    assert {"example_day", "mean", "ssim", "joint_distribution"} <= {
+        path.stem for path in Path("run/figures").iterdir()
+    }
 
 
 def test_doss_gollin(no_figures):
     table = experiment("doss_gollin", *SMALL_DEMO, "data.variables=[pr,tas]")
-    drift = {name: abs(row["tas_mean_change"] - table["raw"]["tas_mean_change"]) for name, row in table.items() if "tas_mean_change" in row}
+    drift = {
+        name: abs(row["tas_mean_change"] - table["raw"]["tas_mean_change"])
+        for name, row in table.items()
+        if "tas_mean_change" in row
+    }
     assert max(drift["qdm"], drift["delta"]) < 0.02 < 0.2 < drift["qm"]
 
 
 def test_grillakis(no_figures):
     table = experiment("grillakis", *SMALL_DEMO, "data.future_period=[2001,2040]")
-    drift = {name: abs(table[name]["tasmax_mean_trend"] - table["raw"]["tasmax_mean_trend"]) for name in ("msbc_nm", "msbc")}
+    drift = {
+        name: abs(table[name]["tasmax_mean_trend"] - table["raw"]["tasmax_mean_trend"]) for name in ("msbc_nm", "msbc")
+    }
     assert drift["msbc_nm"] < drift["msbc"] / 3
 
 
 def test_lanzante(no_figures):
     table = experiment("lanzante", *SMALL_DEMO, "data.shape=[8,12]")
-    assert table["cdft LIM 10/10"]["tail_skill_all_points_max"] > -20 > table["cdft nodes=100 tail=splice"]["tail_skill_all_points_max"]
+    assert (
+        table["cdft LIM 10/10"]["tail_skill_all_points_max"]
+        > -20
+        > table["cdft nodes=100 tail=splice"]["tail_skill_all_points_max"]
+    )
     assert min(table["p, 4 x 2"].values()) < 0.05
 
 

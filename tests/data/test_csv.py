@@ -29,7 +29,10 @@ def dated(form):
         PLAIN.replace("date,station,pr,tas", " DATE , Station,PR (mm),Tas [°C]").encode(),
         PLAIN.replace(",,", ",-9999,").encode(),
         PLAIN.replace(",,", ",N/A,").replace("-3", "\u22123").encode(),
-        *(dated(form).encode() for form in ("%d.%m.%Y", "%m/%d/%Y", "%Y%m%d", "%d-%b-%Y", '"%B %d, %Y"', "%Y/%m/%d 00:00")),
+        *(
+            dated(form).encode()
+            for form in ("%d.%m.%Y", "%m/%d/%Y", "%Y%m%d", "%d-%b-%Y", '"%B %d, %Y"', "%Y/%m/%d 00:00")
+        ),
         dated("%Y,%m,%d").replace("date", "year,month,day").encode(),
     ],
 )

@@ -65,7 +65,9 @@ def test_a_projected_grid_over_the_pole(tmp_path, method):
     axis = np.arange(-10, 11) * 100.0
     mapping = {"grid_mapping_name": "lambert_azimuthal_equal_area", "latitude_of_projection_origin": 90.0}
     coords = {name: (name, axis, {"units": "km"}) for name in "yx"} | {"time": series([0, 0]).time}
-    polar = xr.Dataset({"tas": (("time", "y", "x"), np.zeros((2, 21, 21)), {"units": "degC"}), "laea": ((), 0, mapping)}, coords)
+    polar = xr.Dataset(
+        {"tas": (("time", "y", "x"), np.zeros((2, 21, 21)), {"units": "degC"}), "laea": ((), 0, mapping)}, coords
+    )
     target = Grid.of(open_climate(save(polar, tmp_path / "a.nc")))
     world = globe(180, 90, 0)
     moved = Regridding(method=method).regrid(world.assign(tas=world.tas * 0 + world.lat), target, "world").tas[0]
@@ -74,7 +76,10 @@ def test_a_projected_grid_over_the_pole(tmp_path, method):
 
 
 def test_a_box_across_the_date_line_is_the_same_in_both_conventions(tmp_path):
-    boxes = [open_climate(save(globe(36, 72, west), tmp_path / f"{west}.nc"), region=(-20, 20, 150, -150)) for west in (0, -180)]
+    boxes = [
+        open_climate(save(globe(36, 72, west), tmp_path / f"{west}.nc"), region=(-20, 20, 150, -150))
+        for west in (0, -180)
+    ]
     xr.testing.assert_allclose(*boxes)
     assert boxes[0].lon.values.tolist() == list(range(150, 215, 5))
     target = field([-5, 5], [165, 175, -175 + 360, -165 + 360])
@@ -103,7 +108,9 @@ def test_weights_are_computed_once(monkeypatch):
 
 
 def test_stations_come_from_a_grid_or_by_name():
-    stations = series(np.array([[1.0, 2, 3]] * 2)).assign_coords(lat=("station", [0.5, 1, 9]), lon=("station", [0.25, 2, 9]))
+    stations = series(np.array([[1.0, 2, 3]] * 2)).assign_coords(
+        lat=("station", [0.5, 1, 9]), lon=("station", [0.25, 2, 9])
+    )
     plane = field([0, 1, 2], [0, 1, 2], np.arange(18.0).reshape(2, 3, 3))
     np.testing.assert_allclose(align(stations.to_dataset(), plane)[1].tas[0], [1.75, 5])
     assert align(stations.to_dataset(), stations[:, ::-1].to_dataset())[1].tas[0].values.tolist() == [1, 2, 3]

@@ -75,7 +75,9 @@ def test_stated_fill_value(tmp_path):
     assert open_climate(path, missing=[7]).pr.isnull().sum() == 8
 
 
-@pytest.mark.parametrize("kind", ["classic", "packed", "transposed", "flipped", "zarr", "years", "variables", "overlap"])
+@pytest.mark.parametrize(
+    "kind", ["classic", "packed", "transposed", "flipped", "zarr", "years", "variables", "overlap"]
+)
 def test_layouts_give_the_same_values(tmp_path, kind):
     data, source = weather(0, days=800), tmp_path / "*.nc"
     if kind == "classic":
@@ -86,7 +88,10 @@ def test_layouts_give_the_same_values(tmp_path, kind):
     elif kind == "transposed":
         save(data.transpose("lon", "time", "lat").rename(lat="latitude", lon="longitude"), tmp_path / "a.nc")
     elif kind == "flipped":
-        save(data.isel(lat=slice(None, None, -1), time=slice(None, None, -1)).expand_dims(height=[2.0]), tmp_path / "a.nc")
+        save(
+            data.isel(lat=slice(None, None, -1), time=slice(None, None, -1)).expand_dims(height=[2.0]),
+            tmp_path / "a.nc",
+        )
     elif kind == "zarr":
         data.to_zarr(source := tmp_path / "a.zarr", zarr_format=2)
     elif kind == "years":
@@ -136,7 +141,11 @@ def test_absent_files_periods_and_regions(tmp_path):
         open_climate(path, period=(2000, 2001))
     with pytest.raises(ClimbridgeError, match="does not overlap the region"):
         open_climate(path, region=(-10, 10, 100, 110))
-    assert open_climate(path, period=(1991, "1992-02-29"), region=(41, 50, 1, 2)).sizes == {"time": 425, "lat": 1, "lon": 2}
+    assert open_climate(path, period=(1991, "1992-02-29"), region=(41, 50, 1, 2)).sizes == {
+        "time": 425,
+        "lat": 1,
+        "lon": 2,
+    }
 
 
 def test_real_hourly_era5(real):
@@ -156,7 +165,9 @@ def test_real_grib(real):
         np.testing.assert_allclose(daily[name], reduce(hourly, axis=1) - 273.15, atol=1e-3)
 
 
-@pytest.mark.parametrize(("pattern", "name", "scale", "offset"), [("pr_NAM*", "pr", 86400, 0), ("tiny*", "tasmin", 1, -273.15)])
+@pytest.mark.parametrize(
+    ("pattern", "name", "scale", "offset"), [("pr_NAM*", "pr", 86400, 0), ("tiny*", "tasmin", 1, -273.15)]
+)
 def test_real_model_files(real, pattern, name, scale, offset):
     raw = xr.load_dataset(next((real / "awkward").glob(pattern)))
     data = open_climate(real / "awkward" / pattern)

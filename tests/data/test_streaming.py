@@ -35,7 +35,9 @@ def test_a_shuffle_through_the_disk_keeps_every_value(tmp_path_factory, old, new
 
 
 def test_the_cache_is_built_once_and_again_when_an_input_changes(tmp_path, monkeypatch):
-    files = Files(reference=str(save(weather(0), tmp_path / "o.nc")), historical=str(save(weather(1), tmp_path / "h.nc")))
+    files = Files(
+        reference=str(save(weather(0), tmp_path / "o.nc")), historical=str(save(weather(1), tmp_path / "h.nc"))
+    )
     first = files.case().train[1]
     with monkeypatch.context() as patch:
         patch.setattr(cache, "write_array", None)

@@ -50,7 +50,9 @@ def apart(statistic):
 
 def joint(frame):
     rain = np.where(frame.pr > 0, 1 + ((frame.pr.rank() - 0.5) / len(frame) > 0.9), 0)
-    return np.histogram2d(rain, (frame.tasmax.rank() - 0.5) / len(frame), [np.arange(4), np.linspace(0, 1, 5)])[0] / len(frame)
+    return np.histogram2d(rain, (frame.tasmax.rank() - 0.5) / len(frame), [np.arange(4), np.linspace(0, 1, 5)])[
+        0
+    ] / len(frame)
 
 
 PER_CELL = {
@@ -81,7 +83,9 @@ def test_cell_scores_are_area_weighted_means_of_the_plain_definitions(scored, ke
     card, *pair = scored
     rows, columns = np.nonzero(demo.coast((8, 9)))
     values = [PER_CELL[key](*(data.isel(lat=j, lon=i).to_dataframe() for data in pair)) for j, i in zip(rows, columns)]
-    assert card.values[key][RAW] == pytest.approx(np.average(values, weights=np.cos(np.radians(pair[0].lat[rows]))), rel=2e-3, abs=1e-3 * ("lag" in key))
+    assert card.values[key][RAW] == pytest.approx(
+        np.average(values, weights=np.cos(np.radians(pair[0].lat[rows]))), rel=2e-3, abs=1e-3 * ("lag" in key)
+    )
 
 
 def test_spatial_scores(scored):
@@ -107,9 +111,13 @@ def test_scoring_in_bands_changes_nothing(scored, monkeypatch):
 
 def test_the_bootstrap_error_of_a_bias_is_that_of_annual_means():
     rng = np.random.default_rng(0)
-    observed, modelled = (series(rng.normal(size=40).repeat(365)[:, None], calendar="noleap").to_dataset() for _ in "ab")
+    observed, modelled = (
+        series(rng.normal(size=40).repeat(365)[:, None], calendar="noleap").to_dataset() for _ in "ab"
+    )
     card = Scorecard(Comparison(observed, {RAW: Method(modelled)}), 200)
-    assert card.errors["tas_bias"][RAW] == pytest.approx(np.sqrt((observed.tas.var() + modelled.tas.var()) / 40), rel=0.15)
+    assert card.errors["tas_bias"][RAW] == pytest.approx(
+        np.sqrt((observed.tas.var() + modelled.tas.var()) / 40), rel=0.15
+    )
 
 
 def test_return_levels_trends_spectra_and_variability():
@@ -154,11 +162,15 @@ def test_warnings_fire_on_planted_faults_and_only_there():
         "Change signal distorted": lambda d: d.assign(tas=d.tas - d.tas.mean("time") + observed.tas.mean("time")),
         "Weather scrambled": lambda d: d.assign(tas=d.tas.copy(data=np.roll(d.tas.values, 365, axis=0))),
     }
-    methods = {RAW: Method(*parts), "sound": Method(*parts)} | {name: Method(*map(f, parts)) for name, f in faults.items()}
+    methods = {RAW: Method(*parts), "sound": Method(*parts)} | {
+        name: Method(*map(f, parts)) for name, f in faults.items()
+    }
     card = Scorecard(Comparison(observed, methods, world((1991, 1996))[["pr", "tas"]]), 20)
     found = {name: {text.split(":")[0] for text in texts} for name, texts in cautions(card).items()}
     assert found == {"sound": set()} | {name: {name} for name in faults}
-    assert card.values["tas_mean_change"][RAW] == pytest.approx(float(parts[2].tas.mean() - parts[1].tas.mean()), abs=0.02)
+    assert card.values["tas_mean_change"][RAW] == pytest.approx(
+        float(parts[2].tas.mean() - parts[1].tas.mean()), abs=0.02
+    )
     assert NOISE in card.values["ssim"]
 
 
@@ -189,7 +201,9 @@ def test_the_permutation_test_holds_its_level_and_has_power():
     rng = np.random.default_rng(0)
 
     def maps():
-        return ndimage.gaussian_filter(rng.normal(size=(2, 24, 48)), 2, axes=(1, 2)) * np.where(np.tri(24, 48, 40), 1, np.nan)
+        return ndimage.gaussian_filter(rng.normal(size=(2, 24, 48)), 2, axes=(1, 2)) * np.where(
+            np.tri(24, 48, 40), 1, np.nan
+        )
 
     def rejections(layout):
         return np.mean([significance.permutation_test(*maps(), layout, rng, 199) <= 0.05 for _ in range(400)])
@@ -205,11 +219,20 @@ def test_the_permutation_test_holds_its_level_and_has_power():
 def test_scores_of_maxima():
     law = stats.genextreme(-0.1, 10, 3)
     maxima = xr.DataArray(law.rvs((50, 400), random_state=0), {"year": ("time", np.arange(50))}, ("time", "site"))
-    own = Outcomes.of(maxima, xr.Dataset({"loc": 10.0, "scale": 3.0, "shape": 0.1}), np.ones((50, 400), bool), np.ones(400))
+    own = Outcomes.of(
+        maxima, xr.Dataset({"loc": 10.0, "scale": 3.0, "shape": 0.1}), np.ones((50, 400), bool), np.ones(400)
+    )
     scores = own.scores()
     above, (low, high) = own.mean(scores["above_95"], 100)
-    assert above == pytest.approx(5, abs=0.4) and high - low == pytest.approx(392 * np.sqrt(0.05 * 0.95 / 20_000), rel=0.25)
-    assert scores["log_score"].mean() == pytest.approx(law.entropy(), abs=0.02) and stats.kstest(own.pit, "uniform").pvalue > 0.01
-    assert scores["quantile_score_90"].mean() == pytest.approx(0.1 * (law.expect(lb=law.ppf(0.9), conditional=True) - law.mean()), rel=0.04)
+    assert above == pytest.approx(5, abs=0.4) and high - low == pytest.approx(
+        392 * np.sqrt(0.05 * 0.95 / 20_000), rel=0.25
+    )
+    assert (
+        scores["log_score"].mean() == pytest.approx(law.entropy(), abs=0.02)
+        and stats.kstest(own.pit, "uniform").pvalue > 0.01
+    )
+    assert scores["quantile_score_90"].mean() == pytest.approx(
+        0.1 * (law.expect(lb=law.ppf(0.9), conditional=True) - law.mean()), rel=0.04
+    )
     assert scores["crps"].mean() == pytest.approx(np.abs(own.y[1:] - own.y[:-1]).mean() / 2, rel=0.02)
     assert formulas.crps(5.0, 0, 1, 1.2) == np.inf

@@ -24,7 +24,9 @@ def test_agrees_with_scipy_whose_c_is_minus_the_shape(shape):
         np.testing.assert_allclose(ours.cdf(torch.tensor(y)), theirs.cdf(y), atol=1e-12)
         np.testing.assert_allclose(ours.icdf(torch.tensor(p)), theirs.ppf(p), rtol=1e-9)
         np.testing.assert_allclose(ours.return_level(50, blocks_per_year=2), theirs.isf(1 / 100), rtol=1e-9)
-        np.testing.assert_allclose([ours.mean, ours.variance, ours.entropy()], [*theirs.stats(), theirs.entropy()], 1e-6)
+        np.testing.assert_allclose(
+            [ours.mean, ours.variance, ours.entropy()], [*theirs.stats(), theirs.entropy()], 1e-6
+        )
         assert theirs.pdf(ours.mode) >= theirs.pdf(ours.mode.item() + np.array([-0.01, 0.01])).max()
 
 

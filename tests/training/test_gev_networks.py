@@ -44,7 +44,9 @@ def test_networks_come_near_the_truth_in_the_held_out_region(case, model, tmp_pa
 def test_a_flux_gives_the_same_fit_as_millimetres(case):
     flux = dataclasses.replace(case, maxima=case.maxima.astype(float) / 3600)
     a, b = (own.fit(GEVMLP(steps=50)).predict(case.predictors) for own in (case, flux))
-    np.testing.assert_allclose([3600 * b["loc"], 3600 * b.scale, b["shape"]], [a["loc"], a.scale, a["shape"]], rtol=1e-3)
+    np.testing.assert_allclose(
+        [3600 * b["loc"], 3600 * b.scale, b["shape"]], [a["loc"], a.scale, a["shape"]], rtol=1e-3
+    )
 
 
 @pytest.mark.parametrize("model", [GEVUNet(steps=2), GEVUNet(steps=2, architecture="report"), GEVTransformer(steps=2)])

@@ -51,7 +51,9 @@ def test_a_step_needs_no_cpu_tensor_and_no_value_from_the_device(name):
 
 
 @pytest.mark.parametrize("name", tasks.MODELS)
-@pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU"))])
+@pytest.mark.parametrize(
+    "device", ["cpu", pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU"))]
+)
 def test_mixed_precision_keeps_float32_losses(name, device):
     loop, losses = one_step(name, device, precision="bfloat16")
     assert losses["loss"].dtype == torch.float32 and all(p.grad.isfinite().all() for p in loop.task.parameters())
@@ -78,14 +80,24 @@ def test_accumulated_gradients_are_those_of_the_joint_batch():
         loop = Loop(*untrained("gev_unet"), Session(Trainer(device="cpu", accumulate=2)))
         with contextlib.closing(loop.batches(0)) as source:
             (seed, a), (_, b) = batches = [next(source), next(source)]
-        loop.step([(seed, {key: torch.cat([a[key], b[key]], int(key != "predictors")) for key in a})] if joint else batches)
+        loop.step(
+            [(seed, {key: torch.cat([a[key], b[key]], int(key != "predictors")) for key in a})] if joint else batches
+        )
         gradients.append([p.grad for p in loop.task.parameters()])
     torch.testing.assert_close(*gradients)
 
 
 def test_two_ranks_equal_each_other_and_one_process_with_both_batches(tmp_path):
     names = ["unit", "unit_paper", "gev_sampled"]
-    launch = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", "--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
+    launch = [
+        sys.executable,
+        "-m",
+        "torch.distributed.run",
+        "--nproc-per-node=2",
+        "--rdzv-backend=c10d",
+        "--rdzv-endpoint=127.0.0.1:0",
+        "--local-addr=127.0.0.1",
+    ]
     subprocess.run([*launch, tasks.__file__, tmp_path, *names], check=True, timeout=300, capture_output=True)
     for name in names:
         first, second = (load_file(tmp_path / f"{name}-{rank}.safetensors") for rank in (0, 1))
@@ -94,13 +106,20 @@ def test_two_ranks_equal_each_other_and_one_process_with_both_batches(tmp_path):
         with Trainer(max_steps=4, accumulate=2, device="cpu", validate_every=4).at(tmp_path / "alone" / name):
             tasks.fit(name)
         # Adam's first moments are sums of the gradients.
-        together, alone = (load_file(max(f.glob("checkpoints/*"))) for f in (tmp_path / name, tmp_path / "alone" / name))
-        moments = [torch.cat([state[key].ravel() for key in sorted(state) if key.endswith("exp_avg")]) for state in (together, alone)]
+        together, alone = (
+            load_file(max(f.glob("checkpoints/*"))) for f in (tmp_path / name, tmp_path / "alone" / name)
+        )
+        moments = [
+            torch.cat([state[key].ravel() for key in sorted(state) if key.endswith("exp_avg")])
+            for state in (together, alone)
+        ]
         assert (moments[0] - moments[1]).norm() < 1e-3 * moments[1].norm()
 
 
 def job(folder, name="unit_paper", steps=60):
-    with Trainer(max_steps=steps, device="cpu", checkpoint_every=1, log_every=1, validate_every=30, threads=1).at(folder):
+    with Trainer(max_steps=steps, device="cpu", checkpoint_every=1, log_every=1, validate_every=30, threads=1).at(
+        folder
+    ):
         tasks.fit(name)
 
 
@@ -116,7 +135,10 @@ def final_state(folder):
 
 
 def logged_losses(folder):
-    return [(event.step, event.value) for event in EventAccumulator(str(folder / "tensorboard")).Reload().Scalars("train/loss")]
+    return [
+        (event.step, event.value)
+        for event in EventAccumulator(str(folder / "tensorboard")).Reload().Scalars("train/loss")
+    ]
 
 
 @pytest.mark.parametrize("name", ["unit", "gev_sampled"])
@@ -180,7 +202,9 @@ def test_a_loss_that_is_not_finite_stops_the_run_and_keeps_the_last_good_state(t
     monkeypatch.setattr(Loop, "step", poisoned)
     with pytest.raises(ClimbridgeError, match="stopped being finite by step 4"):
         job(tmp_path, "gev_mlp", 9)
-    assert max(tmp_path.glob("checkpoints/*")).stem.endswith("3") and all(t.isfinite().all() for t in final_state(tmp_path).values())
+    assert max(tmp_path.glob("checkpoints/*")).stem.endswith("3") and all(
+        t.isfinite().all() for t in final_state(tmp_path).values()
+    )
 
 
 def test_ranks_come_from_slurm(monkeypatch):

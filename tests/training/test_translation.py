@@ -85,13 +85,17 @@ def test_odd_sizes_keep_their_shape_and_tiles_leave_no_seams(shape):
         torch.nn.init.normal_(parameter, std=0.1)
     with torch.no_grad():
         for tile in (16, 23):
-            torch.testing.assert_close(network.in_tiles(ramp, context, tile), network(ramp, context), atol=1e-4, rtol=1e-5)
+            torch.testing.assert_close(
+                network.in_tiles(ramp, context, tile), network(ramp, context), atol=1e-4, rtol=1e-5
+            )
 
 
 def test_the_variogram_loss_is_unbiased():
     torch.manual_seed(0)
     ones = torch.ones(4, 1, 300, 300)
-    assert variograms.variogram_loss(torch.randn_like(ones) + 0.5, 0 * ones, ones, 0.2, 1.0) == pytest.approx(0.09, abs=0.005)
+    assert variograms.variogram_loss(torch.randn_like(ones) + 0.5, 0 * ones, ones, 0.2, 1.0) == pytest.approx(
+        0.09, abs=0.005
+    )
 
 
 def test_the_papers_channels_and_back():
@@ -103,7 +107,10 @@ def test_the_papers_channels_and_back():
 
 
 def test_each_player_learns_only_from_its_own_loss():
-    generator, judges = PaperGenerator([False], 1, 4, 1, 1, 0), torch.nn.ModuleList(Discriminator(2, 8, 4, 4, 3) for _ in "ab")
+    generator, judges = (
+        PaperGenerator([False], 1, 4, 1, 1, 0),
+        torch.nn.ModuleList(Discriminator(2, 8, 4, 4, 3) for _ in "ab"),
+    )
     a, b, land = torch.randn(3, 2, 1, 8, 8)
     losses = translation_losses(generator, judges, (a, b), land, torch.ones_like(a))
     for name, learner, other in (("adversarial", generator, judges), ("discriminator", judges, generator)):
@@ -113,22 +120,35 @@ def test_each_player_learns_only_from_its_own_loss():
 
 
 def test_the_papers_network_steps_at_full_size_keeps_physics_and_cannot_see_warming(tmp_path):
-    observed, modelled = (demo.simulate((1991, 1991), (68, 92), model=m, seed=0).isel(time=slice(3)) for m in (False, True))
+    observed, modelled = (
+        demo.simulate((1991, 1991), (68, 92), model=m, seed=0).isel(time=slice(3)) for m in (False, True)
+    )
     land = series(100.0 * demo.coast((68, 92))[None], "sftlf", lat=observed.lat.values, lon=observed.lon.values)
     with Trainer(max_steps=2).at(tmp_path):
         model = PaperUNIT(land_mask=str(save(land, tmp_path / "land.nc"))).fit(modelled + 0, modelled)
     np.testing.assert_array_equal(model.state.land, demo.coast((68, 92)))
     corrected = model.apply(modelled)
-    assert (corrected.tasmin <= corrected.tas).all() and (corrected.tas <= corrected.tasmax).all() and corrected.pr.min() >= 0
+    assert (
+        (corrected.tasmin <= corrected.tas).all()
+        and (corrected.tas <= corrected.tasmax).all()
+        and corrected.pr.min() >= 0
+    )
     warmer = modelled.assign({name: modelled[name] + 4 for name in ("tas", "tasmin", "tasmax")})
     np.testing.assert_allclose(model.apply(warmer).tas, corrected.tas, atol=0.05)
     assert len(EventAccumulator(str(tmp_path / "tensorboard")).Reload().Tags()["images"]) == 5
 
 
 def test_the_papers_network_learns_is_validated_and_streams(pair, tmp_path):
-    model = PaperUNIT(width=4, blocks=1, shared_blocks=1, steps=60, learning_rate=3e-3, adversarial=0.1, validation_fraction=0.2)
+    model = PaperUNIT(
+        width=4, blocks=1, shared_blocks=1, steps=60, learning_rate=3e-3, adversarial=0.1, validation_fraction=0.2
+    )
     with Trainer(log_every=1).at(tmp_path):
         model.fit(*pair).save(tmp_path / "m")
-    losses = [event.value for event in EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("train/reconstruction")]
+    losses = [
+        event.value
+        for event in EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("train/reconstruction")
+    ]
     assert np.mean(losses[-10:]) < 0.6 * np.mean(losses[:3]) and "score" in model.validation
-    xr.testing.assert_allclose(Corrector.load(tmp_path / "m").apply(pair[1].chunk(time=500)).compute(), model.apply(pair[1]), atol=1e-3)
+    xr.testing.assert_allclose(
+        Corrector.load(tmp_path / "m").apply(pair[1].chunk(time=500)).compute(), model.apply(pair[1]), atol=1e-3
+    )

@@ -43,7 +43,12 @@ class Bootstrap(ExtremesModel):
         years = np.unique(train.years[train.usable().reshape(len(train.years), -1).any(1)])
         for refit in progress(self._refits, desc="bootstrap"):
             drawn = {block: np.concatenate([np.flatnonzero(train.years == y) for y in rng.choice(years, len(years))])}
-            refit.fit(train.maxima.isel(drawn), train.predictors.isel(drawn, missing_dims="ignore"), names=train.names, validation=held)
+            refit.fit(
+                train.maxima.isel(drawn),
+                train.predictors.isel(drawn, missing_dims="ignore"),
+                names=train.names,
+                validation=held,
+            )
         return xr.Dataset()
 
     def _predict(self, predictors: xr.Dataset) -> xr.Dataset:
@@ -61,8 +66,12 @@ def return_levels(
     With `over`, the parameters along that dimension are taken as one climate, and their mixture's levels are given.
     """
     if min(periods) * blocks_per_year <= 1:
-        raise ClimbridgeError(f"A return period of {min(periods):g} years is no longer than one block. Use longer ones.")
-    axis = xr.DataArray(np.array(periods, float), dims="return_period", attrs={"long_name": "return period", "units": "year"})
+        raise ClimbridgeError(
+            f"A return period of {min(periods):g} years is no longer than one block. Use longer ones."
+        )
+    axis = xr.DataArray(
+        np.array(periods, float), dims="return_period", attrs={"long_name": "return period", "units": "year"}
+    )
 
     def levels(prefix: str) -> xr.DataArray:
         arrays = [parameters[prefix + name].astype(float) for name in PARAMETERS]
@@ -77,7 +86,11 @@ def return_levels(
         members = levels("member_")
         # Unbiased in probability, so that a few members do not give too narrow an interval.
         bounds = np.quantile(members.values, INTERVAL, axis=members.get_axis_num("member"), method="weibull")
-        found |= {f"return_level_{end}": found["return_level"].copy(data=b) for end, b in zip(("lower", "upper"), bounds)}
-    labels = {"return_level": "return level"} | {f"return_level_{e}": f"{e} end of the return level's 90% interval" for e in ("lower", "upper")}
+        found |= {
+            f"return_level_{end}": found["return_level"].copy(data=b) for end, b in zip(("lower", "upper"), bounds)
+        }
+    labels = {"return_level": "return level"} | {
+        f"return_level_{e}": f"{e} end of the return level's 90% interval" for e in ("lower", "upper")
+    }
     units = parameters["loc"].attrs.get("units", "1")
     return xr.Dataset({name: array.assign_attrs(long_name=labels[name], units=units) for name, array in found.items()})

@@ -96,7 +96,9 @@ class MaximaSource(ABC):
             training = (split == splits.TRAIN).broadcast_like(maxima).any(grid.dims).values
             coarse = self._coarsened(data, grid) if coarse is None else coarse
             if not np.array_equal(coarse.year, maxima.year):
-                raise ClimbridgeError("data.coarse and data.path do not hold the same blocks. Set data.years to those of both.")
+                raise ClimbridgeError(
+                    "data.coarse and data.path do not hold the same blocks. Set data.years to those of both."
+                )
             predictors, extra = self.with_coarse(predictors, coarse, grid, training)
             names += extra
         known = data[[f"true_{name}" for name in PARAMETERS]] if "true_loc" in data else None
@@ -117,7 +119,9 @@ class MaximaSource(ABC):
         if set(self.coarse_predictors) & set(PARAMETERS):
             fits = fit_cells(maxima.values[training])
             if not np.isfinite(fits[0]).any():
-                raise ClimbridgeError(f"No coarse cell has the {FEWEST} training maxima that a GEV needs. Give more years.")
+                raise ClimbridgeError(
+                    f"No coarse cell has the {FEWEST} training maxima that a GEV needs. Give more years."
+                )
             coarse = coarse.assign({name: (maxima.dims[1:], values) for name, values in zip(PARAMETERS, fits)})
             if COARSE_DIMS[0] in coarse.dims:
                 places = places.assign({f"coarse_{name}": coarse[name] for name in PARAMETERS})
@@ -137,7 +141,9 @@ class MaximaSource(ABC):
         axes = [data[name] for name in self.predictors if "time" not in data[name].dims][1::-1]
         positions = grid.positions if grid.located else np.indices(grid.shape) if len(grid.dims) == 2 else axes
         if len(positions) != 2:
-            raise ClimbridgeError(f"data.split={scheme} needs to know where places are. Add lon and lat, or use data.split=years.")
+            raise ClimbridgeError(
+                f"data.split={scheme} needs to know where places are. Add lon and lat, or use data.split=years."
+            )
         north, east = (grid.field(np.ravel(values)).where(maxima.notnull().any("time")) for values in positions)
         return splits.by_region(east) if scheme == "region" else splits.by_squares(north, east, self.folds, fold)
 
@@ -151,7 +157,7 @@ class DemoMaxima(MaximaSource):
     synthetic = True
 
     def _open(self, future: bool) -> tuple[xr.Dataset, None]:
-        data = demo_extremes.simulate_maxima(future and self.future_years or self.years, self.shape, self.seed)
+        data = demo_extremes.simulate_maxima((future and self.future_years) or self.years, self.shape, self.seed)
         column = [self.split] if self.split and self.split not in _SCHEMES else []
         if absent := [name for name in (*self.predictors, *self._weather, *column) if name not in data.variables]:
             raise ClimbridgeError(f"The demo has no '{absent[0]}'. It has lon, lat, elevation, tas and hurs.")
@@ -197,7 +203,9 @@ class MaximaFiles(MaximaSource):
         if self.elevation:
             data["elevation"] = open_static(self.elevation, ELEVATION, Grid.of(data)).variable
         if absent := [name for name in (*self.predictors, *filter(None, [column])) if name not in data.variables]:
-            raise ClimbridgeError(f"{label(path)}: has no '{absent[0]}'. Change data.predictors or data.split, or give data.elevation.")
+            raise ClimbridgeError(
+                f"{label(path)}: has no '{absent[0]}'. Change data.predictors or data.split, or give data.elevation."
+            )
         if derived and self.block and self.factor:
             return data, self.read(path, self._weather, years, factor=self.factor)
         return data, self.read(coarse_path, self._weather, years) if coarse_path and self.uses_coarse else None
@@ -210,17 +218,26 @@ class MaximaFiles(MaximaSource):
         return self.read(path, self._weather, years, factor=self.factor) if self.block else self._coarsened(data, fine)
 
     def read(
-        self, path: PathText, names: list[str], years: tuple[int, int] | None, column: str | None = None, factor: int | None = None
+        self,
+        path: PathText,
+        names: list[str],
+        years: tuple[int, int] | None,
+        column: str | None = None,
+        factor: int | None = None,
     ) -> xr.Dataset:
         if self.block:
-            data = self._extract(path, [name for name in names if name in VARIABLES or name in self.options.names], factor)
+            data = self._extract(
+                path, [name for name in names if name in VARIABLES or name in self.options.names], factor
+            )
         else:
             data = open_maxima(path, self.target, names, column, self.options.csv)
             data = data[[self.target, *(name for name in data if name != self.target)]].assign_coords(data.coords)
             data = orient(data, self.region, label(path)) if self.region or "lon" in data.dims else data
         inside = (data.year >= years[0]) & (data.year <= years[1]) if years else data.year.notnull()
         if not inside.any():
-            raise ClimbridgeError(f"{label(path)}: has no maxima in {list(years or ())}; it covers {data.year.min().item()} to {data.year.max().item()}.")
+            raise ClimbridgeError(
+                f"{label(path)}: has no maxima in {list(years or ())}; it covers {data.year.min().item()} to {data.year.max().item()}."
+            )
         return data.isel(time=inside.values)
 
     def _extract(self, path: PathText, weather: list[str], factor: int | None) -> xr.Dataset:
@@ -232,5 +249,14 @@ class MaximaFiles(MaximaSource):
             series = coarsen(series, Grid.of(series), factor) if factor else series
             block_maxima(series, self.block, hours=self.hours, months=self.months).to_netcdf(folder / "maxima.nc")
 
-        request = [path, weather, factor, self.block, self.hours, self.months, self.region, dataclasses.asdict(self.options)]
+        request = [
+            path,
+            weather,
+            factor,
+            self.block,
+            self.hours,
+            self.months,
+            self.region,
+            dataclasses.asdict(self.options),
+        ]
         return xr.load_dataset(cache_entry(request, fingerprint(path), fill) / "maxima.nc")

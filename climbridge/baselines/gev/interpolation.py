@@ -36,7 +36,9 @@ class InterpolatedGEV(ExtremesModel):
         # High orders overshoot: the scale must stay positive, and the shape among those that were fitted.
         fine = [self._interpolate(field, like.shape[-2:]) for field in (loc, np.log(scale), shape)]
         known = 0 * features.sum(-1)
-        return as_parameters(like, fine[0] + known, np.exp(fine[1]), fine[2].clip(float(shape.min()), float(shape.max())))
+        return as_parameters(
+            like, fine[0] + known, np.exp(fine[1]), fine[2].clip(float(shape.min()), float(shape.max()))
+        )
 
     def _interpolate(self, field: xr.DataArray, sizes: tuple[int, ...]) -> np.ndarray:
         nearest = ndimage.distance_transform_edt(field.isnull().values, return_distances=False, return_indices=True)

@@ -63,6 +63,10 @@ class LocalGEV(ExtremesModel):
             raise ClimbridgeError("The maxima had no coordinates, so only their own places can be predicted.")
         fits = np.tile(fits, like.size // fits.shape[1])
         meanings = " ".join([*likelihood.STATUSES, "borrowed_from_nearest_place"])
-        flags = {"long_name": "kind of fit", "flag_values": np.arange(_BORROWED + 1, dtype="i1"), "flag_meanings": meanings}
+        flags = {
+            "long_name": "kind of fit",
+            "flag_values": np.arange(_BORROWED + 1, dtype="i1"),
+            "flag_meanings": meanings,
+        }
         status = like.copy(data=fits[3].reshape(like.shape).astype("i1")).assign_attrs(flags)
         return as_parameters(like, *fits[: len(PARAMETERS)]).assign(status=status)

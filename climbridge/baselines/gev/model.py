@@ -84,7 +84,9 @@ class ExtremesModel(Fitted, ABC):
         train = Cases(maxima, predictors, list(map(str, predictors) if names is None else names))
         for name in train.names:
             if name not in predictors.variables or not predictors[name].sizes.items() <= maxima.sizes.items():
-                raise ClimbridgeError(f"The predictor '{name}' is absent, or is not laid out as the maxima are. Align them.")
+                raise ClimbridgeError(
+                    f"The predictor '{name}' is absent, or is not laid out as the maxima are. Align them."
+                )
         y = maxima.values[train.usable()]
         if len(y) < likelihood.FEWEST:
             raise ClimbridgeError(
@@ -121,9 +123,13 @@ class ExtremesModel(Fitted, ABC):
         """(*dims, predictor), with any dimensions of space last, and an array that has those dimensions."""
         used = {dim for name in self.predictors for dim in predictors[name].dims}
         space = [dim for dim in self._layout["space"] if dim in predictors.dims]
-        sizes = {dim: predictors.sizes[dim] for dim in [*(d for d in predictors.dims if d in used - set(space)), *space]}
+        sizes = {
+            dim: predictors.sizes[dim] for dim in [*(d for d in predictors.dims if d in used - set(space)), *space]
+        }
         coords = {name: coord for name, coord in predictors.coords.items() if set(coord.dims) <= set(sizes)}
-        return stacked(predictors, self.predictors, sizes), xr.DataArray(np.zeros(tuple(sizes.values())), coords, tuple(sizes))
+        return stacked(predictors, self.predictors, sizes), xr.DataArray(
+            np.zeros(tuple(sizes.values())), coords, tuple(sizes)
+        )
 
 
 def as_parameters(like: xr.DataArray, *values: Any) -> xr.Dataset:

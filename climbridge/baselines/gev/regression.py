@@ -106,10 +106,14 @@ class GEVRegression(ExtremesModel):
     def _predict(self, predictors: xr.Dataset) -> xr.Dataset:
         features, like = self._features(predictors)
         features = features.reshape(like.size, -1)
-        parts = [self._design(part, np.empty(0), self.state) for part in np.array_split(features, 1 + like.size // 50_000)]
+        parts = [
+            self._design(part, np.empty(0), self.state) for part in np.array_split(features, 1 + like.size // 50_000)
+        ]
         loc, log_scale, shape = zip(*(part.parameters(self.state.coefficients.values) for part in parts))
         centre, spread = self.state.attrs["centre"], self.state.attrs["spread"]
-        return as_parameters(like, centre + spread * np.concatenate(loc), spread * np.exp(np.concatenate(log_scale)), shape[0])
+        return as_parameters(
+            like, centre + spread * np.concatenate(loc), spread * np.exp(np.concatenate(log_scale)), shape[0]
+        )
 
 
 def _terms(state: xr.Dataset) -> list[list[Term]]:
@@ -150,7 +154,12 @@ def _stiffen(
 
 
 def _inference(
-    problem: Problem, coefficients: np.ndarray, hessian: np.ndarray, penalty: np.ndarray, years: np.ndarray, log_unit: float
+    problem: Problem,
+    coefficients: np.ndarray,
+    hessian: np.ndarray,
+    penalty: np.ndarray,
+    years: np.ndarray,
+    log_unit: float,
 ) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
     """Information criteria, H^-1, and the sandwich H^-1 J H^-1. TIC = -2 log L + 2 tr(J H^-1)."""
     terms, n = problem.terms(coefficients), len(years)

@@ -63,7 +63,9 @@ class GEV(Distribution):
         ends = (p == 0) | (p == 1)
         direction = 2 * p - 1
         bounded = self._shape * direction < 0
-        bound = torch.where(bounded, self.loc - self.scale / self._shape.where(bounded & ends, 1.0), direction.detach() * math.inf)
+        bound = torch.where(
+            bounded, self.loc - self.scale / self._shape.where(bounded & ends, 1.0), direction.detach() * math.inf
+        )
         return torch.where(ends, bound, self._from_gumbel(-torch.log(-torch.log(p.where(~ends, 0.5)))))
 
     def return_level(self, period: Tensor | float, blocks_per_year: float = 1.0) -> Tensor:

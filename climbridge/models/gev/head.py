@@ -38,7 +38,9 @@ class Head(nn.Module):
         """`raw` has the outputs last."""
         raw = raw.float()
         pooled = self._shape(raw.new_zeros(()))
-        shape = self._shape(raw[..., 2]) if self.outputs == 3 else pooled if self.shift is None else self._shape(self.shift)
+        shape = (
+            self._shape(raw[..., 2]) if self.outputs == 3 else pooled if self.shift is None else self._shape(self.shift)
+        )
         first, spread = raw[..., 0], F.softplus(raw[..., 1]) / math.log(2) + 1e-4
         if self.gumbel is None:
             return GEV(first, spread, shape, validate_args=False)

@@ -36,7 +36,9 @@ class MLP(nn.Module):
     def __init__(self, inputs: int, outputs: int, width: int, depth: int, activation: Activation) -> None:
         super().__init__()
         self.linear = _zeroed(nn.Linear(inputs, outputs))
-        layers = [m for k in range(depth) for m in (nn.Linear(width if k else inputs, width), _ACTIVATIONS[activation]())]
+        layers = [
+            m for k in range(depth) for m in (nn.Linear(width if k else inputs, width), _ACTIVATIONS[activation]())
+        ]
         self.hidden = nn.Sequential(*layers, _zeroed(nn.Linear(width, outputs, bias=False))) if depth else None
 
     def forward(self, x: Tensor) -> Tensor:

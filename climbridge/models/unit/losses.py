@@ -42,4 +42,6 @@ def _contest(discriminator: nn.Module, real: Tensor, fake: Tensor, land: Tensor)
     discriminator.requires_grad_(False)
     fooled = discriminator(fake, land, ones)
     discriminator.requires_grad_(True)
-    return fooled, 2 * discriminator(torch.cat([real, fake.detach()]), torch.cat([land, land]), torch.cat([ones, 0 * ones]))
+    return fooled, 2 * discriminator(
+        torch.cat([real, fake.detach()]), torch.cat([land, land]), torch.cat([ones, 0 * ones])
+    )

@@ -51,7 +51,12 @@ class PaperGenerator(nn.Module):
         def decoder() -> nn.Sequential:
             layers = residuals(blocks - shared_blocks)
             for narrow in reversed(widths[:-1]):
-                layers += [nn.Upsample(scale_factor=2), _conv(2 * narrow, narrow, 5), nn.GroupNorm(1, narrow), nn.ReLU()]
+                layers += [
+                    nn.Upsample(scale_factor=2),
+                    _conv(2 * narrow, narrow, 5),
+                    nn.GroupNorm(1, narrow),
+                    nn.ReLU(),
+                ]
             return nn.Sequential(*layers, _conv(width, len(positive), 7))
 
         self.encoders = nn.ModuleList([encoder(), encoder()])

@@ -1,0 +1,32 @@
+# Each target sets up what it needs in $(VENV).
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: install demo demo-extremes test lint
+
+install: $(VENV)/.installed
+
+demo: install
+	$(BIN)/python train.py run_dir=runs/demo
+
+demo-extremes: install
+	$(BIN)/python train.py model=gev_mlp 'compare=[gev_vglm]' run_dir=runs/demo-extremes
+
+test: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(VENV)/.installed: requirements.txt pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -r requirements.txt
+	touch $@
+
+$(VENV)/.installed-dev: $(VENV)/.installed
+	$(BIN)/python -m pip install -r requirements.txt -e '.[dev]'
+	touch $@
