@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo demo-extremes test lint
+.PHONY: install demo demo-extremes test lint docs
 
 install: $(VENV)/.installed
 
@@ -14,13 +14,16 @@ demo-extremes: install
 	$(BIN)/python train.py model=gev_mlp 'compare=[gev_vglm]' run_dir=runs/demo-extremes
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: install
+	$(BIN)/python docs/write_configuration.py > docs/configuration.md
 
 $(VENV)/.installed: requirements.txt pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -1,4 +1,4 @@
-"""Per-cell fits against scipy, the VGLM against R's VGAM, and the closed-form CRPS against samples. Synthetic maxima."""
+"""On synthetic maxima: per-cell fits against scipy, the VGLM against R, and the closed-form CRPS against samples."""
 
 import shutil
 import subprocess

@@ -1,6 +1,7 @@
 """What the benchmarks share: timing, the folder of real data, and Markdown tables."""
 
 import os
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -16,6 +17,16 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def command(name: str, *overrides: str) -> tuple[float, float]:
+    """Run train, predict or evaluate. Returns the seconds taken, and the peak resident memory in GB."""
+    start, script = time.perf_counter(), f"from climbridge import cli; cli.{name}()"
+    job = subprocess.Popen([sys.executable, "-c", script, *overrides], stdout=sys.stderr)
+    _, status, usage = os.wait4(job.pid, 0)
+    if status:
+        sys.exit(f"{name} {' '.join(overrides)} failed.")
+    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
 
 
 def real_data() -> Path:

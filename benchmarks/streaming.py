@@ -1,16 +1,14 @@
 """Peak memory and time of train.py and predict.py on synthetic files of 0.8 and 8 GB. Needs 45 GB of free disk."""
 
 import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from measure import print_table
+from measure import command, print_table
 
 YEARS, TRAINING_YEARS = 30, 3
 
@@ -26,28 +24,17 @@ def write_years(folder: Path, first: int, count: int, shape: tuple[int, int], me
     return str(folder)
 
 
-def command(name: str, folder: Path, *overrides: str) -> tuple[float, float]:
-    """Seconds, and the peak resident memory in GB."""
-    start, env = time.perf_counter(), os.environ | {"CLIMBRIDGE_CACHE": str(folder / "cache")}
-    job = subprocess.Popen(
-        [sys.executable, "-c", f"from climbridge import cli; cli.{name}()", *overrides], env=env, stdout=sys.stderr
-    )
-    _, status, usage = os.wait4(job.pid, 0)
-    if status:
-        sys.exit(f"{name} failed.")
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
-
-
 def correct(model: str, shape: tuple[int, int]) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
+        os.environ["CLIMBRIDGE_CACHE"] = str(folder / "cache")
         reference, historical = (
             write_years(folder / f"{mean}", 1990, TRAINING_YEARS, shape, mean) for mean in (285, 287)
         )
         future, run = write_years(folder / "future", 2071, YEARS, shape, 290), f"run_dir={folder}/run"
         data = ["data=files", f"data.reference={reference}", f"data.historical={historical}", "data.train=[1990,1992]"]
-        training = command("train", folder, f"model={model}", *data, run)
-        prediction = command("predict", folder, run, f"input={future}", f"output={folder}/out.nc")
+        training = command("train", f"model={model}", *data, run)
+        prediction = command("predict", run, f"input={future}", f"output={folder}/out.nc")
         with xr.open_dataset(folder / "out.nc") as out:
             mean = float(out.tas[::500].mean(dtype=float))
     row = {"model": model, "input (GB)": 4 * 365 * YEARS * shape[0] * shape[1] / 1e9}

@@ -15,6 +15,7 @@ from climbridge.baselines.scaling import LinearScaling
 from climbridge.baselines.ssim import best_match_ssim
 from climbridge.baselines.transport import GaussianTransport
 from climbridge.baselines.trends import NormalizationModule, TrendPreserving
+from climbridge.core.settings import settings
 
 __all__ = [
     "MSBC",
@@ -35,4 +36,5 @@ __all__ = [
     "best_match_ssim",
     "delta_change",
     "return_levels",
+    "settings",
 ]

@@ -9,17 +9,17 @@ from climbridge.baselines import kernels
 from climbridge.baselines.cellwise import Piece, RankBased, Tables, by_rank, group_tables
 from climbridge.baselines.corrector import standardise
 from climbridge.baselines.kernels import DRY, kernel, valid
-from climbridge.baselines.quantile_mapping import wet_threshold
-from climbridge.core.settings import Count, NonNegative, Positive, settings
+from climbridge.baselines.quantile_mapping import WetDayStep, wet_threshold
+from climbridge.core.settings import Count, NonNegative, settings
 from climbridge.data.calendars import Data
-from climbridge.data.variables import WET_DAY, Variable
+from climbridge.data.variables import Variable
 
 _BASE, _SPLICE, _SIMPLE, _LIMITED = range(4)
 _TAILS = {"base": _BASE, "splice": _SPLICE, "simple": _SIMPLE, "limited": _LIMITED}
 
 
 @settings
-class CDFt(RankBased):
+class CDFt(RankBased, WetDayStep):
     """Estimate the future local CDF, G(z) = F_O(Q_H(F_X(z))), and give y = G^-1(F_X(x)) (Michelangeli et al., 2009).
 
     H and X are first shifted by the mean bias. G is tabled at `nodes` points, `padding` mean changes beyond the data.
@@ -38,15 +38,10 @@ class CDFt(RankBased):
     tln: Count = 10
     nodes: Annotated[int, pydantic.Field(ge=10)] = 1000
     padding: NonNegative = 2.0
-    wet_threshold: Positive | None = WET_DAY
-
-    def _breaks_dry_ties(self, variable: Variable) -> bool:
-        return variable.ratio and self.wet_threshold is not None
 
     def _run(self, variable: Variable, values: np.ndarray, tables: Tables) -> tuple[np.ndarray, np.ndarray]:
-        wet = self.wet_threshold if self._breaks_dry_ties(variable) else 0.0
         options = (self.nodes, self.padding, _TAILS[self.tail], self.npt, self.tln)
-        return _cdft_rows(tables["observed"], tables["modelled"], values, wet, options)
+        return _cdft_rows(tables["observed"], tables["modelled"], values, self._wet(variable), options)
 
     def _correct(self, variable: Variable, values: np.ndarray, tables: Tables) -> np.ndarray:
         return self._run(variable, values, tables)[0]
@@ -83,7 +78,7 @@ def _cdft_rows(
         if wet:
             h = kernels.spread_below(h, DRY)
             dry, model_dry, threshold = wet_threshold(o, h, wet)
-            first = np.searchsorted(x, threshold)
+            first = int(np.searchsorted(x, threshold))
             out[row, :first] = 0.0
             if first == n:
                 continue
@@ -145,12 +140,13 @@ def _splice(cdf: np.ndarray, z: np.ndarray, o: np.ndarray, lowest: float) -> Non
     """Complete each end with the observed CDF's tail, moved by a whole number of nodes."""
     observed, n = _ecdf(o, z), len(z)
     if o[0] < lowest:
-        source, join = np.searchsorted(z, kernels.quantile(o, cdf[0]), side="right"), np.searchsorted(z, lowest)
+        source = int(np.searchsorted(z, kernels.quantile(o, cdf[0]), side="right"))
+        join = int(np.searchsorted(z, lowest))
         if source < n and join < n:
             for k in range(join + 1):
                 cdf[k] = observed[k + source - join] if k + source >= join else 0.0
     if cdf[-1] < 1:
-        source, join = min(np.searchsorted(z, kernels.quantile(o, cdf[-1])), n - 1), n - 1
+        source, join = min(int(np.searchsorted(z, kernels.quantile(o, cdf[-1]))), n - 1), n - 1
         while join > 0 and cdf[join] == cdf[-1]:
             join -= 1
         length = min(n - 1 - join, n - 1 - source)

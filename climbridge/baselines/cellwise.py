@@ -194,8 +194,8 @@ class Cellwise(Corrector):
             if count := np.count_nonzero(corrected > ceiling):
                 corrected = np.minimum(corrected, ceiling)
                 with _counting:
-                    self._capped += count
-        return corrected if variable.bounds == (None, None) else corrected.clip(*variable.bounds)
+                    self._capped += int(count)
+        return variable.within_bounds(corrected)
 
 
 @settings

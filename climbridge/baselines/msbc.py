@@ -3,15 +3,15 @@
 import numpy as np
 
 from climbridge.baselines import kernels
-from climbridge.baselines.cellwise import Cellwise, Tables
+from climbridge.baselines.cellwise import Tables
 from climbridge.baselines.kernels import kernel, valid
-from climbridge.baselines.quantile_mapping import apply_threshold, wet_samples
-from climbridge.core.settings import Count, Positive, settings
-from climbridge.data.variables import WET_DAY, Variable
+from climbridge.baselines.quantile_mapping import WetDayStep, apply_threshold, wet_samples
+from climbridge.core.settings import Count, settings
+from climbridge.data.variables import Variable
 
 
 @settings
-class MSBC(Cellwise):
+class MSBC(WetDayStep):
     """Quantile mapping by straight lines on equally likely segments (Grillakis et al., 2017, eq. 3).
 
     On each segment, lines s p + b are fitted to both quantile functions, and y = s_O (x - b_H) / s_H + b_O.
@@ -20,21 +20,17 @@ class MSBC(Cellwise):
     """
 
     max_segments: Count = 30
-    wet_threshold: Positive | None = WET_DAY
-
-    def _breaks_dry_ties(self, variable: Variable) -> bool:
-        return variable.ratio and self.wet_threshold is not None
 
     def _learn(self, variable: Variable, observed: np.ndarray, modelled: np.ndarray) -> Tables:
         tables = {}
-        if self._breaks_dry_ties(variable):
-            observed, modelled, tables["threshold"] = wet_samples(observed, modelled, self.wet_threshold)
+        if wet := self._wet(variable):
+            observed, modelled, tables["threshold"] = wet_samples(observed, modelled, wet)
         tables["knots"], tables["targets"] = _best_segments(observed, modelled, self.max_segments)
         return tables
 
     def _correct(self, variable: Variable, values: np.ndarray, tables: Tables) -> np.ndarray:
         mapped = kernels.transfer(values, tables["knots"], tables["targets"], np.ones((len(values), 2)))
-        return apply_threshold(mapped, values, tables, self.wet_threshold)
+        return apply_threshold(mapped, values, tables, self._wet(variable))
 
 
 @kernel

@@ -16,27 +16,37 @@ _EDGE = 0.001  # the end quantiles are not the records, which would pass their n
 
 
 @settings
-class QuantileMapping(Cellwise):
+class WetDayStep(Cellwise):
+    """For rain, the model's threshold is set to give the observed frequency of `wet_threshold` or more."""
+
+    wet_threshold: Positive | None = WET_DAY
+
+    def _wet(self, variable: Variable) -> float:
+        """The least wet amount; 0 where the step does not apply."""
+        return (self.wet_threshold or 0.0) if variable.ratio else 0.0
+
+    def _breaks_dry_ties(self, variable: Variable) -> bool:
+        return self._wet(variable) > 0
+
+
+@settings
+class QuantileMapping(WetDayStep):
     """y = Q_O(F_H(x)), linear between `quantiles` nodes from 0.1% to 99.9%.
 
-    For rain, the model's threshold is first set so that it has the observed frequency of days with `wet_threshold`
-    or more, and only wet days are mapped (Ines and Hansen, 2006). If the model is too dry, some of its dry days
-    become wet, chosen by `seed`. Beyond the end nodes, the `tail` is clamped, keeps a constant offset, or is linear.
+    For rain, only the days above the wet-day step's threshold are mapped (Ines and Hansen, 2006). If the model is too
+    dry, some of its dry days become wet, chosen by `seed`. Beyond the end nodes, the `tail` is clamped, keeps a
+    constant offset, or is linear.
     """
 
     quantiles: Annotated[int, pydantic.Field(ge=2)] = 100
     tail: Literal["clamp", "constant", "linear"] = "constant"
-    wet_threshold: Positive | None = WET_DAY
     distribution: Literal["empirical", "gamma_gamma", "empirical_gamma"] = "empirical"
-
-    def _breaks_dry_ties(self, variable: Variable) -> bool:
-        return variable.ratio and self.wet_threshold is not None
 
     def _learn(self, variable: Variable, observed: np.ndarray, modelled: np.ndarray) -> Tables:
         levels = np.linspace(_EDGE, 1 - _EDGE, self.quantiles)[None]
         tables = {}
-        if self._breaks_dry_ties(variable):
-            observed, modelled, tables["threshold"] = wet_samples(observed, modelled, self.wet_threshold)
+        if wet := self._wet(variable):
+            observed, modelled, tables["threshold"] = wet_samples(observed, modelled, wet)
         gamma = variable.ratio and self.distribution != "empirical"
         if gamma:  # nodes crowd into the tails, where the curve between two gamma distributions bends
             levels = special.expit(np.linspace(-9, 9, self.quantiles))[None]
@@ -49,7 +59,7 @@ class QuantileMapping(Cellwise):
     def _correct(self, variable: Variable, values: np.ndarray, tables: Tables) -> np.ndarray:
         knots, targets = tables["knots"], tables["targets"]
         mapped = kernels.transfer(values, knots, targets, self._tail_slopes(knots, targets))
-        return apply_threshold(mapped, values, tables, self.wet_threshold)
+        return apply_threshold(mapped, values, tables, self._wet(variable))
 
     def _tail_slopes(self, knots: np.ndarray, targets: np.ndarray) -> np.ndarray:
         if self.tail != "linear":
@@ -60,7 +70,7 @@ class QuantileMapping(Cellwise):
         return kernels.ratio(rise, run)
 
 
-def apply_threshold(mapped: np.ndarray, values: np.ndarray, tables: Tables, wet: float | None) -> np.ndarray:
+def apply_threshold(mapped: np.ndarray, values: np.ndarray, tables: Tables, wet: float) -> np.ndarray:
     """Days under the model's threshold are dry, and the others are wet."""
     if "threshold" not in tables:
         return mapped
@@ -70,7 +80,7 @@ def apply_threshold(mapped: np.ndarray, values: np.ndarray, tables: Tables, wet:
 @kernel
 def wet_threshold(observed: np.ndarray, modelled: np.ndarray, wet: float) -> tuple[int, int, float]:
     """The observed count of dry days, the model's count at that frequency, and the model's lowest wet amount."""
-    dry = np.searchsorted(observed, wet * (1 - 1e-6))  # 0.1 in float32 is still 0.1
+    dry = int(np.searchsorted(observed, wet * (1 - 1e-6)))  # 0.1 in float32 is still 0.1
     model_dry = round(len(modelled) * dry / len(observed))
     if dry == len(observed):
         return dry, model_dry, np.inf

@@ -25,7 +25,7 @@ def best_match_ssim(
     fields, library = (np.asarray(a.detach().cpu() if hasattr(a, "detach") else a) for a in (fields, library))
     if fields.ndim != 3 or fields.shape[1:] != library.shape[1:] or min(fields.shape[1:]) < SIDE or not len(library):
         raise ClimbridgeError(
-            f"SSIM needs stacks (n, y, x) and (m, y, x) of at least 7 x 7 cells, not {fields.shape} and {library.shape}."
+            f"SSIM needs stacks (n, y, x) and (m, y, x) of 7 x 7 cells or more, not {fields.shape} and {library.shape}."
         )
     cells = (
         np.isfinite(fields).all(0) & np.isfinite(library).all(0) & (True if mask is None else np.asarray(mask, bool))

@@ -60,12 +60,9 @@ class Detrending(Corrector):
         for name in map(str, data):
             cells = normal[name].data.chunksize[1:] if normal[name].chunks else ()
             y, x, n = by_cells(corrected[name], cells), by_cells(data[name], cells), normal[name]
-            if describe(name).ratio:
-                y = y * (x / n.where(n >= WET_DAY)).fillna(1).clip(max=CEILING)
-            else:
-                y = y + (x - n)
-            bounds = describe(name).bounds
-            corrected[name] = y.clip(*bounds) if any(bound is not None for bound in bounds) else y
+            variable = describe(name)
+            y = y * (x / n.where(n >= WET_DAY)).fillna(1).clip(max=CEILING) if variable.ratio else y + (x - n)
+            corrected[name] = variable.within_bounds(y)
         return corrected
 
 

@@ -45,6 +45,9 @@ def _main(name: str, job: Callable[[DictConfig], Any]) -> None:
         sys.exit(128 + signal if signal else 1)
     except (CompactHydraException, HydraException, OmegaConfBaseException) as error:
         sys.exit(f"error: {str(error).split('Config search path')[0].strip()}")
+    except BrokenPipeError:  # as in --help | head
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
     except OSError as error:
         sys.exit(
             f"error: {error.filename or 'input or output'}: {first_line(error)}. Check the path and the free space."

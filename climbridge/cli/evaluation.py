@@ -52,7 +52,8 @@ def run(hydra_config: DictConfig) -> None:
     runs = [Run.finished(path) for path in paths if _is_run(path)]
     if not runs and not options.data:
         raise ClimbridgeError(
-            f"{paths[0]}: is not a run directory. To score corrected files alone, add data=files data.reference=... data.historical=..."
+            f"{paths[0]}: is not a run directory. To score corrected files alone, "
+            "add data=files data.reference=... data.historical=..."
         )
     config = runs[0].config if runs else {"protocol": {"name": "split"}}
     config = config | ({"data": options.data} if options.data else {})

@@ -87,7 +87,8 @@ def _correct(model: Corrector, run: Run, options: Options, output: Path, provena
     except ClimbridgeError as error:
         where = label(options.input or options.run_dir)
         raise ClimbridgeError(str(error) if where in str(error) else f"{where}: {error}") from None
-    title = f"{'Synthetic demo data' if source.synthetic and not options.input else 'Model output'} corrected with {run.config['name']}"
+    origin = "Synthetic demo data" if source.synthetic and not options.input else "Model output"
+    title = f"{origin} corrected with {run.config['name']}"
     write_climate(as_in_source(corrected, data), output, model._grid, provenance | {"title": title})
     if data.chunks and (capped := _capped(model)):
         log.warning("%d values were held at the ceiling for rain.", capped)

@@ -101,7 +101,7 @@ def _compared(text: str, seed: int) -> dict[str, Any]:
     return plain(hydra.compose("train", overrides))["model"]
 
 
-def _make(recipe: dict[str, Any], kind: type, options: Options, data: str) -> Fitted:
+def _make(recipe: dict[str, Any], kind: type[Fitted], options: Options, data: str) -> Fitted:
     for key, target in flattened(recipe).items():
         # The user's own config may name the user's own class. A saved model never causes an import.
         if key.endswith("_target_") and not target.startswith("climbridge."):

@@ -13,7 +13,7 @@ defaults:
 
 name: ${hydra:runtime.choices.model}  # the model's label in reports and in the default run_dir
 seed: 0  # of everything random in training
-run_dir: null  # by default runs/<name>-<data>-<hash of the settings>; in a sweep, the folder of all its runs
+run_dir: null  # by default runs/NAME-DATA-HASH, from the settings; in a sweep, the folder of all its runs
 overwrite: false  # replace the run in run_dir; otherwise the same settings resume it and others are refused
 evaluate: null  # score on the test data after training; by default yes, but not in a sweep
 compare: []  # other models to train and score beside this one, as [qdm,"cdft tail=simple"]

@@ -33,7 +33,8 @@ class Days:
     def of(cls, data: xr.DataArray | xr.Dataset, dim: str = "time") -> "Days":
         index = data.indexes.get(dim)
         if isinstance(index, pd.DatetimeIndex):
-            return cls(*(np.asarray(part, dtype=np.int64) for part in (index.year, index.month, index.day)))
+            year, month, day = (np.asarray(part, dtype=np.int64) for part in (index.year, index.month, index.day))
+            return cls(year, month, day)
         if not isinstance(index, xr.CFTimeIndex):
             raise ClimbridgeError("The data needs a 'time' dimension with dates. Read it with open_climate.")
         stamps = np.array([date.year * 10000 + date.month * 100 + date.day for date in index.values], dtype=np.int64)
@@ -130,7 +131,7 @@ def seconds(data: xr.DataArray | xr.Dataset) -> np.ndarray:
         return index.round("s").as_unit("s").to_numpy().astype(np.int64)
     ordinals = [(t.toordinal(), t.hour * 3600 + t.minute * 60 + t.second + t.microsecond / 1e6) for t in index.values]
     day, second = np.array(ordinals).reshape(-1, 2).T
-    return np.rint((day - index.date_type(1970, 1, 1).toordinal()) * DAY + second).astype(np.int64)  # type: ignore[attr-defined]
+    return np.rint((day - index.date_type(1970, 1, 1).toordinal()) * DAY + second).astype(np.int64)
 
 
 def calendar_of(data: xr.DataArray | xr.Dataset) -> str:
@@ -145,7 +146,7 @@ def from_seconds(values: np.ndarray, like: xr.DataArray | xr.Dataset) -> np.ndar
         return values.astype("datetime64[s]")
     import cftime
 
-    return cftime.num2date(values, "seconds since 1970-01-01", index.calendar)  # type: ignore[attr-defined]
+    return cftime.num2date(values, "seconds since 1970-01-01", index.calendar)
 
 
 def year_runs(years: np.ndarray, gap: int = 10) -> list[np.ndarray]:

@@ -163,10 +163,14 @@ class Iberia(DailySource):
 
     def case(self) -> Case:
         reference, historical, future = map(str, iberia.fetch(self.url))
-        periods = {"train": self.train, "test": self.test}
         return Files(
-            reference=reference, historical=historical, future=future, variables=self.variables, **periods
-        ).case()  # type: ignore[arg-type]
+            reference=reference,
+            historical=historical,
+            future=future,
+            variables=self.variables,
+            train=self.train,
+            test=self.test,
+        ).case()
 
 
 def split_periods(

@@ -19,7 +19,7 @@ def coarsen(data: xr.Dataset, grid: Grid, factor: int) -> xr.Dataset:
         raise ClimbridgeError(f"data.factor={factor} needs a grid at least that large. For stations, give data.coarse.")
     placed = data.drop_vars([name for name, coord in data.coords.items() if set(coord.dims) & set(grid.dims)])
     placed = placed.assign_coords({dim: np.arange(size, dtype=float) for dim, size in zip(grid.dims, grid.shape)})
-    means = placed.coarsen(dict.fromkeys(grid.dims, factor), boundary="pad").mean()  # type: ignore[attr-defined]
+    means = placed.coarsen(dict.fromkeys(grid.dims, factor), boundary="pad").mean()
     return means.rename(dict(zip(grid.dims, COARSE_DIMS)))
 
 

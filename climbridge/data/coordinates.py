@@ -24,7 +24,7 @@ _X_AXES = ("x", "rlon", "i", "lon", "west_east")
 
 def name_coordinates(data: xr.Dataset, where: str) -> xr.Dataset:
     """Give time, latitude, longitude and the grid mapping their usual names, and make them coordinates."""
-    times = [name for name in data.dims if name in data.indexes and _holds_dates(data[name])]
+    times = [str(name) for name in data.dims if name in data.indexes and _holds_dates(data[name])]
     if not times:  # a file with a single step
         times = [name for name in ("valid_time", "time") if name in data.coords and data[name].ndim == 0][:1]
         data = data.expand_dims(times)
@@ -77,7 +77,7 @@ def _name_stations(data: xr.Dataset) -> xr.Dataset:
     """Index stations by name, whether the file keeps the names as a coordinate or as a CF time series id."""
     for name, variable in list(data.variables.items()):
         if variable.attrs.get("cf_role") == "timeseries_id" and variable.ndim == 1:
-            return data.drop_vars(name).assign_coords({variable.dims[0]: variable.values.astype(str)})
+            return data.drop_vars([name]).assign_coords({variable.dims[0]: variable.values.astype(str)})
     return data
 
 
@@ -88,7 +88,7 @@ def choose_level(array: xr.DataArray, hectopascals: float | None, where: str) ->
     levels = np.atleast_1d(array[name].values).astype(float)
     to_hectopascals = find_conversion(array[name].attrs.get("units", "Pa" if levels.max() > 2000 else "hPa"), "hPa")
     levels = to_hectopascals(levels) if to_hectopascals else levels
-    matches = np.flatnonzero(np.isclose(levels, hectopascals)) if hectopascals else []
+    matches = np.flatnonzero(np.isclose(levels, hectopascals or np.nan))
     if not len(matches):
         listed = ", ".join(f"{level:g}" for level in levels)
         wanted = f", but not {hectopascals:g}" if hectopascals else ""
@@ -199,7 +199,7 @@ def same_places(a: xr.DataArray | xr.Dataset, b: xr.DataArray | xr.Dataset) -> b
         return False
     names = [data[own[0]].values for data, own in zip((a, b), dims) if len(own) == 1]
     if names and all(values.dtype.kind in "OUS" for values in names):
-        return bool(np.array_equal(*names))
+        return bool(np.array_equal(names[0], names[1]))
     if all("lat" in data.coords and "lon" in data.coords for data in (a, b)):
         return a.lat.shape == b.lat.shape and all(
             np.nanmax(np.abs((a[name].values - b[name].values + 180) % 360 - 180), initial=0) < 1e-3

@@ -3,6 +3,7 @@
 import logging
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -68,6 +69,6 @@ def _convert(path: Path) -> xr.DataArray:
     axes = {name: np.asarray(values) for name, values in grid["xyCoords"].items()}
     time = np.array([date[:10] for date in grid["Dates"]["start"]], dtype="datetime64[s]")
     dims = ("rlat", "rlon") if "lat" in axes else ("lat", "lon")
-    coords = {"time": time, dims[0]: axes["y"], dims[1]: axes["x"]}
+    coords: dict[str, Any] = {"time": time, dims[0]: axes["y"], dims[1]: axes["x"]}
     coords |= {name: (dims, axes[name]) for name in ("lat", "lon") if name in axes}
     return xr.DataArray(np.asarray(grid["Data"], dtype="f4"), coords, ("time", *dims))

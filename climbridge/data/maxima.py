@@ -67,7 +67,8 @@ def block_maxima(
         steps, needed = np.flatnonzero(own == key), _COMPLETE * np.count_nonzero(keys == key) * DAY / step
         if len(steps) >= needed:
             blocks.append((key // 100, steps, needed))
-        dropped += len(steps) < needed
+        else:
+            dropped += 1
     if dropped:
         log.warning("Dropped %d partial %s block(s).", dropped, block)
     if not blocks:

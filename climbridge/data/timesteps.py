@@ -47,9 +47,9 @@ def is_running(array: xr.DataArray, step: int, where: str) -> bool:
     for part in sample(array, max(2 * DAY // step, min(30 * DAY // step, int(CHUNK_BYTES // array[0].nbytes)))):
         change, same_day = np.diff(part.values, axis=0), np.diff(seconds(part) // DAY) == 0
         noise = 1e-3 * np.nanmax(part.values, initial=0)  # packing
-        rises += np.count_nonzero(change[same_day] > noise)
-        falls += np.count_nonzero(change[same_day] < -noise)
-        resets += np.count_nonzero(change[~same_day] < -noise) if not same_day.all() else 1
+        rises += int((change[same_day] > noise).sum())
+        falls += int((change[same_day] < -noise).sum())
+        resets += int((change[~same_day] < -noise).sum()) if not same_day.all() else 1
     if falls or rises < 3:
         return False
     if not resets:

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import xarray as xr
 
@@ -18,6 +18,9 @@ class Variable:
     daily: Literal["mean", "min", "max"] = "mean"
     bounds: tuple[float | None, float | None] = (None, None)  # corrected values are held within these
     ratio: bool = False  # biases and changes are factors, not differences
+
+    def within_bounds(self, values: Any) -> Any:
+        return values if self.bounds == (None, None) else values.clip(*self.bounds)
 
 
 _AIR = (-98.0, 70.0)

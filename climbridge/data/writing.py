@@ -1,7 +1,7 @@
 """CF-compliant netCDF and Zarr, and CSV, written atomically and in chunks."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -79,7 +79,7 @@ def write_climate(data: xr.Dataset, path: Path, grid: Grid, provenance: Mapping[
         if path.suffix.lower() == ".zarr":
             import_extra("zarr", "zarr", f"{path}: writing Zarr")
             warnings.filterwarnings("ignore", module="zarr")
-            data.to_zarr(draft.absolute(), encoding=encoding, consolidated=True, zarr_format=2)  # type: ignore[call-overload]
+            data.to_zarr(draft.absolute(), encoding=encoding, consolidated=True, zarr_format=2)
             return
         for name, array in data.data_vars.items():
             if array.ndim and name in encoding and "_FillValue" in encoding[name] and array.dtype.kind == "f":
@@ -93,6 +93,7 @@ def _follow_cf(data: xr.Dataset, grid: Grid, daily: bool) -> tuple[xr.Dataset, d
     data = data.drop_vars(["lat_bnds", "lon_bnds", "crs"], errors="ignore").drop_encoding().copy()
     data.attrs = {}
     fields = list(data.data_vars)
+    name: Hashable
     for name, attrs in POSITION_ATTRIBUTES.items():
         if name in data.coords:
             data[name].attrs = dict(attrs)

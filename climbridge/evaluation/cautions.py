@@ -41,11 +41,15 @@ def _about(card: Scorecard, name: str, variable: str) -> Iterator[str]:
         ours, raw = value(f"mean_{kind}"), value(f"mean_{kind}", RAW)
         if abs(ours - raw) > max(slack * floor, 0.1 * slack**0.5 * abs(raw)):
             units = card.about[f"{variable}_mean_{kind}"].units
-            yield f"Change signal distorted: the {kind} in mean {variable} is {ours:+.2f} {units}, and the model's is {raw:+.2f}."
+            yield (
+                f"Change signal distorted: the {kind} in mean {variable} is {ours:+.2f} {units}, "
+                f"and the model's is {raw:+.2f}."
+            )
             break
     if value("tail") < min(_THIN, np.nan_to_num(value("tail", NOISE), nan=1)) and value("tail") + margin("tail") < 1:
         yield f"Tail too thin: the upper tail of {variable} reaches {value('tail'):.0%} as far as the reference's."
     if value("sharpness") + margin("sharpness") < _BLURRED:
-        yield f"Fields blurred: neighbouring cells of {variable} differ {np.exp(value('sharpness')):.0%} as much as they should."
+        share = np.exp(value("sharpness"))
+        yield f"Fields blurred: neighbouring cells of {variable} differ {share:.0%} as much as they should."
     if value("anomalies_kept") < _SCRAMBLED:
         yield f"Weather scrambled: daily {variable} correlates {value('anomalies_kept'):.2f} with the model's own."

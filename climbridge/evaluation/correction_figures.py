@@ -59,7 +59,7 @@ class Figures:
         for name, method in self.comparison.methods.items():
             for day in np.flatnonzero(Days.of(method.test).stamp == stamp):
                 fields[name] = method.test[self.name][day].values
-        same = np.flatnonzero(self.series[REFERENCE].days.stamp == stamp) if self.comparison.paired else []
+        same = np.flatnonzero((self.series[REFERENCE].days.stamp == stamp) & self.comparison.paired)
         title = REFERENCE if len(same) else "reference (another day)"
         fields[title] = self.comparison.reference[self.name][same[0] if len(same) else pick(REFERENCE)].values
         power = 0.25 if self.name == "pr" else 1
@@ -101,7 +101,10 @@ class Figures:
             ylabel="probability density",
             ylim=(0, None),
         )
-        caption = "How closely each day resembles its best match among the reference's test days. The grey curve is what real days score."
+        caption = (
+            "How closely each day resembles its best match among the reference's test days. "
+            "The grey curve is what real days score."
+        )
         return Plot.of("ssim", legend(figure), caption)
 
     def joint(self, heat: str) -> Plot:
@@ -115,7 +118,7 @@ class Figures:
         figure, axes = panels(len(points), 4, (2.5, 2.3), sharex=True, sharey=True)
         for own, (name, xy) in zip(axes, points.items()):
             own.plot(*xy[:, :: 1 + xy.shape[1] // 1500], ".", color=self.style[name]["color"], markersize=2, alpha=0.35)
-            density = ndimage.gaussian_filter(np.histogram2d(*xy[:, xy[1] > 0], [x, y])[0], 2.8).T
+            density = ndimage.gaussian_filter(np.histogramdd(xy[:, xy[1] > 0].T, [x, y])[0], 2.8).T
             if density.any():
                 own.contour(
                     (x[1:] + x[:-1]) / 2,
@@ -132,7 +135,10 @@ class Figures:
             (v.ravel()[self.card.sample.cells[cell]] for v in self.grid.positions) if self.grid.located else (0, 0)
         )
         place = f" (latitude {lat:.2f}, longitude {lon:.2f})" if self.grid.located else ""
-        caption = f"Temperature and rain where it rains most often{place}. Contours are at 15, 45 and 80% of the wet days' peak density."
+        caption = (
+            f"Temperature and rain where it rains most often{place}. "
+            "Contours are at 15, 45 and 80% of the wet days' peak density."
+        )
         return Plot.of("joint_distribution", figure, caption)
 
     def _by_variable(
@@ -148,7 +154,7 @@ class Figures:
         return Plot.of(key, legend(figure), caption)
 
     def _area_mean(self, values: np.ndarray) -> np.ndarray:
-        return np.ma.average(np.ma.masked_invalid(values), axis=-1, weights=self.area).filled(np.nan)
+        return np.ma.filled(np.ma.average(np.ma.masked_invalid(values), axis=-1, weights=self.area), np.nan)
 
     def quantiles(self) -> Plot:
         levels = np.concatenate([[0.002, 0.005], marginals.PERCENTILES, [0.995, 0.998]])
@@ -197,7 +203,7 @@ class Figures:
                 xlabel="distance (km)",
             )
         if spatial.has_room(self.valid):
-            caption = "Spatial power spectra of daily anomalies (for rain, of its fourth root). A blur loses power on the left."
+            caption = "Spatial spectra of daily anomalies (for rain, of its fourth root). A blur lowers the left end."
             yield self._by_variable(
                 "spatial_spectrum",
                 caption,
@@ -213,7 +219,7 @@ class Figures:
         def memory(name: str, variable: str) -> Curve:
             lags = np.arange(1, 9)
             return lags, self._area_mean(
-                np.array([indices.autocorrelation(self.card.sampled[name], variable, lag) for lag in lags])
+                np.array([indices.autocorrelation(self.card.sampled[name], variable, lag) for lag in lags.tolist()])
             )
 
         yield self._by_variable(
@@ -224,14 +230,15 @@ class Figures:
             "rank correlation",
             xlabel="lag (days)",
         )
-        ahead = self.comparison.methods[RAW].future is not None
-        period, series = ("future", {}) if ahead else ("test period", self.series)
-        cells = self.card.sample.cells
-        for name, method in self.comparison.methods.items() if ahead else ():
-            if method.future is not None and np.array_equal(
-                Days.of(method.future).year, Days.of(self.comparison.methods[RAW].future).year
-            ):
-                series[name] = Series.of(method.future, cells, list(self.card.units))
+        future = self.comparison.methods[RAW].future
+        period, series = "test period", self.series
+        if future is not None:
+            period = "future"
+            series = {
+                name: Series.of(method.future, self.card.sample.cells, list(self.card.units))
+                for name, method in self.comparison.methods.items()
+                if method.future is not None and np.array_equal(Days.of(method.future).year, Days.of(future).year)
+            }
 
         def annual(name: str, variable: str) -> Curve:
             years = series[name].whole_years
@@ -249,10 +256,22 @@ class Figures:
             )
         if series[RAW].follows.sum() > 30:
             yield self._by_variable(
-                "time_spectrum", f"Power spectra in time, in the {period}.", lambda n, v: change.power_spectrum(series[n], v, self.area),
-                list(series), "power density", xlabel="frequency (cycles a day)", xscale="log", yscale="log",
-            )  # fmt: skip
+                "time_spectrum",
+                f"Power spectra in time, in the {period}.",
+                lambda n, v: change.power_spectrum(series[n], v, self.area),
+                list(series),
+                "power density",
+                xlabel="frequency (cycles a day)",
+                xscale="log",
+                yscale="log",
+            )
             yield self._by_variable(
-                "variability", f"Variability by averaging length, in the {period}.", lambda n, v: change.variability(series[n], v, self.area),
-                list(series), "standard deviation {units}", xlabel="averaging length (days)", xscale="log", yscale="log",
-            )  # fmt: skip
+                "variability",
+                f"Variability by averaging length, in the {period}.",
+                lambda n, v: change.variability(series[n], v, self.area),
+                list(series),
+                "standard deviation {units}",
+                xlabel="averaging length (days)",
+                xscale="log",
+                yscale="log",
+            )

@@ -17,7 +17,7 @@ from climbridge.evaluation.comparison import NOISE, RAW, REFERENCE
 # Okabe and Ito's palette, with line styles as a second cue.
 _COLOURS = ("#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#882255", "#999933")
 _DASHES = ("-", "--", "-.", (0, (3, 1, 1, 1, 1, 1)))
-_FIXED = {
+_FIXED: dict[str, dict[str, Any]] = {
     REFERENCE: {"color": "black", "linewidth": 2.2},
     RAW: {"color": "#D55E00", "linestyle": ":", "linewidth": 2},
     NOISE: {"color": "#888888", "linestyle": "--"},
@@ -27,9 +27,15 @@ _UNITS = {"degC": "°C", "mm d-1": "mm/day", "mm h-1": "mm/h"}
 
 def house_style() -> AbstractContextManager[Any]:
     """A run's name is text, even if it has dollar signs."""
-    spines = {"axes.spines.top": False, "axes.spines.right": False}
     return matplotlib.rc_context(
-        {"font.size": 9, "axes.titlesize": 9.5, "text.parse_math": False, "legend.frameon": False, **spines}
+        {
+            "font.size": 9,
+            "axes.titlesize": 9.5,
+            "text.parse_math": False,
+            "legend.frameon": False,
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+        }
     )
 
 

@@ -211,7 +211,7 @@ def _calibration(present: Predictions) -> Iterator[Plot]:
     )
 
     edge = -np.log(-np.log([max(1 / (len(y) + 1), 1e-3), 1 - max(2 / len(y), 1e-4)]))
-    gumbel = np.linspace(*edge, 80)
+    gumbel = np.linspace(edge[0], edge[1], 80)
     curves = {
         n: (gumbel, -np.log(-np.log(np.quantile(own.pit, np.exp(-np.exp(-gumbel))).clip(1e-9, 1 - 1e-9))))
         for n, own in outcomes.items()
@@ -222,7 +222,8 @@ def _calibration(present: Predictions) -> Iterator[Plot]:
     x = np.linspace(y.min(), np.quantile(y, 0.995), 100)
     density.hist(
         y,
-        np.linspace(x[0], x[-1], 26),
+        bins=25,
+        range=(x[0], x[-1]),
         weights=np.full(len(y), 25 / len(y) / (np.ptp(x) or 1)),
         color="#dddddd",
         label="maxima",

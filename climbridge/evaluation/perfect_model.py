@@ -50,7 +50,8 @@ def biweight_mean(values: np.ndarray, censor: float = 7.5) -> np.ndarray:
 
     def median(x: np.ndarray) -> np.ndarray:
         ordered, count = np.sort(x, axis=0), np.isfinite(x).sum(0, keepdims=True)
-        return sum(np.take_along_axis(ordered, np.maximum(k, 0), 0)[0] for k in ((count - 1) // 2, count // 2)) / 2
+        middle = np.concatenate([(count - 1) // 2, count // 2]).clip(min=0)
+        return np.take_along_axis(ordered, middle, 0).mean(0)
 
     centre = median(values)
     offsets = values - centre

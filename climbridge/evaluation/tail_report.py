@@ -26,7 +26,10 @@ def add_tail_skill(report: Report, comparison: Comparison, members: list[Member]
         for p, points in enumerate(POINTS)
         for c, category in enumerate(CATEGORIES)
     ]  # fmt: skip
-    caption = f"Reduction of the raw model's biweight mean absolute error in {variable}, over {len(members)} member(s). Bounds are CDFt's."
+    caption = (
+        f"Reduction of the raw model's biweight mean absolute error in {variable}, over {len(members)} member(s). "
+        "Bounds are CDFt's."
+    )
     report.tables[:0] = [Table("Skill in the tails", rows, caption), *_significance(maps, comparison.grid.shape)]
     with house_style():
         figure, axes = panels(len(POINTS), size=(3.4, 3), sharey=True)
@@ -82,5 +85,8 @@ def _significance(maps: dict[str, np.ndarray], shape: tuple[int, ...]) -> list[T
             values[f"p, {label}"] = Value(significance.permutation_test(a, b, layout, rng))
         blocks = " and ".join(f"{columns} x {rows}" for rows, columns in layouts[1:])
         rows.append(Row(f"{first} against {second}", values, f"effective blocks: {blocks}"))
-    caption = "Block permutation tests of mean skill over the eight tail categories, for three estimates of the count of independent blocks."
+    caption = (
+        "Block permutation tests of mean skill over the eight tail categories, for three estimates of the count of "
+        "independent blocks. Neighbouring blocks of a smooth map are not quite independent, so doubt a p near 0.05."
+    )
     return [Table("Are the differences real?", rows, caption)] if rows else []

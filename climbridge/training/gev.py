@@ -119,6 +119,8 @@ class GEVNetwork(HoldsNetwork, ExtremesModel):
 class GEVMLP(GEVNetwork):
     """Each place from its own predictors. With depth=0 it is linear."""
 
+    activation: Activation = "tanh"
+    jitter: NonNegative = 0.3
     batch_size: Count = 4096
 
     _needs_grid = False

@@ -120,7 +120,8 @@ class GEVTask(Task):
             self.held.predictors if len(self.held.predictors) == 1 else self.held.predictors[blocks]
         )
         known = known[blocks]
-        law = GEV(*(torch.tensor(np.broadcast_to(p, known.shape)[known]) for p in predicted), validate_args=False)
+        loc, scale, shape = (torch.tensor(np.broadcast_to(p, known.shape)[known]) for p in predicted)
+        law = GEV(loc, scale, shape, validate_args=False)
         y = torch.tensor(self.held.maxima[blocks][known])
         crps = self.unit * law.crps(y).mean().item()
         return {"score": crps, "above_95": (y > law.icdf(0.95)).float().mean().item(), "shape": law.shape.mean().item()}

@@ -9,7 +9,7 @@ import dataclasses
 import logging
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, nullcontext
 from typing import Any
@@ -111,7 +111,7 @@ class Loop:
     def _finished(self) -> bool:
         return self.outcome.step >= self.plan.steps or self.outcome.stale >= (self.plan.patience or math.inf)
 
-    def batches(self, first_step: int) -> Iterator[tuple[int, Batch]]:
+    def batches(self, first_step: int) -> Generator[tuple[int, Batch], None, None]:
         """This process's batches with their seeds, prepared ahead in a thread."""
         count = self.trainer.accumulate
 
@@ -130,7 +130,7 @@ class Loop:
     def _pinned(self, value: Any) -> Any:
         if not isinstance(value, np.ndarray):
             return value
-        tensor = torch.from_numpy(np.require(value, np.float32, "CW"))
+        tensor = torch.from_numpy(np.require(value, np.float32, ["C", "W"]))
         return tensor.pin_memory() if self.device.type == "cuda" else tensor
 
     def step(self, batches: list[tuple[int, Batch]]) -> dict[str, Tensor]:

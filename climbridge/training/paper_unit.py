@@ -101,10 +101,8 @@ class PaperUNIT(HoldsNetwork, Corrector):
             raw, truth = (select_days(data, mask) for data, mask in zip((historical, reference), spared))
             names = list(map(str, reference))
             mapped = QuantileMapping().fit(seen[1], seen[0]).apply(raw)
-            validation = (
-                np.asarray(pack(raw, names)),
-                Referee(names, *(np.asarray(pack(d, names)) for d in (mapped, truth)), True),
-            )  # type: ignore[call-arg, misc]
+            referee = Referee(names, np.asarray(pack(mapped, names)), np.asarray(pack(truth, names)), gridded=True)
+            validation = (np.asarray(pack(raw, names)), referee)
         with seeded(self.seed):
             task = PaperTask(self._build(state), self, sides, validation)
         outcome = train(task, self._plan)
@@ -123,7 +121,7 @@ class PaperUNIT(HoldsNetwork, Corrector):
             else fields.map_blocks(translate, meta=fields._meta, name=name)
         )
         out = unpack(moved, self.variables, data)
-        return out.assign({n: out[n].clip(*b) for n in self.variables if (b := describe(n).bounds) != (None, None)})
+        return out.assign({n: describe(n).within_bounds(out[n]) for n in self.variables})
 
 
 class PaperTranslator(nn.Module):

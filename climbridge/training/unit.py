@@ -83,8 +83,8 @@ class UNIT(HoldsNetwork, GaussianTransport):
         if spared[1].any():
             window = _fullest_window(state.surface.values[1])
             scores = prepared(spared[1])
-            held = (np.asarray(x[..., *window][mask]) for x, mask in ((fields, spared[1]), (truth, spared[0])))
-            referee = Referee(names, *held, gridded=bool(state.attrs["gridded"]))  # type: ignore[misc]
+            held, wanted = (np.asarray(x[..., *window][mask]) for x, mask in ((fields, spared[1]), (truth, spared[0])))
+            referee = Referee(names, held, wanted, gridded=bool(state.attrs["gridded"]))
             validation = Validation(
                 Inputs(scores.values[..., *window], scores.days, scores.original[..., *window]),
                 self._blocks(scores.days),

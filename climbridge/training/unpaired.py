@@ -41,7 +41,7 @@ def land_mask(path: str | None, reference: xr.Dataset, observed: np.ndarray) -> 
     return (land / (100 if land.max() > 1.5 else 1)).astype(np.float32)
 
 
-def ever_valid(fields: Any) -> np.ndarray:
+def ever_valid(fields: Any) -> Any:
     """(channel, y, x): whether any day has a value."""
     return np.logical_or.reduce([np.isfinite(fields[k : k + 64]).any(0) for k in range(0, len(fields), 64)])
 

@@ -102,7 +102,7 @@ def test_bad_cells_are_flagged_and_bad_data_is_refused(caplog):
         with pytest.raises(ClimbridgeError, match=message):
             GEVRegression().fit(bad)
     model = GEVRegression().fit(maxima.isel(site=[0, 2]), places.isel(site=[0, 2]), names=["lat"])
-    with pytest.raises(ClimbridgeError, match="lacks the predictor.*lat"):
+    with pytest.raises(ClimbridgeError, match=r"lacks the predictor.*lat"):
         model.predict(xr.Dataset())
     assert model.predict(xr.Dataset({"lat": ("row", [1, np.nan])}))["shape"].isnull().values.tolist() == [False, True]
 

@@ -57,9 +57,11 @@ def test_every_method_goes_through_the_same_door(files, model):
     succeed("train", *f"model={model}".split(), *files, "trainer.max_steps=2", "run_dir=run")
     succeed("predict", "run_dir=run", "input=future.nc", "output=out.nc")
     corrected = open_climate("out.nc")
-    assert corrected.pr.min() >= 0 and (
-        model.startswith("unit_paper") or float(corrected.tas.mean()) == pytest.approx(15, abs=0.3)
-    )
+    assert corrected.pr.min() >= 0
+    # The model warms by 3 K. A fixed mapping shrinks that as it shrinks the spread, by 3 / 4.
+    if not model.startswith("unit_paper"):
+        warming = 2.25 if model in ("qm", "qm_gamma", "msbc") else 3
+        assert float(corrected.tas.mean()) == pytest.approx(12 + warming, abs=0.3)
 
 
 def layouts():
@@ -159,7 +161,8 @@ def test_bad_inputs_and_a_full_disk_leave_no_output(files):
 
 
 def test_a_baseline_run_never_imports_torch_and_help_imports_no_science(files):
-    script = "import sys; from climbridge import cli\ntry: cli.{}()\nfinally: print('LOADED', *{{'torch', 'xarray'}} & set(sys.modules))"
+    script = "import sys; from climbridge import cli\ntry: cli.{}()\n"
+    script += "finally: print('LOADED', *{{'torch', 'xarray'}} & set(sys.modules))"
     for command, arguments, loaded in [
         ("train", ["--help"], "LOADED"),
         ("train", ["-m", "model=qdm", *files[:3], "evaluate=true", "report.resamples=0"], "LOADED xarray"),

@@ -83,8 +83,17 @@ def test_from_hourly_cosmo_files_to_levels_for_a_coarse_model():
     fine = cosmo(0, 6, 0.02)
     save(fine, "fine.nc"), save(cosmo(1, 2, 0.06), "gcm.nc")
     save(xr.DataArray(np.arange(36.0).reshape(6, 6), [fine.lat, fine.lon], name="HSURF"), "ground.nc")
-    data = ("data.path=fine.nc", "data.block=week", "data.months=[6,7,8]", "data.elevation=ground.nc", "data.predictors=[lon,elevation]",
-            "data.coarse_predictors=[tas]", "data.factor=3", "data.neighbours=2", "data.split=region")  # fmt: skip
+    data = (
+        "data.path=fine.nc",
+        "data.block=week",
+        "data.months=[6,7,8]",
+        "data.elevation=ground.nc",
+        "data.predictors=[lon,elevation]",
+        "data.coarse_predictors=[tas]",
+        "data.factor=3",
+        "data.neighbours=2",
+        "data.split=region",
+    )
     succeed("train", "model=gev_glm", "data=maxima", *data, "run_dir=run")
     for name in ("gcm", "fine"):
         succeed("predict", "run_dir=run", f"input={name}.nc", f"output={name}_levels.nc")

@@ -43,7 +43,7 @@ def test_standard_names_and_overrides(tmp_path):
     assert list(open_climate(path)) == ["tasmax"]
     with pytest.raises(ClimbridgeError, match=r"a\.nc.*no variable 'pr'.*RAIN_X"):
         open_climate(path, ["pr"])
-    with pytest.raises(ClimbridgeError, match="furlongs|physical range"):
+    with pytest.raises(ClimbridgeError, match=r"furlongs|physical range"):
         open_climate(path, ["pr"], names={"pr": "RAIN_X"})
     assert (open_climate(path, ["pr"], names={"pr": "RAIN_X"}, units={"pr": "cm"}).pr == 20).all()
 

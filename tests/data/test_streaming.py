@@ -50,7 +50,7 @@ def test_periods_are_split_in_time_and_must_not_overlap(tmp_path):
     paths = {"reference": str(save(weather(0), tmp_path / "o.nc"))}
     case = Files(**paths, historical=str(save(weather(1, 3000, start="1988-01-01"), tmp_path / "h.nc"))).case()
     assert (case.train_period, case.test_period) == (("1990-01-01", "1992-12-31"), ("1993-01-01", "1993-12-31"))
-    with pytest.raises(ClimbridgeError, match="overlap. Keep them apart"):
+    with pytest.raises(ClimbridgeError, match=r"overlap\. Keep them apart"):
         Files(**paths, train=(1990, 1992), test=(1992, 1993)).case()
     with pytest.raises(ClimbridgeError, match="periods do not overlap"):
         Files(**paths, historical=str(save(weather(1, start="2050-01-01"), tmp_path / "f.nc"))).case()

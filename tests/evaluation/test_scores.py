@@ -116,7 +116,7 @@ def test_the_bootstrap_error_of_a_bias_is_that_of_annual_means():
     )
     card = Scorecard(Comparison(observed, {RAW: Method(modelled)}), 200)
     assert card.errors["tas_bias"][RAW] == pytest.approx(
-        np.sqrt((observed.tas.var() + modelled.tas.var()) / 40), rel=0.15
+        float(np.sqrt((observed.tas.var() + modelled.tas.var()) / 40)), rel=0.15
     )
 
 
@@ -200,20 +200,30 @@ def test_a_coarsened_copy_keeps_a_plane_and_loses_detail():
 def test_the_permutation_test_holds_its_level_and_has_power():
     rng = np.random.default_rng(0)
 
-    def maps():
-        return ndimage.gaussian_filter(rng.normal(size=(2, 24, 48)), 2, axes=(1, 2)) * np.where(
-            np.tri(24, 48, 40), 1, np.nan
-        )
+    def patchwork():
+        """Smooth within each of 2 x 4 blocks, and independent between them, as the test assumes."""
+        return ndimage.gaussian_filter(rng.normal(size=(2, 2, 12, 4, 12)), 2, axes=(2, 4)).reshape(2, 24, 48)
 
-    def rejections(layout):
-        return np.mean([significance.permutation_test(*maps(), layout, rng, 199) <= 0.05 for _ in range(400)])
+    def ragged_noise():
+        return rng.normal(size=(2, 24, 48)) * np.where(np.tri(24, 48, 40), 1, np.nan)
 
-    conservative, liberal = np.median([significance.effective_sizes(*maps(), rng, 200) for _ in range(5)], axis=0)
-    assert 8 < conservative < liberal < 24 * 48 / 4
-    assert rejections((2, 4)) < 0.09 and rejections(significance.block_layout(conservative, (24, 48))) < 0.12
-    assert rejections((24, 48)) > 0.5  # which is what treating cells as independent does
-    a, b = maps()
+    def rejections(maps, layout):
+        return np.mean([significance.permutation_test(*maps(), layout, rng, 199) <= 0.05 for _ in range(600)])
+
+    assert rejections(patchwork, (2, 4)) == pytest.approx(0.05, abs=0.02)
+    assert rejections(ragged_noise, (3, 5)) == pytest.approx(0.05, abs=0.02)
+    assert rejections(patchwork, (12, 24)) > 0.3  # blocks that are too small
+    a, b = patchwork()
     assert significance.permutation_test(a + 0.3, b, (2, 4), rng) < 0.01
+
+
+def test_effective_sizes_fall_as_maps_get_smoother():
+    rng = np.random.default_rng(0)
+    sizes = [
+        significance.effective_sizes(*ndimage.gaussian_filter(rng.normal(size=(2, 24, 48)), width, axes=(1, 2)), rng)
+        for width in (0.7, 2)
+    ]
+    assert 8 < sizes[1][0] < sizes[1][1] < sizes[0][0] < sizes[0][1] <= 24 * 48
 
 
 def test_scores_of_maxima():

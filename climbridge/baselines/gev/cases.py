@@ -235,9 +235,8 @@ class MaximaFiles(MaximaSource):
             data = orient(data, self.region, label(path)) if self.region or "lon" in data.dims else data
         inside = (data.year >= years[0]) & (data.year <= years[1]) if years else data.year.notnull()
         if not inside.any():
-            raise ClimbridgeError(
-                f"{label(path)}: has no maxima in {list(years or ())}; it covers {data.year.min().item()} to {data.year.max().item()}."
-            )
+            span = f"{data.year.min().item()} to {data.year.max().item()}"
+            raise ClimbridgeError(f"{label(path)}: has no maxima in {list(years or ())}. Choose years from {span}.")
         return data.isel(time=inside.values)
 
     def _extract(self, path: PathText, weather: list[str], factor: int | None) -> xr.Dataset:

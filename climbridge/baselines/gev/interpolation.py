@@ -34,7 +34,7 @@ class InterpolatedGEV(ExtremesModel):
         features, like = self._features(predictors)
         loc, scale, shape = (predictors[f"coarse_{name}"].transpose(*COARSE_DIMS) for name in PARAMETERS)
         # High orders overshoot: the scale must stay positive, and the shape among those that were fitted.
-        fine = [self._interpolate(field, like.shape[-2:]) for field in (loc, np.log(scale), shape)]
+        fine = [self._interpolate(field, like.shape[-2:]) for field in (loc, xr.ufuncs.log(scale), shape)]
         known = 0 * features.sum(-1)
         return as_parameters(
             like, fine[0] + known, np.exp(fine[1]), fine[2].clip(float(shape.min()), float(shape.max()))

@@ -49,7 +49,7 @@ class LocalGEV(ExtremesModel):
         if absent := [name for name in axes if name not in predictors.variables]:
             raise ClimbridgeError(f"The input lacks {' and '.join(absent)}, by which places are found. Add them.")
         like = self._features(predictors)[1]
-        like = like.broadcast_like(sum(predictors[name] for name in axes)) if axes else like
+        like = xr.broadcast(*(predictors[name] for name in axes), like)[-1]
         if axes:
             wanted, known = stacked(predictors, axes, like.sizes).reshape(-1, len(axes)), self.state.places.values
             if axes == ["lat", "lon"]:

@@ -140,7 +140,7 @@ def _restricted_likelihood_penalty(
 def _stiffen(
     problem: Problem, start: np.ndarray, penalty: np.ndarray, held: Problem | None, years: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The likelihood takes all maxima as independent, and so smooths too little. Validation data, or TIC, says how much."""
+    """The likelihood takes all maxima as independent, and so smooths too little. Validation data or TIC mends that."""
     fits = []
     for factor in _STIFFENINGS:
         start, hessian = problem.solve(start, factor * penalty)

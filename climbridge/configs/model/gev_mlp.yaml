@@ -5,3 +5,5 @@ defaults:
   - override /data@_global_.data: demo_extremes
 
 _target_: climbridge.training.GEVMLP
+activation: tanh
+jitter: 0.3

@@ -1,3 +1,4 @@
+# For the methods that treat each cell alone.
 group: month  # correct each month, season or dayofyear alone, or none
 window: 31  # days pooled about each day of the year
 rain_months: 1  # with group=month, months pooled about each month for rain: 1, 3 or 5

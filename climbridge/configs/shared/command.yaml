@@ -1,4 +1,5 @@
 # @package _global_
+# For all three commands.
 scratch: null  # folder for the temporary files of large jobs; by default, beside the output
 dask:
   scheduler: null  # address of a dask.distributed scheduler, whose workers must see the same file system

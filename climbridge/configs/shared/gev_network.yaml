@@ -1,3 +1,4 @@
+# For the networks that predict GEV parameters.
 loss: crps  # the closed form; or sampled_crps, or likelihood
 samples: 32  # of sampled_crps
 levels: [0.5, 0.75]  # the two quantiles that the network gives; null for location and scale themselves

@@ -1,3 +1,4 @@
+# For every source of maxima.
 predictors: []  # variables, coordinates or columns of the fine data
 coarse_predictors: []  # coarse variables at the time of each maximum, as [tas,hurs], or the coarse GEV's [loc,scale,shape]
 neighbours: 1  # nearest coarse cells to take them from: 0, 1, 2 or 4

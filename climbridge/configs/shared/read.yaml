@@ -1,3 +1,4 @@
+# For what a file does not say, or says wrongly.
 names: null  # names in the file of variables that are not recognised, as {pr:RAIN}
 units: null  # true units where the file's are missing or wrong, as {tas:K}
 level: null  # pressure level in hPa, for variables that have several; z500 needs none

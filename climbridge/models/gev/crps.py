@@ -78,7 +78,7 @@ class _CdfIntegral(torch.autograd.Function):
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:  # type: ignore[override]
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         cdf, low, by_shape = ctx.saved_tensors
         by_z = (gradient * cdf).sum_to_size(ctx.sizes[0])
         if by_shape is None:

@@ -21,7 +21,7 @@ class GEV(Distribution):
     gradients are right at shape 0, and finite outside the support. Half-precision arguments are raised to float32.
     """
 
-    arg_constraints: ClassVar = {"loc": constraints.real, "scale": constraints.positive, "shape": constraints.real}  # type: ignore[misc]
+    arg_constraints: ClassVar = {"loc": constraints.real, "scale": constraints.positive, "shape": constraints.real}
     support = constraints.real  # any value may be scored; the density is zero outside the bounds
     has_rsample = True
 

@@ -1,0 +1,56 @@
+"""MBCn and dOTC from xsdba, and R2D2 from SBCK, with every cell and variable as one dimension of a joint distribution."""
+
+from collections.abc import Callable
+
+import numpy as np
+import SBCK
+import xarray as xr
+import xsdba
+
+TRACE = 0.05  # mm d-1
+
+
+def _labelled(values: np.ndarray) -> xr.DataArray:
+    """xsdba wants reference and history on the same days, and names for its variables."""
+    time = xr.date_range("2000-01-01", periods=len(values), calendar="noleap", use_cftime=True)
+    columns = {f"v{k:04d}": ("time", column, {"units": ""}) for k, column in enumerate(values.T)}
+    return xsdba.stack_variables(xr.Dataset(columns, {"time": time}))
+
+
+def _mbcn(observed: np.ndarray, modelled: np.ndarray, run: np.ndarray, rain: np.ndarray) -> np.ndarray:
+    """With 100 rotations, where its default is 20. It wants runs as long as the history, so ours is folded to fit."""
+    pieces = np.resize(run, (-(-len(run) // len(modelled)), *modelled.shape))
+    reference, historical = _labelled(observed), _labelled(modelled)
+    model = xsdba.MBCn.train(reference, historical, base_kws={"nquantiles": 50, "group": "time"}, n_iter=100)
+    kinds = {str(name): {"kind": "*" if wet else "+"} for name, wet in zip(reference.multivar.values, rain)}
+    results = [model.adjust(_labelled(piece), reference, historical, base_kws_vars=kinds) for piece in pieces]
+    return np.concatenate([result.transpose("time", ...).values for result in results])[: len(run)]
+
+
+def _dotc(observed: np.ndarray, modelled: np.ndarray, run: np.ndarray, rain: np.ndarray) -> np.ndarray:
+    reference, historical, later = map(_labelled, (observed, modelled, run))
+    return (
+        xsdba.dOTC.adjust(reference, historical, later, bin_width=0.01, cov_factor="std").transpose("time", ...).values
+    )
+
+
+def _r2d2(observed: np.ndarray, modelled: np.ndarray, run: np.ndarray, rain: np.ndarray) -> np.ndarray:
+    """It keeps the weather of one dimension, here temperature in the middle of the domain."""
+    model = SBCK.R2D2(refs=[int(np.flatnonzero(~rain)[np.count_nonzero(~rain) // 2])])
+    model.fit(observed, modelled, run)
+    return model.predict(run)
+
+
+def correct(name: str, reference: xr.Dataset, historical: xr.Dataset, run: xr.Dataset) -> xr.Dataset:
+    peer: Callable[..., np.ndarray] = {"MBCn": _mbcn, "dOTC": _dotc, "R2D2": _r2d2}[name]
+    np.random.seed(0)
+    stacks = [data[list(run)].to_dataarray().transpose("time", ...) for data in (reference, historical, run)]
+    used = np.logical_and.reduce([stack.notnull().all("time").values for stack in stacks])
+    rain = np.broadcast_to((stacks[0]["variable"].values == "pr")[:, None, None], used.shape)[used]
+    tables = [stack.values[:, used].astype(float) for stack in stacks]
+    tables = [np.where(rain & (t < TRACE), np.random.uniform(1e-4, TRACE, t.shape), t) for t in tables]
+    days = min(len(tables[0]), len(tables[1]))
+    corrected = peer(tables[0][:days], tables[1][:days], tables[2], rain)
+    out = np.full(stacks[2].shape, np.nan)
+    out[:, used] = np.where(rain & (corrected < TRACE), 0, corrected)
+    return run.copy(data={name: out[:, k] for k, name in enumerate(run)})
