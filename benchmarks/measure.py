@@ -36,13 +36,15 @@ def real_data() -> Path:
 
 
 def print_table(rows: Iterable[Mapping[str, Any]]) -> None:
-    """Rows are printed as they come. The first one names the columns."""
-    columns: list[str] = []
+    rows = list(rows)
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    _print_row(columns)
+    _print_row(["---"] * len(columns))
     for row in rows:
-        if not columns:
-            columns = list(row)
-            print("", *columns, "", sep=" | ")
-            print("", *["---"] * len(columns), "", sep=" | ")
         cells = [row.get(column, "") for column in columns]
-        print("", *(f"{cell:.4g}" if isinstance(cell, float) else cell for cell in cells), "", sep=" | ", flush=True)
+        _print_row([f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in cells])
     print()
+
+
+def _print_row(cells: list[str]) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)

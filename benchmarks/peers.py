@@ -20,8 +20,8 @@ _NO_WINDOWS = {"running_window_mode": False, "running_window_mode_over_years_of_
 _job: tuple[Any, ...] = ()  # forked workers inherit it, so that no input is copied
 
 
-def _ibicus(method: str, *cubes: xr.DataArray) -> np.ndarray:
-    """Fastest without running windows and with the step ECDF. It takes rain in kg m-2 s-1, on a grid."""
+def _ibicus(method: str, *cubes: xr.DataArray, inverse: str = "inverted_cdf") -> np.ndarray:
+    """Fastest without running windows and with step functions. It takes rain in kg m-2 s-1, on a grid."""
     rain = cubes[0].name == "pr"
     variable, unit = ("pr", 86400) if rain else ("tas", 1)
     if method == "QM":
@@ -30,7 +30,7 @@ def _ibicus(method: str, *cubes: xr.DataArray) -> np.ndarray:
         )
     else:
         kind = debias.CDFt if method == "CDFt" else debias.QuantileDeltaMapping
-        quick = {"iecdf_method": "inverted_cdf"} if method == "CDFt" else {"mapping_type": "nonparametric"}
+        quick = {"iecdf_method": inverse} if method == "CDFt" else {"mapping_type": "nonparametric"}
         model = kind.from_variable(variable, ecdf_method="step_function", **quick, **_NO_WINDOWS)
     arrays = [cube.values.reshape(len(cube), 1, -1) / unit for cube in cubes]
     return model.apply(*arrays, progressbar=False).reshape(cubes[2].shape) * unit
@@ -66,6 +66,7 @@ PEERS: dict[str, dict[str, Peer]] = {
     }
     for method in ("QM", "QDM", "CDFt")
 }
+PEERS["CDFt"]["ibicus, linear inverse"] = partial(_ibicus, "CDFt", inverse="linear")  # its default, and ours
 
 
 def _one_month(month: int) -> np.ndarray:

@@ -32,7 +32,7 @@ _KEY = re.compile(r"( *)(\w+):(?: (.*?))?(?:  # (.*))?")
 
 def summary(path: Path) -> str:
     lines = path.read_text().splitlines()
-    return " ".join(line[2:] for line in lines if line.startswith("# ") and "@package" not in line)
+    return " ".join(line[2:] for line in lines if re.match(r"# \S", line) and "@package" not in line)
 
 
 def includes(path: Path) -> Iterator[str]:

@@ -33,6 +33,12 @@ def fit(name):
     return source.case().fit(MODELS[name]())
 
 
+def job(folder, name="unit_paper", steps=60):
+    trainer = Trainer(max_steps=steps, device="cpu", checkpoint_every=1, log_every=1, validate_every=30, threads=1)
+    with trainer.at(folder):
+        fit(name)
+
+
 if __name__ == "__main__":
     folder, names = Path(sys.argv[1]), sys.argv[2:]
     for name in names:

@@ -94,10 +94,11 @@ def _cdft(
     o: np.ndarray, h: np.ndarray, x: np.ndarray, options: tuple[int, float, int, int, int], flags: np.ndarray
 ) -> np.ndarray:
     nodes, padding, tail, npt, tln = options
-    shift, pad = o.mean() - h.mean(), padding * abs(x.mean() - h.mean())
+    past = h.mean()
+    shift, pad = o.mean() - past, padding * abs(x.mean() - past)
     z = kernels.even_grid(min(o[0], h[0], x[0]) - pad, max(o[-1], h[-1], x[-1]) + pad, nodes)
     h, shifted = h + shift, x + shift
-    cdf = _ecdf(o, kernels.quantiles_of(h, _ecdf(shifted, z)))
+    cdf = _ecdf(o, kernels.quantiles_of(h, _ecdf_on_grid(shifted, z)))
     ranks = _ecdf(shifted, shifted)
     low, high = np.searchsorted(ranks, cdf[0]), len(x) - np.searchsorted(ranks, cdf[-1], side="right")
     flags[:low], flags[len(x) - high :] = -1, 1
@@ -106,15 +107,14 @@ def _cdft(
     if tail != _BASE:
         _splice(cdf, z, o, shifted[0])
     levels, places = _steps(cdf, z)
-    y = np.interp(ranks, levels, places)
-    y[ranks < levels[0]], y[ranks > levels[-1]] = z[0], z[-1]
+    y = _inverse(ranks, levels, places, z)
     if tail == _BASE:
         y[flags != 0] = np.nan
     elif tail == _SIMPLE:
         _offset_tails(y, x, low, high, npt)
     elif tail == _LIMITED:
         # Ranks beyond the last step inside (0, 1) land in the grid's empty padding, so they always count as tail.
-        inner = levels[(levels > 0) & (levels < 1)]
+        inner = levels[int(levels[0] == 0) : len(levels) - int(levels[-1] == 1)]
         if not len(inner):
             return shifted
         low, high = np.searchsorted(ranks, inner[0]), len(x) - np.searchsorted(ranks, inner[-1], side="right")
@@ -126,19 +126,44 @@ def _cdft(
 
 @kernel
 def _ecdf(sample: np.ndarray, rising: np.ndarray) -> np.ndarray:
-    """The step ECDF at values that are in order, but for rounding."""
-    out, count = np.empty(len(rising)), 0
-    for k in range(len(rising)):
-        while count < len(sample) and sample[count] <= rising[k]:
-            count += 1
-        out[k] = count / len(sample)
-    return out
+    return kernels.counts_at_most(sample, rising) / len(sample)
+
+
+@kernel
+def _ecdf_on_grid(sample: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """On an even grid each value's node needs no search, only a check against rounding."""
+    counts, density = np.zeros(len(z) + 1), (len(z) - 1) / max(z[-1] - z[0], 1e-300)
+    for j in range(len(sample)):
+        k = int(min(max((sample[j] - z[0]) * density + 1, 0), len(z)))
+        while k > 0 and z[np.uint64(k - 1)] >= sample[j]:
+            k -= 1
+        while k < len(z) and z[np.uint64(k)] < sample[j]:
+            k += 1
+        counts[np.uint64(k)] = j + 1
+    most = 0.0
+    for k in range(len(z)):
+        most = counts[k] = counts[k] if counts[k] > most else most
+    return counts[:-1] / len(sample)
+
+
+@kernel
+def _inverse(ranks: np.ndarray, levels: np.ndarray, places: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Linear between the steps, and the grid's ends beyond them."""
+    y, above = np.empty(len(ranks)), kernels.counts_at_most(levels, ranks)
+    for j in range(len(ranks)):
+        k, before = above[j], np.uint32(above[j] - 1)
+        if 0 < k < len(levels):
+            share = (ranks[j] - levels[before]) / (levels[k] - levels[before])
+            y[j] = places[before] + share * (places[k] - places[before])
+        else:
+            y[j] = z[0] if k == 0 else z[-1] if ranks[j] > levels[-1] else places[-1]
+    return y
 
 
 @kernel
 def _splice(cdf: np.ndarray, z: np.ndarray, o: np.ndarray, lowest: float) -> None:
     """Complete each end with the observed CDF's tail, moved by a whole number of nodes."""
-    observed, n = _ecdf(o, z), len(z)
+    observed, n = _ecdf_on_grid(o, z), len(z)
     if o[0] < lowest:
         source = int(np.searchsorted(z, kernels.quantile(o, cdf[0]), side="right"))
         join = int(np.searchsorted(z, lowest))
@@ -161,13 +186,16 @@ def _steps(cdf: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if (cdf[1:] < cdf[:-1]).any():
         order = np.argsort(cdf, kind="mergesort")
         cdf, z = cdf[order], z[order]
-    levels, places, count, start, total = np.empty(len(z)), np.empty(len(z)), 0, 0, 0.0
-    for k in range(len(z)):
-        total += z[k]
-        if k == len(z) - 1 or cdf[k + 1] != cdf[k]:
-            levels[count], places[count] = cdf[k], total / (k + 1 - start)
-            count, start, total = count + 1, k + 1, 0.0
-    return levels[:count], places[:count]
+    sums, ends, count = np.cumsum(z), np.empty(len(z), np.uint32), np.uint64(0)
+    for k in range(len(z)):  # without a branch, which nothing could predict
+        count += np.uint64(cdf[k] != cdf[np.uint64(max(k - 1, 0))])
+        ends[count] = k
+    levels, places, before, start = np.empty(int(count) + 1), np.empty(int(count) + 1), 0.0, -1
+    for step in range(len(levels)):
+        end = ends[step]
+        levels[step], places[step] = cdf[end], (sums[end] - before) / (end - start)
+        before, start = sums[end], end
+    return levels, places
 
 
 @kernel

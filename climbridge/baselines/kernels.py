@@ -19,13 +19,14 @@ def valid(sample: np.ndarray) -> np.ndarray:
     return sample[:n]
 
 
-@kernel
+@numba.njit(inline="always", error_model="numpy")
 def quantile(sample: np.ndarray, p: float) -> float:
     """Linear between order statistics (Hyndman and Fan's type 7)."""
     position = 1 + (len(sample) - 1) * p
     k = int(position)
     low, high = sample[np.uint64(k - 1)], sample[np.uint64(min(k, len(sample) - 1))]
-    return low if low == high else (1 - (position - k)) * low + (position - k) * high
+    between = (1 - (position - k)) * low + (position - k) * high
+    return low if low == high else between
 
 
 @kernel
@@ -37,9 +38,10 @@ def even_grid(first: float, last: float, nodes: int) -> np.ndarray:
 
 @kernel
 def quantiles_of(sample: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    out = np.empty(len(levels))
-    for k in range(len(levels)):
-        out[k] = quantile(sample, levels[k]) if len(sample) and levels[k] >= 0 else np.nan
+    out = np.full(len(levels), np.nan)
+    for k in range(len(levels) if len(sample) else 0):
+        if levels[k] >= 0:
+            out[k] = quantile(sample, levels[k])
     return out
 
 
@@ -67,6 +69,27 @@ def last_at_most(nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
             index[j] = probe if nodes[probe] <= values[j] else index[j]
         size -= size // 2
     return index
+
+
+@kernel
+def counts_at_most(sample: np.ndarray, rising: np.ndarray) -> np.ndarray:
+    """How many of the sample are not above each value. The values are in order, but for rounding.
+
+    A merge that looks three ahead, so that its branch is seldom taken and so seldom mispredicted.
+    """
+    padded = np.empty(len(sample) + 3)
+    for k in range(len(sample)):
+        padded[k] = sample[k]
+    padded[len(sample) :] = np.nan
+    second, third = padded[1:], padded[2:]
+    out, count = np.empty(len(rising), np.uint32), np.uint64(0)
+    for k in range(len(rising)):
+        value, ahead = rising[k], 3
+        while ahead == 3:
+            ahead = (padded[count] <= value) + (second[count] <= value) + (third[count] <= value)
+            count += np.uint64(ahead)
+        out[k] = count
+    return out
 
 
 @kernel

@@ -84,16 +84,15 @@ def _qdm(
             continue
         if fill:
             o, h, x = kernels.spread_below(o, fill), kernels.spread_below(h, fill), kernels.spread_below(x, fill)
-        levels = kernels.even_grid(0.0, 1.0, nodes or len(x))
-        o, h, table = kernels.quantiles_of(o, levels), kernels.quantiles_of(h, levels), kernels.quantiles_of(x, levels)
-        k, last = 0, len(levels) - 1
+        if nodes:
+            levels = kernels.even_grid(0.0, 1.0, nodes)
+            table = kernels.quantiles_of(x, levels)
+            o, h = _at(x, table, kernels.quantiles_of(o, levels)), _at(x, table, kernels.quantiles_of(h, levels))
+        else:
+            levels = _own_levels(x)
+            o, h = kernels.quantiles_of(o, levels), kernels.quantiles_of(h, levels)
         for j in range(len(x)):
-            while k < last and table[k + 1] <= x[j]:
-                k += 1
-            q_o, q_h = o[k], h[k]
-            if k < last and x[j] > table[k]:
-                between = (x[j] - table[k]) / (table[k + 1] - table[k])
-                q_o, q_h = q_o + between * (o[k + 1] - q_o), q_h + between * (h[k + 1] - q_h)
+            q_o, q_h = o[j], h[j]
             if not ratio:
                 out[row, j] = q_o + (x[j] - q_h)
                 continue
@@ -101,3 +100,19 @@ def _qdm(
             y = q_o * (min(change, cap) if q_h < 10 * trace else change)
             out[row, j] = y if y >= trace else 0.0
     return out
+
+
+@kernel
+def _at(x: np.ndarray, table: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+    return kernels.transfer(x.reshape(1, -1), table.reshape(1, -1), quantiles.reshape(1, -1), np.zeros((1, 2)))[0]
+
+
+@kernel
+def _own_levels(x: np.ndarray) -> np.ndarray:
+    """F_X at each member. Ties take the last one's level, or as in R the one before if rounding lifts its quantile."""
+    levels = kernels.even_grid(0.0, 1.0, len(x))
+    for j in range(len(x) - 2, -1, -1):
+        if x[j] == x[j + 1]:
+            lifted = (j + 2 == len(x) or x[j + 2] != x[j]) and kernels.quantile(x, levels[j + 1]) > x[j]
+            levels[j] = levels[j + 1] = levels[j] if lifted else levels[j + 1]
+    return levels

@@ -1,70 +1,50 @@
-"""The three commands. Heavy imports wait until a job runs, so that --help is quick."""
+"""The three commands. Even Hydra is not imported until a job runs, so that --help is quick."""
 
 import os
 import sys
-from collections.abc import Callable
-from typing import Any
+from pathlib import Path
 
-import hydra
-from hydra.errors import CompactHydraException, HydraException
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-
-from climbridge.core.errors import ClimbridgeError, first_line
-
-CONFIGS = "pkg://climbridge.configs"
-OmegaConf.register_new_resolver("sweep_folder", lambda run_dir: str(run_dir or "runs/sweep"), replace=True)
+_CONFIGS = Path(__file__).parent.parent / "configs"
+_GROUPS = ("model", "data", "trainer", "protocol", "experiment", "sweep", "debug")
+_MORE = """\
+--cfg job prints every setting of a command, and -m runs a sweep over comma-separated values.
+All keys are described in docs/configuration.md."""
 
 
-def _train(config: DictConfig) -> float | None:
-    from climbridge.cli import training
-
-    return training.run(config)
-
-
-def _predict(config: DictConfig) -> None:
-    from climbridge.cli import prediction
-
-    prediction.run(config)
-
-
-def _evaluate(config: DictConfig) -> None:
-    from climbridge.cli import evaluation
-
-    evaluation.run(config)
+def _help(name: str) -> str:
+    """The top of the config file, its choices, and its keys with their comments."""
+    introduction, _, keys, *_ = (_CONFIGS / f"{name}.yaml").read_text(encoding="utf-8").strip().split("\n\n")
+    parts = ["\n".join(line[2:] for line in introduction.splitlines())]
+    if name == "train":
+        options = {group: sorted(path.stem for path in (_CONFIGS / group).glob("*.yaml")) for group in _GROUPS}
+        parts.append("Choices:\n" + "\n".join(f"  {group}={' | '.join(names)}" for group, names in options.items()))
+    settings = "\n".join(f"  {line.replace(': ', '=', 1)}" for line in keys.splitlines())
+    return "\n\n".join([*parts, f"Settings (??? is required):\n{settings}", _MORE])
 
 
-def _main(name: str, job: Callable[[DictConfig], Any]) -> None:
-    """Run a Hydra job. A user's mistake gets one message; only our own bugs get a traceback."""
-    os.environ["HYDRA_FULL_ERROR"] = "1"  # makes Hydra raise, where it would print a traceback of its own
+def _main(name: str) -> None:
     try:
-        hydra.main(CONFIGS, name, version_base="1.3")(job)()
-    except ClimbridgeError as error:
-        print(f"error: {error}", file=sys.stderr)
-        signal = getattr(error, "signal", 0)
-        sys.exit(128 + signal if signal else 1)
-    except (CompactHydraException, HydraException, OmegaConfBaseException) as error:
-        sys.exit(f"error: {str(error).split('Config search path')[0].strip()}")
+        if {"-h", "--help"} & set(sys.argv[1:]):
+            print(_help(name))
+        else:
+            from climbridge.cli import jobs
+
+            jobs.run(name)
+        sys.stdout.flush()
     except BrokenPipeError:  # as in --help | head
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)
-    except OSError as error:
-        sys.exit(
-            f"error: {error.filename or 'input or output'}: {first_line(error)}. Check the path and the free space."
-        )
-    except MemoryError as error:
-        sys.exit(f"error: out of memory ({first_line(error)}). Choose a smaller region or period.")
     except KeyboardInterrupt:
         sys.exit(130)
 
 
 def train() -> None:
-    _main("train", _train)
+    _main("train")
 
 
 def predict() -> None:
-    _main("predict", _predict)
+    _main("predict")
 
 
 def evaluate() -> None:
-    _main("evaluate", _evaluate)
+    _main("evaluate")

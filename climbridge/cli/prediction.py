@@ -120,8 +120,8 @@ def _downscale(model: ExtremesModel, run: Run, options: Options, output: Path, p
         predictors = open_fields(path, model.predictors)
         predictors = orient(predictors, None, label(path)) if "lon" in predictors.dims else predictors
     parameters = model.predict(predictors)
-    if table:
-        parameters = parameters.broadcast_like(predictors.row)
+    if table and "row" not in parameters.dims:  # a model without predictors
+        parameters = parameters.expand_dims(row=predictors.row)
     periods, per_year = options.return_periods or source.return_periods, run.record["blocks_per_year"]
     levels = return_levels(parameters, periods, blocks_per_year=per_year)
     if "time" in parameters.dims:

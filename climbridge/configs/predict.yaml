@@ -1,3 +1,7 @@
+# Correct a run of the model, or predict GEV parameters and return levels.
+#
+#   run_dir=runs/unit input=gcm_2100.nc output=corrected.nc
+
 defaults:
   - shared/command
   - shared/read@options
@@ -11,10 +15,3 @@ overwrite: false  # replace the output if it exists
 variables: null  # correct only these, if the method treats each alone
 period: null  # first and last year or date of the input to use
 return_periods: null  # for maxima, in years; by default the run's
-
-hydra:
-  help:
-    header: |
-      Correct a run of the model, or predict GEV parameters and return levels.
-
-        run_dir=runs/unit input=gcm_2100.nc output=corrected.nc

@@ -1,3 +1,8 @@
+# Train a bias correction or a model of extremes, and score it. With no arguments: UNIT on synthetic data.
+#
+#   model=qdm data=files data.reference=era5/*.nc data.historical=gcm.nc run_dir=runs/qdm
+#   model=gev_mlp data=maxima data.path=maxima.nc 'data.predictors=[lon,lat,elevation]'
+
 defaults:
   - shared/command
   - shared/report
@@ -21,9 +26,3 @@ members: 0  # for maxima: refits to resampled years, which give intervals for re
 
 hydra:
   sweep: {dir: "${sweep_folder:${run_dir}}", subdir: .}
-  help:
-    header: |
-      Train a bias correction or a model of extremes, and score it. With no arguments: UNIT on synthetic data.
-
-        model=qdm data=files data.reference=era5/*.nc data.historical=gcm.nc run_dir=runs/qdm
-        model=gev_mlp data=maxima data.path=maxima.nc 'data.predictors=[lon,lat,elevation]'

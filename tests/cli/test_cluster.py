@@ -3,7 +3,6 @@
 import os
 import signal
 import subprocess
-import threading
 import time
 from pathlib import Path
 
@@ -24,7 +23,9 @@ def test_sigterm_then_the_same_command_equals_an_uninterrupted_run():
         *SMALL_DEMO,
         "data.variables=[pr]",
         "model.width=4",
-        "trainer.max_steps=150",
+        "trainer.max_steps=60",
+        "trainer.checkpoint_every=2",
+        "trainer.validate_every=30",
         "trainer=cpu",
         "evaluate=false",
     )
@@ -111,10 +112,10 @@ def test_a_dask_cluster_gives_the_same_result_even_if_a_worker_is_killed(files, 
     succeed("predict", "run_dir=run", "input=future.nc", "output=alone.zarr")
     monkeypatch.setattr(reading, "CHUNK_BYTES", 8000)
     monkeypatch.setattr(cache, "IN_MEMORY_BYTES", 0)
-    plain, marker = blocks._run, Path("killed").absolute()
+    plain, marker, client = blocks._run, Path("killed").absolute(), os.getpid()
 
     def dies_once(*arguments):
-        if not marker.exists() and threading.current_thread().name.startswith("Dask"):
+        if not marker.exists() and os.getpid() != client:
             marker.touch()
             os.kill(os.getpid(), signal.SIGKILL)
         from climbridge.baselines.blocks import _run

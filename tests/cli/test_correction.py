@@ -165,6 +165,7 @@ def test_a_baseline_run_never_imports_torch_and_help_imports_no_science(files):
     script += "finally: print('LOADED', *{{'torch', 'xarray'}} & set(sys.modules))"
     for command, arguments, loaded in [
         ("train", ["--help"], "LOADED"),
+        ("predict", ["-h"], "LOADED"),
         ("train", ["-m", "model=qdm", *files[:3], "evaluate=true", "report.resamples=0"], "LOADED xarray"),
         ("train", ["model=gev_glm", "data.shape=[12,12]", "evaluate=false"], "LOADED xarray"),
     ]:

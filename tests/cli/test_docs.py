@@ -14,8 +14,8 @@ import xarray as xr
 from commands import ROOT, SMALL_DEMO, scores, succeed
 from helpers import save, series, weather
 
-from climbridge.cli import CONFIGS
 from climbridge.cli.context import plain, protocol_of, source_of
+from climbridge.cli.jobs import CONFIGS
 from climbridge.core.fitted import from_config, to_config
 from climbridge.training import Trainer
 

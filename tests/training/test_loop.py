@@ -13,6 +13,7 @@ import pytest
 import tasks
 import torch
 from safetensors.torch import load_file
+from tasks import job
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from climbridge import ClimbridgeError
@@ -114,13 +115,6 @@ def test_two_ranks_equal_each_other_and_one_process_with_both_batches(tmp_path):
             for state in (together, alone)
         ]
         assert (moments[0] - moments[1]).norm() < 1e-3 * moments[1].norm()
-
-
-def job(folder, name="unit_paper", steps=60):
-    with Trainer(max_steps=steps, device="cpu", checkpoint_every=1, log_every=1, validate_every=30, threads=1).at(
-        folder
-    ):
-        tasks.fit(name)
 
 
 @pytest.fixture(autouse=True)

@@ -140,7 +140,14 @@ def test_the_papers_network_steps_at_full_size_keeps_physics_and_cannot_see_warm
 
 def test_the_papers_network_learns_is_validated_and_streams(pair, tmp_path):
     model = PaperUNIT(
-        width=4, blocks=1, shared_blocks=1, steps=80, learning_rate=3e-3, adversarial=0.1, validation_fraction=0.2
+        width=4,
+        blocks=1,
+        shared_blocks=1,
+        steps=60,
+        batch_size=8,
+        learning_rate=3e-3,
+        adversarial=0.1,
+        validation_fraction=0.2,
     )
     with Trainer(log_every=1).at(tmp_path):
         model.fit(*pair).save(tmp_path / "m")

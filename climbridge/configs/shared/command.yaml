@@ -9,12 +9,3 @@ hydra:
   run: {dir: .}
   output_subdir: null
   job: {chdir: false}
-  help:
-    template: |
-      ${hydra.help.header}
-      == Choices (group=option) ==
-
-      $APP_CONFIG_GROUPS
-      == Settings (key=value); all are described in docs/configuration.md ==
-
-      $CONFIG
