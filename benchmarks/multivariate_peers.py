@@ -1,4 +1,4 @@
-"""MBCn and dOTC from xsdba, and R2D2 from SBCK, with every cell and variable as one dimension of a joint distribution."""
+"""MBCn and dOTC from xsdba, and R2D2 from SBCK, on the joint distribution of all cells and variables."""
 
 from collections.abc import Callable
 

@@ -3,7 +3,7 @@
 from itertools import product
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import ndimage
 
 MOST_DIMENSIONS = 1200  # of one dense map; the cost grows with the cube
 
@@ -40,24 +40,26 @@ def _starts(length: int, size: int) -> np.ndarray:
 
 
 def _pooled(stack: np.ndarray, factor: int) -> np.ndarray:
-    known = np.isfinite(stack)
-    sums = [np.where(known, stack, 0), known.astype(np.float32)]
-    for axis in (2, 3):
-        sums = [np.add.reduceat(values, np.arange(0, stack.shape[axis], factor), axis) for values in sums]
-    return sums[0] / np.where(sums[1] > 0, sums[1], np.nan)
+    stack = np.pad(stack, [(0, 0), (0, 0), *((0, -n % factor) for n in stack.shape[2:])], constant_values=np.nan)
+    parts = [stack[..., y::factor, x::factor] for y, x in np.ndindex(factor, factor)]
+    count = sum(np.isfinite(part).astype(stack.dtype) for part in parts)
+    return sum(np.where(np.isfinite(part), part, 0) for part in parts) / np.where(count, count, np.nan)
 
 
 def _shift(stacks: list[np.ndarray], trust: float, ridge: float) -> np.ndarray:
-    """T(x) - x for T = A^-1/2 (A^1/2 B A^1/2)^1/2 A^-1/2, found with one Cholesky factor and one eigensystem."""
+    """T(x) - x for T = A^-1/2 (A^1/2 B A^1/2)^1/2 A^-1/2, which is L (L' A L)^-1/2 L' where B = L L'.
+
+    It is all numpy: scipy has a pool of threads of its own, and the two slow each other down.
+    """
     used = np.logical_and.reduce([np.isfinite(stack).any(0) for stack in stacks])
     shift = np.zeros_like(stacks[0])
     if not used.any():
         return shift
     (x, mean, own), (_, goal, b), (_, prior_mean, prior) = (_moments(stack[:, used]) for stack in stacks)
     padding = ridge * np.eye(len(own))
-    lower = linalg.cholesky(trust * own + (1 - trust) * prior + padding, lower=True)
-    values, vectors = linalg.eigh(lower.T @ (b + padding) @ lower, driver="evd")
-    half = linalg.solve_triangular(lower, vectors * np.maximum(values, 0) ** 0.25, trans="T", lower=True)
+    lower = np.linalg.cholesky(b + padding)
+    values, vectors = np.linalg.eigh(lower.T @ (trust * own + (1 - trust) * prior + padding) @ lower)
+    half = lower @ (vectors * np.maximum(values, ridge**2) ** -0.25)
     centred = x + (1 - trust) * (mean - prior_mean)
     shift[:, used] = centred @ half @ half.T + goal - (x + mean)
     return shift
@@ -67,7 +69,8 @@ def _moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Anomalies, mean and covariance. Gaps count as no anomaly, and their column is scaled up to keep its variance."""
     known = np.isfinite(values)
     counts = known.sum(0)
-    mean = np.where(known, values, 0).sum(0, dtype=np.float64) / counts
-    anomalies = np.where(known, values - mean, 0)
-    scaled = anomalies / np.sqrt(counts)
-    return anomalies, mean, scaled.T @ scaled
+    anomalies = np.where(known, values, 0).astype(np.float64)
+    mean = anomalies.sum(0) / counts
+    anomalies -= mean
+    anomalies *= known
+    return anomalies, mean, (anomalies.T @ anomalies) / np.sqrt(np.outer(counts, counts))

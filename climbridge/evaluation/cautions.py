@@ -37,13 +37,14 @@ def _about(card: Scorecard, name: str, variable: str) -> Iterator[str]:
         if card.units[variable] == "degC"
         else 0.05 * abs(value("spread_change", RAW))
     )
-    for kind, slack in (("change", 1), ("trend", 4)):
+    # A trend counts by what it adds up to over its period, so that a short period's noise raises no alarm.
+    for kind, length, share in (("change", 1, 0.1), ("trend", card.trend_centuries, 0.2)):
         ours, raw = value(f"mean_{kind}"), value(f"mean_{kind}", RAW)
-        if abs(ours - raw) > max(slack * floor, 0.1 * slack**0.5 * abs(raw)):
+        if abs(ours - raw) * length > floor and abs(ours - raw) > share * abs(raw):
             units = card.about[f"{variable}_mean_{kind}"].units
             yield (
                 f"Change signal distorted: the {kind} in mean {variable} is {ours:+.2f} {units}, "
-                f"and the model's is {raw:+.2f}."
+                f"and the model's is {raw:+.2f} {units}."
             )
             break
     if value("tail") < min(_THIN, np.nan_to_num(value("tail", NOISE), nan=1)) and value("tail") + margin("tail") < 1:

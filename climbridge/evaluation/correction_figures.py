@@ -1,6 +1,7 @@
 """The figures of a comparison of corrections. The first four are those of Fulton and Clarke."""
 
 from collections.abc import Callable, Iterator
+from functools import cache
 
 import numpy as np
 from scipy import ndimage
@@ -9,7 +10,7 @@ from climbridge.baselines.dependence import dependence_statistics, without_drizz
 from climbridge.data.calendars import Days, iso
 from climbridge.evaluation import change, indices, marginals, spatial
 from climbridge.evaluation.comparison import NOISE, RAW, REFERENCE, Series
-from climbridge.evaluation.drawing import labelled, legend, lines, maps, panels, styles
+from climbridge.evaluation.drawing import labelled, legend, lines, maps, panels, pretty, styles
 from climbridge.evaluation.report import Plot
 from climbridge.evaluation.scorecard import Scorecard
 
@@ -142,15 +143,13 @@ class Figures:
         return Plot.of("joint_distribution", figure, caption)
 
     def _by_variable(
-        self, key: str, caption: str, curve: Callable[[str, str], Curve], names: list[str], ylabel: str, **labels: str
+        self, key: str, caption: str, curve: Callable[[str, str], Curve], names: list[str], **labels: str
     ) -> Plot:
-        """One panel a variable, one line a dataset. `ylabel` may hold {units}."""
+        """One panel a variable, one line a dataset. Labels may hold {units}."""
         figure, axes = panels(len(self.card.units))
         for own, (variable, units) in zip(axes, self.card.units.items()):
-            text = labelled(ylabel.removesuffix(" {units}"), units if ylabel.endswith("{units}") else "")
-            lines(
-                own, {name: curve(name, variable) for name in names}, self.style, title=variable, ylabel=text, **labels
-            )
+            texts = {key: text.format(units=pretty(units)) for key, text in labels.items()}
+            lines(own, {name: curve(name, variable) for name in names}, self.style, title=variable, **texts)
         return Plot.of(key, legend(figure), caption)
 
     def _area_mean(self, values: np.ndarray) -> np.ndarray:
@@ -167,7 +166,12 @@ class Figures:
 
         caption = "Error of each quantile from 0.2% to 99.8%, averaged over the area."
         return self._by_variable(
-            "quantiles", caption, curve, list(self.card.sampled), "error {units}", xlabel="the reference's quantile"
+            "quantiles",
+            caption,
+            curve,
+            list(self.card.sampled),
+            ylabel="error ({units})",
+            xlabel="the reference's quantile ({units})",
         )
 
     def biases(self) -> Iterator[Plot]:
@@ -189,9 +193,14 @@ class Figures:
             statistics = dependence_statistics({variable: self.card.sampled[name].ranks(variable)}, np.empty(0))
             return spatial.correlogram(statistics[f"{variable}_spatial_corr"], self.grid, cells)
 
-        def spectrum(name: str, variable: str) -> Curve:
+        @cache
+        def power(name: str, variable: str) -> Curve:
             data = self.comparison.candidates.get(name, self.comparison.reference)
             return spatial.spectrum(spatial.some_fields(data, variable)[0], self.valid)
+
+        def spectrum(name: str, variable: str) -> Curve:
+            (wavelength, own), (_, wanted) = power(name, variable), power(REFERENCE, variable)
+            return wavelength, own / np.where(wanted > 0, wanted, np.nan)
 
         if self.grid.located and len(cells) > 5:
             yield self._by_variable(
@@ -199,17 +208,17 @@ class Figures:
                 "Rank correlation between cells.",
                 correlogram,
                 names,
-                "rank correlation",
+                ylabel="rank correlation",
                 xlabel="distance (km)",
             )
         if spatial.has_room(self.valid):
-            caption = "Spatial spectra of daily anomalies (for rain, of its fourth root). A blur lowers the left end."
+            caption = "Spatial spectra of daily anomalies (for rain, of its fourth root). Low on the left is a blur."
             yield self._by_variable(
                 "spatial_spectrum",
                 caption,
                 spectrum,
                 names,
-                "power",
+                ylabel="power / the reference's",
                 xlabel="wavelength (cells)",
                 xscale="log",
                 yscale="log",
@@ -227,7 +236,7 @@ class Figures:
             "Rank autocorrelation in time.",
             memory,
             list(self.card.sampled),
-            "rank correlation",
+            ylabel="rank correlation",
             xlabel="lag (days)",
         )
         future = self.comparison.methods[RAW].future
@@ -251,7 +260,7 @@ class Figures:
                 f"Annual area means in the {period}.",
                 annual,
                 list(series),
-                "mean {units}",
+                ylabel="mean ({units})",
                 xlabel="year",
             )
         if series[RAW].follows.sum() > 30:
@@ -260,7 +269,7 @@ class Figures:
                 f"Power spectra in time, in the {period}.",
                 lambda n, v: change.power_spectrum(series[n], v, self.area),
                 list(series),
-                "power density",
+                ylabel="power (({units})² day)",
                 xlabel="frequency (cycles a day)",
                 xscale="log",
                 yscale="log",
@@ -270,7 +279,7 @@ class Figures:
                 f"Variability by averaging length, in the {period}.",
                 lambda n, v: change.variability(series[n], v, self.area),
                 list(series),
-                "standard deviation {units}",
+                ylabel="standard deviation ({units})",
                 xlabel="averaging length (days)",
                 xscale="log",
                 yscale="log",

@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -40,7 +41,11 @@ def house_style() -> AbstractContextManager[Any]:
 
 
 def labelled(text: str, units: str) -> str:
-    return f"{text} ({_UNITS.get(units, units)})" if units not in ("", "1") else text
+    return f"{text} ({pretty(units)})" if units not in ("", "1") else text
+
+
+def pretty(units: str) -> str:
+    return _UNITS.get(units, units or "1")
 
 
 def styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
@@ -69,11 +74,17 @@ def lines(
     for axis in (axes.xaxis, axes.yaxis):
         if axis.get_scale() == "log":
             low, high = axis.get_view_interval()
-            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
             few = max(low, high) / min(low, high) < 30
             axis.set_minor_formatter(
                 FuncFormatter(lambda v, _, few=few: f"{v:g}" if few and f"{v:e}"[0] in "25" else "")
             )
+
+
+def _tick(value: float) -> str:
+    if 1e-4 <= value < 1e4:
+        return f"{value:g}"
+    return "10" + f"{np.log10(value):.0f}".translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
 
 def legend(figure: Figure) -> Figure:
@@ -107,8 +118,7 @@ def maps(fields: Mapping[str, np.ndarray], grid: Grid, label: str, colours: str,
         if len(grid.dims) == 2:
             own.set_facecolor("#dddddd")
             shown: Any = own.pcolormesh(x, y, field, shading="nearest", **scale)
-            if np.isnan(field).any() and min(field.shape) > 1:
-                own.contour(x, y, np.isfinite(field), [0.5], colors="black", linewidths=0.6)
+            own.add_collection(_coast(np.asarray(shown.get_coordinates()), np.isfinite(field)))
         else:
             shown = own.scatter(x, y, c=field, s=36, edgecolors="black", linewidths=0.4, **scale)
         own.set(title=name, aspect=stretch if len(grid.dims) == 2 or x.size > 5 else "auto")
@@ -118,6 +128,13 @@ def maps(fields: Mapping[str, np.ndarray], grid: Grid, label: str, colours: str,
                 axis.set_major_formatter(FuncFormatter(lambda v, _, ends=ends: _degrees(v, ends)))
     figure.colorbar(shown, ax=axes, label=label, shrink=0.85, extend="max" if low == 0 else "both")
     return figure
+
+
+def _coast(corners: np.ndarray, known: np.ndarray) -> LineCollection:
+    """The sides that cells with values share with cells without."""
+    across = np.stack([corners[1:-1, :-1], corners[1:-1, 1:]], 2)[known[1:] != known[:-1]]
+    along = np.stack([corners[:-1, 1:-1], corners[1:, 1:-1]], 2)[known[:, 1:] != known[:, :-1]]
+    return LineCollection([*across, *along], colors="black", linewidths=0.7, capstyle="projecting")
 
 
 def _degrees(value: float, ends: str) -> str:

@@ -31,15 +31,13 @@ class Value:
 
     @property
     def margin(self) -> str:
-        return f"±{(self.interval[1] - self.interval[0]) / 2:.2g}" if self.interval else ""
+        return f"±{number((self.interval[1] - self.interval[0]) / 2)}" if self.interval else ""
 
 
 def number(value: float) -> str:
     if not np.isfinite(value):
         return "-"
-    return (
-        f"{value:.3e}" if 0 < abs(value) < 1e-3 and abs(value) > 1e-7 else f"{value:.{3 if abs(value) < 100 else 1}f}"
-    )
+    return f"{value:.2e}" if 1e-7 < abs(value) < 1e-3 else f"{value:.{3 if abs(value) < 100 else 1}f}"
 
 
 @dataclass(frozen=True)

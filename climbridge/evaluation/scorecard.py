@@ -29,6 +29,7 @@ class Scorecard:
     errors: dict[str, dict[str, float]] = field(default_factory=lambda: defaultdict(dict))
     maps: dict[str, dict[str, np.ndarray]] = field(default_factory=lambda: defaultdict(dict))
     similarities: dict[str, np.ndarray] = field(default_factory=dict)
+    trend_centuries: float = 0.0  # the length of the period within which trends are measured
 
     def __post_init__(self) -> None:
         comparison = self.comparison
@@ -130,6 +131,7 @@ class Scorecard:
                     changes = change.change(variable, change.summary(before[variable]), change.summary(after[variable]))
                     found["change"] = (changes, f"from the training period to the {period}", units)
                 if len(after.whole_years) >= change.FEWEST_YEARS:
+                    self.trend_centuries = len(after.whole_years) / 100
                     found["trend"] = (
                         change.trend(variable, *change.annual(after, variable)),
                         f"within the {period}",

@@ -175,7 +175,14 @@ def test_a_baseline_run_never_imports_torch_and_help_imports_no_science(files):
 
 
 def test_the_default_beats_quantile_mapping_on_the_demo(no_figures):
-    text = succeed("train", *SMALL_DEMO, "data.variables=[pr,tas]", "trainer.max_steps=100")
+    text = succeed(
+        "train",
+        *SMALL_DEMO,
+        "data.test=[1996,2003]",
+        "data.variables=[pr,tas]",
+        "trainer.max_steps=100",
+        "report.resamples=0",
+    )
     table = scores(text.split("Run directory: ")[1].strip())
     for key in ("pr_spatial_corr", "pr_roughness", "tas_roughness", "pr_tas_corr"):
         assert table["unit"][key] < table["qm"][key]
