@@ -108,6 +108,8 @@ def _rows(split: str, outcomes: dict[str, Outcomes], units: str, resamples: int)
     for key, (description, unit, ideal) in about.items():
         values = {name: Value(*own.mean(scores[name][key], resamples)) for name, own in outcomes.items()}
         yield key, Row(f"{split}_{key}", ranked(values, ideal, rivals), description, unit)
+    shapes = {name: Value(float(np.mean(own.parameters[2]))) for name, own in outcomes.items()}
+    yield "shape", Row(f"{split}_shape", shapes, "mean GEV shape; positive is heavy-tailed")
     pooled = scores[POOLED]["crps"]
     skill = {n: Value(*own.mean(100 * (pooled - scores[n]["crps"]), resamples, pooled)) for n, own in outcomes.items()}
     yield "skill", Row(f"{split}_skill", ranked(skill, 100, rivals), "CRPS saved over one GEV for all places", "%")
@@ -185,8 +187,10 @@ def _maps(present: Predictions, period: float) -> Iterator[Plot]:
         )
     for parameter in PARAMETERS:
         label = labelled(parameter, "" if parameter == "shape" else present.units)
-        figure = maps({name: field(present.methods[name][parameter]) for name in names}, grid, label, "viridis")
-        yield Plot.of(parameter, figure, f"The GEV {parameter} parameter, averaged over blocks.")
+        fields = {name: field(present.methods[name][parameter]) for name in names}
+        if any(np.nanstd(own) > 1e-4 * np.abs(np.nanmean(own)) for own in fields.values()):
+            figure = maps(fields, grid, label, "viridis")
+            yield Plot.of(parameter, figure, f"The GEV {parameter} parameter, averaged over blocks.")
 
 
 def _calibration(present: Predictions) -> Iterator[Plot]:

@@ -41,7 +41,7 @@ class GEVNetwork(HoldsNetwork, ExtremesModel):
     steps: Count = 1500
     learning_rate: Positive = 3e-3
     weight_decay: NonNegative = 0.1
-    jitter: NonNegative = 0.0
+    jitter: NonNegative | None = 0.0
     patience: Count = 8
     seed: Natural = 0
 
@@ -96,8 +96,10 @@ class GEVNetwork(HoldsNetwork, ExtremesModel):
 
         with seeded(self.seed):
             network = self._build(state)
+        # Few distinct places need much smoothing, and many need next to none.
+        jitter = len(np.unique(features, axis=0)) ** (-1 / 3) if self.jitter is None else self.jitter
         held = maps(validation) if validation else None
-        task = GEVTask(network, maps(train_cases), held, self._sampling, self.loss, self.samples, spread, self.jitter)
+        task = GEVTask(network, maps(train_cases), held, self._sampling, self.loss, self.samples, spread, jitter)
         plan = Plan(
             self.steps, self.learning_rate, self.seed, weight_decay=self.weight_decay, averaging=0.97,
             validations=30, patience=self.patience,
@@ -120,7 +122,7 @@ class GEVMLP(GEVNetwork):
     """Each place from its own predictors. With depth=0 it is linear."""
 
     activation: Activation = "tanh"
-    jitter: NonNegative = 0.3
+    jitter: NonNegative | None = None
     batch_size: Count = 4096
 
     _needs_grid = False

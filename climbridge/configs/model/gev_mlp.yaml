@@ -6,4 +6,4 @@ defaults:
 
 _target_: climbridge.training.GEVMLP
 activation: tanh
-jitter: 0.3
+jitter: null

@@ -11,6 +11,6 @@ steps: 1500  # at most
 batch_size: 4096  # maxima, about
 learning_rate: 3.0e-3  # of AdamW
 weight_decay: 0.1  # of AdamW
-jitter: 0.0  # noise added to the standardised predictors in training, which smooths the fit
+jitter: 0.0  # noise on the standardised predictors in training, which smooths the fit; null is n^(-1/3) for n distinct cases
 patience: 8  # validations without a gain before stopping
 seed: ${seed}  # of weights and batches
