@@ -12,6 +12,14 @@ from unittest import mock
 from climbridge import cli
 
 ROOT = Path(__file__).parent.parent
+TWO_RANKS = (
+    "-m",
+    "torch.distributed.run",
+    "--nproc-per-node=2",
+    "--rdzv-backend=c10d",
+    "--rdzv-endpoint=127.0.0.1:0",
+    "--local-addr=127.0.0.1",
+)
 SMALL_DEMO = ("data.shape=[8,9]", "data.train=[1991,1995]", "data.test=[1996,1998]", "data.future_period=[2081,2083]")
 
 

@@ -3,7 +3,9 @@
 import codecs
 import csv
 import io
+import logging
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -18,6 +20,7 @@ from climbridge.core.files import atomic
 from climbridge.core.settings import settings
 from climbridge.data.calendars import MONTHS
 
+log = logging.getLogger(__name__)
 SUFFIXES = (".csv", ".tsv", ".txt")
 _MISSING = {"", "na", "nan", "n/a", "#n/a", "null", "none", "-", "--", "missing", "."}
 _MONTH_NUMBERS = {name[:3].lower(): number for number, name in enumerate(MONTHS, 1)}
@@ -60,7 +63,8 @@ class Table:
         return ClimbridgeError(f"{self.path}, line {line}: '{self.cells[column][line]}' in column '{column}' {problem}")
 
     def numbers(self, column: str) -> np.ndarray:
-        text = self.cells[column].str.replace("\u2212", "-").str.replace(r"(?<=\d)[ '\u2019](?=\d{3})", "", regex=True)
+        text = self.cells[column].str.normalize("NFKC").str.replace("\u2212", "-")
+        text = text.str.replace(r"(?<=\d)[ '\u2019](?=\d{3})", "", regex=True)
         missing = text.str.lower().isin(_MISSING)
         decimal = self.format.decimal or self._decimal_mark(column, text)
         thousands = "," if decimal == "." else "."
@@ -121,7 +125,7 @@ def _proves_decimal(text: pd.Series, mark: str) -> bool:
 
 
 def _key(name: str) -> str:
-    return re.sub(r"[\s_-]+", "", name).lower()
+    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name)).lower()
 
 
 def read_table(path: Path, format: CsvFormat | None = None) -> Table:
@@ -146,12 +150,21 @@ def read_table(path: Path, format: CsvFormat | None = None) -> Table:
                 "Quote values that contain the delimiter."
             )
         body[line] = cells + [""] * (len(header) - len(cells))
-    labels = [re.fullmatch(r"(.+?)\s*[(\[](.+)[)\]]", name) for name in header]
+    labels = [re.fullmatch(r"(.+?)\s*[(\[](.+)[)\]]", unicodedata.normalize("NFKC", name)) for name in header]
     names = [label[1] if label else name or f"column_{k + 1}" for k, (label, name) in enumerate(zip(labels, header))]
     if repeated := [name for name, count in Counter(map(_key, names)).items() if count > 1]:
         raise ClimbridgeError(f"{path}: has two columns named '{repeated[0]}'. Rename one.")
     frame = pd.DataFrame(list(body.values()), index=list(body), columns=names, dtype="string").astype(object)
-    return Table(path, frame, {label[1]: label[2] for label in labels if label}, format, delimiter)
+    units = {label[1]: label[2] for label in labels if label}
+    if len(frame) > 1 and _is_units_row(frame.iloc[0], frame.iloc[1]):
+        units, frame = {name: text.strip("()[]") for name, text in frame.iloc[0].items() if text} | units, frame[1:]
+    return Table(path, frame, units, format, delimiter)
+
+
+def _is_units_row(first: pd.Series, second: pd.Series) -> bool:
+    """It has no number or date, and it has text above one."""
+    numeric = [row.str.match(r"[-+]?[.,]?\d") for row in (first, second)]
+    return not numeric[0].any() and bool((numeric[1] & ~first.str.lower().isin(_MISSING)).any())
 
 
 def _decode(path: Path, encoding: str | None) -> str:
@@ -166,6 +179,7 @@ def _decode(path: Path, encoding: str | None) -> str:
             if encoding:
                 raise
             text = raw.decode("cp1252")  # only names can differ between the single-byte code pages; numbers cannot
+            log.warning("%s: is not UTF-8, and was read as Windows-1252. If names look wrong, set csv.encoding.", path)
     except (OSError, UnicodeError, LookupError) as error:
         raise ClimbridgeError(f"{path}: cannot be read ({first_line(error)}). Save it as UTF-8.") from None
     return re.sub(r"\r+\n|\r", "\n", re.sub("[\ufeff\u200b\x1a]", "", re.sub("[\u00a0\u202f]", " ", text)))

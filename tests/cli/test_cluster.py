@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import xarray as xr
-from commands import ROOT, SMALL_DEMO, run, spawn, succeed
+from commands import ROOT, SMALL_DEMO, TWO_RANKS, run, spawn, succeed
 from tensorboard.backend.event_processing.plugin_event_accumulator import EventAccumulator
 
 from climbridge.baselines import blocks
@@ -45,16 +45,8 @@ def test_sigterm_then_the_same_command_equals_an_uninterrupted_run():
 
 
 def test_two_ranks_by_two_sweep_jobs_make_one_directory_and_one_writer_each():
-    launch = (
-        "-m",
-        "torch.distributed.run",
-        "--nproc-per-node=2",
-        "--rdzv-backend=c10d",
-        "--rdzv-endpoint=127.0.0.1:0",
-        "--local-addr=127.0.0.1",
-    )
     job = spawn(
-        *launch, ROOT / "train.py", "-m", "model=gev_mlp", *TINY[:2], "trainer=ddp", "trainer.device=cpu", "seed=0,1"
+        *TWO_RANKS, ROOT / "train.py", "-m", "model=gev_mlp", *TINY[:2], "trainer=ddp", "trainer.device=cpu", "seed=0,1"
     )
     text = job.communicate(timeout=300)[0]
     assert job.returncode == 0, text

@@ -78,3 +78,17 @@ def test_maxima_table_becomes_blocks_by_station(tmp_path):
 def test_text_is_never_a_formula(tmp_path):
     write_table([pd.DataFrame({"=a": ["=1+1", "@x", "-3.5", "ok"], "b": [-1.0, 2, 3, 4]})], tmp_path / "a.csv")
     assert (tmp_path / "a.csv").read_text().split() == ["'=a,b", "'=1+1,-1", "'@x,2", "-3.5,3", "ok,4"]
+
+
+@pytest.mark.parametrize("header", ["date,pr,tas\n,inch/day,K", "date,pr\uff08inch/day\uff09,tas [K]"])
+def test_units_in_a_row_or_in_any_brackets(tmp_path, header):
+    (tmp_path / "a.csv").write_text(f"{header}\n2001-01-01,1,283.15\n2001-01-02,\uff12,284.15\n", encoding="utf-8")
+    data = open_climate(tmp_path / "a.csv")
+    np.testing.assert_allclose([data.pr[:, 0], data.tas[:, 0]], [[25.4, 50.8], [10, 11]], rtol=1e-5)
+
+
+def test_a_guessed_encoding_is_reported(tmp_path, caplog):
+    (tmp_path / "a.csv").write_text("date,station,tas\n2001-01-01,北京,3\n", encoding="gbk")
+    open_climate(tmp_path / "a.csv")
+    assert "set csv.encoding" in caplog.text
+    assert open_climate(tmp_path / "a.csv", csv={"encoding": "gbk"}).station.item() == "北京"

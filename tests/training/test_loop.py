@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import tasks
 import torch
+from commands import TWO_RANKS
 from safetensors.torch import load_file
 from tasks import job
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -90,16 +91,9 @@ def test_accumulated_gradients_are_those_of_the_joint_batch():
 
 def test_two_ranks_equal_each_other_and_one_process_with_both_batches(tmp_path):
     names = ["unit", "unit_paper", "gev_sampled"]
-    launch = [
-        sys.executable,
-        "-m",
-        "torch.distributed.run",
-        "--nproc-per-node=2",
-        "--rdzv-backend=c10d",
-        "--rdzv-endpoint=127.0.0.1:0",
-        "--local-addr=127.0.0.1",
-    ]
-    subprocess.run([*launch, tasks.__file__, tmp_path, *names], check=True, timeout=300, capture_output=True)
+    subprocess.run(
+        [sys.executable, *TWO_RANKS, tasks.__file__, tmp_path, *names], check=True, timeout=300, capture_output=True
+    )
     for name in names:
         first, second = (load_file(tmp_path / f"{name}-{rank}.safetensors") for rank in (0, 1))
         torch.testing.assert_close(first, second, atol=0, rtol=0)
