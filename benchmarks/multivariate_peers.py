@@ -1,6 +1,7 @@
 """MBCn and dOTC from xsdba, and R2D2 from SBCK, on the joint distribution of all cells and variables."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import SBCK
@@ -17,21 +18,24 @@ def _labelled(values: np.ndarray) -> xr.DataArray:
     return xsdba.stack_variables(xr.Dataset(columns, {"time": time}))
 
 
+def _in_pieces(adjust: Callable[[xr.DataArray], xr.DataArray], run: np.ndarray, days: int) -> np.ndarray:
+    """xsdba wants runs as long as the history, so ours is cut, and repeated to fill the last piece."""
+    pieces = np.resize(run, (-(-len(run) // days), days, run.shape[1]))
+    return np.concatenate([adjust(_labelled(piece)).transpose("time", ...).values for piece in pieces])[: len(run)]
+
+
 def _mbcn(observed: np.ndarray, modelled: np.ndarray, run: np.ndarray, rain: np.ndarray) -> np.ndarray:
-    """With 100 rotations, where its default is 20. It wants runs as long as the history, so ours is folded to fit."""
-    pieces = np.resize(run, (-(-len(run) // len(modelled)), *modelled.shape))
+    """With 100 rotations, where its default is 20, for the sake of the many dimensions."""
     reference, historical = _labelled(observed), _labelled(modelled)
     model = xsdba.MBCn.train(reference, historical, base_kws={"nquantiles": 50, "group": "time"}, n_iter=100)
     kinds = {str(name): {"kind": "*" if wet else "+"} for name, wet in zip(reference.multivar.values, rain)}
-    results = [model.adjust(_labelled(piece), reference, historical, base_kws_vars=kinds) for piece in pieces]
-    return np.concatenate([result.transpose("time", ...).values for result in results])[: len(run)]
+    return _in_pieces(lambda piece: model.adjust(piece, reference, historical, base_kws_vars=kinds), run, len(modelled))
 
 
 def _dotc(observed: np.ndarray, modelled: np.ndarray, run: np.ndarray, rain: np.ndarray) -> np.ndarray:
-    reference, historical, later = map(_labelled, (observed, modelled, run))
-    return (
-        xsdba.dOTC.adjust(reference, historical, later, bin_width=0.01, cov_factor="std").transpose("time", ...).values
-    )
+    """Narrow bins, as a value is drawn anywhere within its bin."""
+    adjust = partial(xsdba.dOTC.adjust, _labelled(observed), _labelled(modelled), bin_width=0.01)
+    return _in_pieces(adjust, run, len(modelled))
 
 
 def _r2d2(observed: np.ndarray, modelled: np.ndarray, run: np.ndarray, rain: np.ndarray) -> np.ndarray:
