@@ -269,7 +269,7 @@ class Figures:
                 f"Power spectra in time, in the {period}.",
                 lambda n, v: change.power_spectrum(series[n], v, self.area),
                 list(series),
-                ylabel="power (({units})² day)",
+                ylabel="power [({units})² day]",
                 xlabel="frequency (cycles a day)",
                 xscale="log",
                 yscale="log",

@@ -1,5 +1,6 @@
 """The house style of figures: colours that colour-blind readers can tell apart, maps with their coast, plain text."""
 
+import textwrap
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
 from itertools import cycle
@@ -89,12 +90,10 @@ def _tick(value: float) -> str:
 
 def legend(figure: Figure) -> Figure:
     found = {label: line for axes in figure.axes for line, label in zip(*axes.get_legend_handles_labels())}
-    figure.legend(
-        found.values(),
-        found.keys(),
-        loc="outside lower center",
-        ncols=min(len(found), int(figure.get_figwidth() / 1.6)),
-    )
+    column_inches = 0.75 + 0.07 * max(map(len, found))
+    columns = int(np.clip(figure.get_figwidth() / column_inches, 1, len(found)))
+    figure.set_figheight(figure.get_figheight() + 0.2 * ((len(found) - 1) // columns))
+    figure.legend(found.values(), found.keys(), loc="outside lower center", ncols=columns)
     return figure
 
 
@@ -121,7 +120,7 @@ def maps(fields: Mapping[str, np.ndarray], grid: Grid, label: str, colours: str,
             own.add_collection(_coast(np.asarray(shown.get_coordinates()), np.isfinite(field)))
         else:
             shown = own.scatter(x, y, c=field, s=36, edgecolors="black", linewidths=0.4, **scale)
-        own.set(title=name, aspect=stretch if len(grid.dims) == 2 or x.size > 5 else "auto")
+        own.set(title=textwrap.fill(name, 36), aspect=stretch if len(grid.dims) == 2 or x.size > 5 else "auto")
         for axis, ends in ((own.xaxis, "EW"), (own.yaxis, "NS")):
             axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
             if grid.located:

@@ -28,7 +28,7 @@ def add_tail_skill(report: Report, comparison: Comparison, members: list[Member]
     ]  # fmt: skip
     caption = (
         f"Reduction of the raw model's biweight mean absolute error in {variable}, over {len(members)} member(s). "
-        "Bounds are CDFt's."
+        "Bounds are those of CDFt with its defaults."
     )
     report.tables[:0] = [Table("Skill in the tails", rows, caption), *_significance(maps, comparison.grid.shape)]
     with house_style():
