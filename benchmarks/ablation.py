@@ -39,8 +39,8 @@ def perfect_model() -> tuple[Pair, Period, Period]:
 
 
 def synthetic() -> tuple[Pair, Period, Period]:
-    reference, model = (demo.simulate((1991, 2006), (16, 20), model=flag, seed=0) for flag in (False, True))
-    return (reference, model), (1991, 2000), (2001, 2006)
+    reference, model = (demo.simulate((1995, 2006), (14, 18), model=flag, seed=0) for flag in (False, True))
+    return (reference, model), (1995, 2002), (2003, 2006)
 
 
 CASES = {"Iberia": iberia, "perfect model": perfect_model, "demo": synthetic}

@@ -39,7 +39,7 @@ class GaussianTransport(Corrector):
         default_factory=lambda: QuantileDeltaMapping(keep_mean=True, rain_months=3)
     )
     dependence: Literal["observed", "changing"] = "observed"
-    block_years: Count = 4
+    block_years: Count = 2
     ridge: Positive = 0.003
     persistence: bool = True
 

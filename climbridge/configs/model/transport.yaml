@@ -8,6 +8,6 @@ marginals:
   keep_mean: true
   rain_months: 3
 dependence: observed  # give each block of years the observed dependence; or changing, to let the model's changes through
-block_years: 4  # values trade places within a season of a block this long
+block_years: 2  # values trade places within a season of a block this long
 persistence: true  # also match the observed correlation from one day to the next
 ridge: 0.003  # added to the covariances, which are of unit variance
