@@ -44,7 +44,7 @@ def sorting_floor(cubes: list[xr.DataArray]) -> float:
 def speeds(rows: int) -> Iterator[dict[str, Any]]:
     from peers import PEERS, by_month
 
-    cubes, repeats = job(rows), 3 if rows < 100 else 1
+    cubes, repeats = job(rows), 2 if rows < 100 else 1
     floor = sorting_floor(cubes)
     for method, peers in PEERS.items():
         own = seconds(partial(ours, method, cubes), 7)
@@ -52,7 +52,8 @@ def speeds(rows: int) -> Iterator[dict[str, Any]]:
         result = ours(method, cubes)
         working = (tracemalloc.get_traced_memory()[1] - result.nbytes) / sum(cube.nbytes for cube in cubes)
         tracemalloc.stop()
-        alone = {name: seconds(partial(by_month, peer, cubes), repeats) for name, peer in peers.items()}
+        timed = {name: peer for name, peer in peers.items() if repeats > 1 or "linear" not in name}
+        alone = {name: seconds(partial(by_month, peer, cubes), repeats) for name, peer in timed.items()}
         best = min(alone, key=alone.__getitem__)
         forked = seconds(partial(by_month, peers[best], cubes, core_count()), repeats)
         yield {

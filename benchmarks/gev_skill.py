@@ -20,7 +20,7 @@ CASES = {
         "norway_hourly.csv data.target=pr_max_mm data.predictors=[lon,lat,elevation_m] data.split=split",
         STATIONS,
     ),
-    "demo": ("", [*GRIDS, "gev_mlp model.loss=sampled_crps", "gev_unet model.loss=sampled_crps"]),
+    "demo": ("", [*GRIDS, "gev_unet_report", "gev_mlp model.loss=sampled_crps", "gev_unet model.loss=sampled_crps"]),
     "UKCP": (
         "ukcp_5km_annual_max_hourly.nc data.coarse_predictors=[loc,scale,shape] data.factor=6 data.split=years "
         "data.years=[1981,2000] data.future_years=[2061,2080]",

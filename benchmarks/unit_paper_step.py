@@ -16,7 +16,7 @@ from climbridge.training.loop import Loop
 from climbridge.training.paper_unit import PaperTask
 from climbridge.training.trainer import Session
 
-STEPS = 6
+STEPS = 4
 
 
 def plain_step(task: PaperTask, device: torch.device) -> Callable[[], None]:

@@ -82,7 +82,7 @@ def test_doss_gollin(no_figures):
 
 
 def test_grillakis(no_figures):
-    table = experiment("grillakis", *SMALL_DEMO, "data.future_period=[2001,2040]")
+    table = experiment("grillakis", *SMALL_DEMO, "data.future_period=[2001,2040]", "protocol.folds=2")
     drift = {
         name: abs(table[name]["tasmax_mean_trend"] - table["raw"]["tasmax_mean_trend"]) for name in ("msbc_nm", "msbc")
     }

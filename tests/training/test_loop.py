@@ -148,7 +148,9 @@ def test_a_signal_saves_and_the_same_command_ends_as_if_uninterrupted(tmp_path, 
     assert logged_losses(tmp_path / "stopped") == logged_losses(tmp_path / "whole")
 
 
-def test_a_job_killed_at_twenty_random_moments_ends_bit_for_bit(tmp_path):
+def test_a_job_killed_at_twenty_random_moments_ends_bit_for_bit(tmp_path, monkeypatch):
+    # The server does not inherit sys.path, and without it each job would import everything again.
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join(sys.path))
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["tasks", "torch._dynamo", "torch.utils.tensorboard", "torchvision"])
     folder, rng = tmp_path / "killed", np.random.default_rng(0)

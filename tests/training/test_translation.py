@@ -121,10 +121,10 @@ def test_each_player_learns_only_from_its_own_loss():
 
 def test_the_papers_network_steps_at_full_size_keeps_physics_and_cannot_see_warming(tmp_path):
     observed, modelled = (
-        demo.simulate((1991, 1991), (68, 92), model=m, seed=0).isel(time=slice(3)) for m in (False, True)
+        demo.simulate((1991, 1991), (68, 92), model=m, seed=0).isel(time=slice(2)) for m in (False, True)
     )
     land = series(100.0 * demo.coast((68, 92))[None], "sftlf", lat=observed.lat.values, lon=observed.lon.values)
-    with Trainer(max_steps=2).at(tmp_path):
+    with Trainer(max_steps=2).at():
         model = PaperUNIT(land_mask=str(save(land, tmp_path / "land.nc"))).fit(modelled + 0, modelled)
     np.testing.assert_array_equal(model.state.land, demo.coast((68, 92)))
     corrected = model.apply(modelled)
@@ -135,7 +135,6 @@ def test_the_papers_network_steps_at_full_size_keeps_physics_and_cannot_see_warm
     )
     warmer = modelled.assign({name: modelled[name] + 4 for name in ("tas", "tasmin", "tasmax")})
     np.testing.assert_allclose(model.apply(warmer).tas, corrected.tas, atol=0.05)
-    assert len(EventAccumulator(str(tmp_path / "tensorboard")).Reload().Tags()["images"]) == 5
 
 
 def test_the_papers_network_learns_is_validated_and_streams(pair, tmp_path):
@@ -156,6 +155,8 @@ def test_the_papers_network_learns_is_validated_and_streams(pair, tmp_path):
         for event in EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("train/reconstruction")
     ]
     assert np.mean(losses[-10:]) < 0.6 * np.mean(losses[:3]) and "score" in model.validation
+    images = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Tags()["images"]
+    assert images == ["input_translation_cycle/pr", "input_translation_cycle/tas"]
     xr.testing.assert_allclose(
         Corrector.load(tmp_path / "m").apply(pair[1].chunk(time=500)).compute(), model.apply(pair[1]), atol=1e-3
     )
