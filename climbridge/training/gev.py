@@ -1,5 +1,6 @@
 """Networks that predict GEV parameters, trained by CRPS or likelihood."""
 
+import logging
 from abc import abstractmethod
 from typing import ClassVar, Literal, Self
 
@@ -19,6 +20,7 @@ from climbridge.training.loop import train
 from climbridge.training.networks import HoldsNetwork, recorded
 from climbridge.training.task import Plan, seeded
 
+log = logging.getLogger(__name__)
 _FARTHEST = 6  # predictors are clipped at this many standard deviations, beyond which a network only guesses
 
 
@@ -105,6 +107,8 @@ class GEVNetwork(HoldsNetwork, ExtremesModel):
             validations=30, patience=self.patience,
         )  # fmt: skip
         outcome = train(task, plan)
+        if outcome.best and not outcome.best_step:
+            log.warning("The network never beat one GEV for all places on the validation maxima, so it is that GEV.")
         self._network = task.network
         return recorded(state, outcome)
 

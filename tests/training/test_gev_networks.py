@@ -78,3 +78,10 @@ def test_misuse_gets_a_message(case):
         GEVUNet().fit(case.maxima[:, 0], case.predictors.isel(lat=0))
     with pytest.raises(ValueError, match="must rise"):
         GEVMLP(levels=(0.9, 0.5))
+
+
+def test_a_network_that_learns_nothing_says_so(caplog):
+    rng, side = np.random.default_rng(0), xr.Dataset({"side": ("site", [0.0, 1.0])})
+    rising, falling = (xr.DataArray(rng.gumbel(loc, 1, (200, 2)), dims=("time", "site")) for loc in ([5, 9], [9, 5]))
+    GEVMLP(steps=30, batch_size=400).fit(rising, side, validation=(falling, side))
+    assert "never beat one GEV" in caplog.text
