@@ -128,8 +128,8 @@ def _downscale(model: ExtremesModel, run: Run, options: Options, output: Path, p
         overall = return_levels(parameters, periods, blocks_per_year=per_year, over="time")
         for array in overall.values():
             array.attrs["long_name"] += ", over all blocks"
-        levels = levels.merge(overall.rename({name: f"overall_{name}" for name in overall}))
-    result = parameters.drop_dims("member", errors="ignore").merge(levels)
+        levels = levels.merge(overall.rename({name: f"overall_{name}" for name in overall}), compat="override")
+    result = parameters.drop_dims("member", errors="ignore").merge(levels, compat="override")
     if gaps := int(result["loc"].isnull().sum()):
         log.warning("%d of %d predictions are missing, for want of a predictor or a fit.", gaps, result["loc"].size)
     if output.suffix.lower() == ".csv":
