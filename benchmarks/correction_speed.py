@@ -23,7 +23,7 @@ def job(rows: int) -> list[xr.DataArray]:
     rng, cubes = np.random.default_rng(0), []
     for year, mean, spread in ((1981, 283, 3), (1981, 285, 4), (2071, 288, 4)):
         time = xr.date_range(f"{year}-01-01", f"{year + 29}-12-31")
-        season = -8 * np.cos(2 * np.pi * time.dayofyear.values / 365).astype("f4")[:, None, None]
+        season = -8 * np.cos(2 * np.pi * time.day_of_year.values / 365).astype("f4")[:, None, None]
         values = mean + season + spread * rng.standard_normal((len(time), rows, 20), np.float32)
         coords = {"time": time, "lat": np.arange(rows) / 4, "lon": np.arange(20) / 4}
         cubes.append(xr.DataArray(values, coords, name="tas", attrs={"units": "K"}))

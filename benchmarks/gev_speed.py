@@ -31,7 +31,8 @@ def row(job: str, peer: str, ours: float, theirs: float, check: str) -> Row:
 
 
 def per_cell(maxima: xr.DataArray) -> Row:
-    fits, some = [], maxima.values[:, :LOOPED]
+    fits: list[tuple[float, ...]] = []
+    some = maxima.values[:, :LOOPED]
     theirs = seconds(lambda: fits.extend(genextreme.fit(column) for column in some.T), 1) * CELLS / LOOPED
     ours = seconds(lambda: LocalGEV().fit(maxima))
     model = LocalGEV().fit(maxima[:, :LOOPED])

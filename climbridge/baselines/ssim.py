@@ -117,7 +117,7 @@ def _sum_down(p: np.ndarray, width: int, out: np.ndarray) -> None:
 
 
 @_fast
-def _similarity(a: np.ndarray, b: np.ndarray, start: int, q: np.ndarray, weights: np.ndarray) -> np.float32:
+def _similarity(a: np.ndarray, b: np.ndarray, start: int, q: np.ndarray, weights: np.ndarray) -> float:
     q1, q2, q3, q4, q5, q6 = q[1:], q[2:], q[3:], q[4:], q[5:], q[6:]
     ac, am, av, bc, bm, bv = a[1, start:], a[2, start:], a[3, start:], b[1, start:], b[2, start:], b[3, start:]
     c1, half_c1, c2, total = np.float32(_C1), np.float32(_C1 / 2), np.float32(_C2), np.float32(0)
@@ -125,7 +125,7 @@ def _similarity(a: np.ndarray, b: np.ndarray, start: int, q: np.ndarray, weights
         window = q[k] + q1[k] + q2[k] + q3[k] + q4[k] + q5[k] + q6[k]
         top = (am[k] * bm[k] + half_c1) * (window - ac[k] * bc[k] + c2)
         total += weights[k] * top / ((am[k] * am[k] + bm[k] * bm[k] + c1) * (av[k] + bv[k]))
-    return total
+    return float(total)
 
 
 def _best_in_torch(fields: np.ndarray, library: np.ndarray, weights: np.ndarray, device: str) -> np.ndarray:
