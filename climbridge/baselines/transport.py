@@ -70,6 +70,8 @@ class GaussianTransport(Corrector):
     def _transport(self, scores: np.ndarray, days: Days, climate: xr.Dataset) -> np.ndarray:
         """Move the normal scores of one season of one block."""
         own = {side: climate[f"{side}_season"].values == days.season[0] for side in ("observed", "modelled")}
+        size = 4 * sum(int(mask.sum()) for mask in own.values()) * scores[0].nbytes
+        require_memory(size, "One season of the training data", "Choose a smaller region.")
         target, prior = (climate[side][mask].values for side, mask in own.items())
         trust = len(days) / (len(days) + _PRIOR_DAYS) if self.dependence == "observed" else 0.0
         if self.persistence:
