@@ -35,7 +35,7 @@ def _about(card: Scorecard, name: str, variable: str) -> Iterator[str]:
         if describe(variable).ratio
         else 0.1
         if card.units[variable] == "degC"
-        else 0.05 * abs(value("spread_change", RAW))
+        else 0.1 * max(abs(value(f"{of}_change", RAW)) for of in ("mean", "spread"))
     )
     # A trend counts by what it adds up to over its period, so that a short period's noise raises no alarm.
     for kind, length, share in (("change", 1, 0.1), ("trend", card.trend_centuries, 0.2)):
