@@ -11,10 +11,11 @@ from torch import Tensor
 from torch.utils.flop_counter import FlopCounterMode
 
 from climbridge.data.demo import simulate
+from climbridge.data.tiles import WHOLE
 from climbridge.training import PaperUNIT, Trainer
 from climbridge.training.loop import Loop
-from climbridge.training.paper_unit import PaperTask
 from climbridge.training.trainer import Session
+from climbridge.training.unit.paper import PaperTask
 
 STEPS = 4
 
@@ -30,8 +31,11 @@ def plain_step(task: PaperTask, device: torch.device) -> Callable[[], None]:
         batch = {
             k: torch.tensor(v, dtype=torch.float32, device=device)
             for k, v in task.draw(np.random.default_rng(0)).items()
+            if k != "window"
         }
-        (a, land), (b, _) = (task.network.prepare(batch[side], batch["known"]) for side in ("modelled", "observed"))
+        (a, land), (b, _) = (
+            task.network.prepare(batch[side], batch["known"], WHOLE) for side in ("modelled", "observed")
+        )
         fields, real = (a, b), a.new_ones(1)
 
         def decode(domain: int, latent: Tensor) -> Tensor:

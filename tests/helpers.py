@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import gaussian_filter
 
 UNITS = {"pr": "mm d-1", "tas": "degC", "tasmin": "degC", "tasmax": "degC", "z500": "m"}
 
@@ -47,3 +48,30 @@ def rotated(values):
         },
         {"time": series(np.zeros(len(values))).time, **axes},
     )
+
+
+def smooth_fields(seed, length, days=1500, shape=(12, 14)):
+    """(day, 1, y, x) noise of unit variance, correlated over `length` cells."""
+    values = gaussian_filter(np.random.default_rng(seed).standard_normal((days, 1, *shape)), length, axes=(2, 3))
+    return values / values.std(0)
+
+
+def monsoon(seed, months_late=0):
+    """Eight years on 2 x 2 cells, with nearly all rain from June to September."""
+    data = weather(seed, 2922, (2, 2))
+    usual = np.roll([0.1, 0.1, 0.1, 0.2, 1, 12, 18, 14, 8, 2, 0.4, 0.1], months_late)[data.time.dt.month - 1]
+    rng, wet = np.random.default_rng(seed), np.clip(0.22 * usual**0.5, 0, 0.9)[:, None, None]
+    pr = (rng.random(data.pr.shape) < wet) * rng.gamma(0.8, usual[:, None, None] / wet / 0.8, data.pr.shape)
+    return data.assign(pr=data.pr.copy(data=pr.round(1)))
+
+
+def linked(seed, link, warming=0.0, years=30):
+    """Two stations whose rain and temperature have the correlation `link`, and warm steadily by `warming`."""
+    wetness, other = np.random.default_rng(seed).standard_normal((2, 365 * years, 2))
+    tas = 2 * (link * wetness + np.sqrt(1 - link**2) * other) + np.linspace(0, warming, len(other))[:, None]
+    pr = 4 * np.maximum(wetness + 0.3, 0) ** 1.5
+    return xr.Dataset({"pr": series(pr, "pr", calendar="noleap"), "tas": series(tas, calendar="noleap")})
+
+
+def monthly_means(array):
+    return array.groupby("time.month").mean().values

@@ -8,11 +8,13 @@ from safetensors.torch import save_file
 
 from climbridge.baselines.gev.cases import DemoMaxima
 from climbridge.data import demo
-from climbridge.training import GEVMLP, UNIT, GEVTransformer, GEVUNet, PaperUNIT, Trainer
+from climbridge.training import GEVMLP, UNIT, GEVTransformer, GEVUNet, PaperUNIT, Refiner, Trainer
 
 MODELS = {
     "unit": lambda: UNIT(width=4, batch_size=4, tile=6),
+    "refiner": lambda: Refiner(width=4, batch_size=4, tile=6),
     "unit_paper": lambda: PaperUNIT(width=4, blocks=1),
+    "unit_paper_tiles": lambda: PaperUNIT(width=4, blocks=1, tile=6),
     "gev_mlp": lambda: GEVMLP(width=4, batch_size=64),
     "gev_sampled": lambda: GEVMLP(width=4, batch_size=64, loss="sampled_crps", shape="local"),
     "gev_likelihood": lambda: GEVMLP(width=4, batch_size=64, loss="likelihood", levels=None, shape="fixed"),
@@ -23,7 +25,7 @@ MODELS = {
 
 
 def fit(name):
-    if name.startswith("unit"):
+    if not name.startswith("gev"):
         pair = (demo.simulate((1991, 1992), (8, 8), model=model, seed=0)[["pr", "tas"]] for model in (False, True))
         return MODELS[name]().fit(*pair)
     source = DemoMaxima(

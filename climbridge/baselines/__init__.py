@@ -9,11 +9,11 @@ from climbridge.baselines.gev.local import LocalGEV
 from climbridge.baselines.gev.model import ExtremesModel
 from climbridge.baselines.gev.regression import GEVRegression
 from climbridge.baselines.msbc import MSBC
+from climbridge.baselines.multivariate.transport import GaussianTransport
 from climbridge.baselines.qdm import QuantileDeltaMapping
 from climbridge.baselines.quantile_mapping import QuantileMapping
 from climbridge.baselines.scaling import LinearScaling
 from climbridge.baselines.ssim import best_match_ssim
-from climbridge.baselines.transport import GaussianTransport
 from climbridge.baselines.trends import NormalizationModule, TrendPreserving
 from climbridge.core.settings import settings
 

@@ -5,7 +5,7 @@ import logging
 import threading
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import xarray as xr
@@ -216,10 +216,28 @@ class RankBased(Cellwise):
             observed, modelled = (kernels.quantiles(sample, _DAILY_NODES) for sample in (observed, modelled))
         return {"observed": observed, "modelled": modelled}
 
+    def _swapped(self) -> Self:
+        """What fitting with the reference and the historical run swapped would give, sharing this one's tables."""
+        state = self.state.copy()
+        for name in self.variables:
+            state[f"{name}.observed"] = self.state[f"{name}.modelled"]
+            state[f"{name}.modelled"] = self.state[f"{name}.observed"]
+            if f"{name}.record" in state:
+                state[f"{name}.record"] = _largest(state[f"{name}.observed"], self.state[f"{name}.record"])
+        swapped = self._unfitted()
+        swapped._state = state
+        return swapped
+
     def _correct_piece(
         self, variable: Variable, block: np.ndarray, values: np.ndarray, tables: Tables, piece: Piece
     ) -> np.ndarray:
         return by_rank(self._correct, variable, block, values, tables, piece)
+
+
+def _largest(samples: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
+    """Each sample's record, as a table of one node. A table that is on disk is read one group at a time."""
+    records = [np.fmax.reduce(samples.isel(group=slot).values, axis=-1) for slot in range(samples.sizes["group"])]
+    return like.copy(data=np.stack(records, axis=-1)[..., None])
 
 
 def by_rank(

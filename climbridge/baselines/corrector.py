@@ -35,6 +35,13 @@ class Corrector(Fitted, ABC):
     def _apply(self, data: xr.Dataset) -> xr.Dataset:
         """Return the corrected variables."""
 
+    def _apply_in_reverse(self, data: xr.Dataset) -> xr.Dataset:
+        """Return observed variables as the model would have them."""
+        raise ClimbridgeError(
+            f"{type(self).__name__} works in one direction only. For reverse=true, train model=unit or "
+            "model=unit_paper; or train this one with the reference and the historical run swapped."
+        )
+
     def fit(self, reference: xr.DataArray | xr.Dataset, historical: xr.DataArray | xr.Dataset) -> Self:
         """Learn from daily data in the same places. Calendars and lengths may differ."""
         observed = _fields(reference, "reference")
@@ -63,10 +70,14 @@ class Corrector(Fitted, ABC):
         self._state = state.assign_attrs(layout=json.dumps(layout))
         return self
 
-    def apply(self, data: Data) -> Data:
-        """Correct a run of the model. The result has its names, units and dimensions, and is lazy if it is."""
+    def apply(self, data: Data, *, reverse: bool = False) -> Data:
+        """Correct a run of the model. The result has its names, units and dimensions, and is lazy if it is.
+
+        With `reverse`, a two-way model translates observations into the model's climate instead.
+        """
         fields = self._inputs(data)
-        corrected = keep_physical(self._apply(standardise(fields, self._units, self._grid, "input")))
+        correct = self._apply_in_reverse if reverse else self._apply
+        corrected = keep_physical(correct(standardise(fields, self._units, self._grid, "input")))
         return self._like(corrected, fields, data)
 
     @property

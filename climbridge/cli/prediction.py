@@ -3,7 +3,7 @@
 import dataclasses
 import logging
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -25,6 +25,7 @@ from climbridge.data.maxima_files import open_fields, table_columns
 from climbridge.data.opening import ReadOptions
 from climbridge.data.sources import PathText, expand, is_table, label
 from climbridge.data.writing import as_in_source, check_output, write_climate
+from climbridge.training import Trainer
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +36,8 @@ class Options:
     input: PathText | None
     output: str
     overwrite: bool
+    reverse: bool
+    device: Literal["auto", "cpu", "cuda"]
     variables: list[str] | None
     period: Period | None
     return_periods: list[Positive] | None
@@ -56,13 +59,14 @@ def run(hydra_config: DictConfig) -> None:
     trained_on = [Path(entry["path"]) for entry in run.record["inputs"]]
     inputs = [*(expand(options.input) if options.input else []), *filter(Path.exists, trained_on)]
     check_output(output, inputs, options.overwrite)
-    model = run.load()
     provenance = {
         "history": command_line(),
         "climbridge_model": " ".join(f"{key}={value}" for key, value in flattened(run.config["model"]).items()),
         "climbridge_training_data": ", ".join(path.name for path in trained_on[:20]) or run.config["data"]["name"],
     }
     with surroundings(Path(options.scratch) if options.scratch else output.parent, options.dask):
+        with Trainer(device=options.device).at():
+            model = run.load()
         (_correct if isinstance(model, Corrector) else _downscale)(model, run, options, output, provenance)
     print(f"Wrote {output}")
 
@@ -72,23 +76,25 @@ def _correct(model: Corrector, run: Run, options: Options, output: Path, provena
     assert not isinstance(source, MaximaSource)
     if options.input:
         files = source if isinstance(source, Files) else Files(reference="")
-        data = files.open_like(
-            options.input, variables, model._grid, options.period, options.reading(files.model_options)
-        )
+        reading = options.reading(files.reference_options if options.reverse else files.model_options)
+        data = files.open_like(options.input, variables, model._grid, options.period, reading)
     else:
         case = protocol_of(run.config["protocol"]).case(source)
-        data = case.open_future() if case.open_future else case.historical
+        data = case.reference if options.reverse else case.open_future() if case.open_future else case.historical
         data = select_period(data.drop_vars(set(data) - set(variables)), options.period, "the run's own data")
     data = (
         data.chunk() if options.dask.used and not data.chunks else data if options.dask.used else loaded_if_small(data)
     )
     try:
-        corrected = model.apply(data)
+        corrected = model.apply(data, reverse=True) if options.reverse else model.apply(data)
     except ClimbridgeError as error:
         where = label(options.input or options.run_dir)
         raise ClimbridgeError(str(error) if where in str(error) else f"{where}: {error}") from None
-    origin = "Synthetic demo data" if source.synthetic and not options.input else "Model output"
-    title = f"{origin} corrected with {run.config['name']}"
+    origin, action = ("Model output", "corrected")
+    if options.reverse:
+        origin, action = ("Observations", "translated into the model's climate")
+    origin = "Synthetic demo data" if source.synthetic and not options.input else origin
+    title = f"{origin} {action} with {run.config['name']}"
     write_climate(as_in_source(corrected, data), output, model._grid, provenance | {"title": title})
     if data.chunks and (capped := _capped(model)):
         log.warning("%d values were held at the ceiling for rain.", capped)
@@ -99,6 +105,8 @@ def _capped(model: Any) -> int:
 
 
 def _downscale(model: ExtremesModel, run: Run, options: Options, output: Path, provenance: dict[str, str]) -> None:
+    if options.reverse:
+        raise ClimbridgeError(f"{run.folder}: is a model of maxima, which has no reverse. Remove reverse=true.")
     source = source_of(run.config["data"])
     assert isinstance(source, MaximaSource)
     files = source if isinstance(source, MaximaFiles) else MaximaFiles.like(source)

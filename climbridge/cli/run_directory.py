@@ -18,16 +18,17 @@ import climbridge
 from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.core.files import PARTIAL, read_versioned, write_json, write_text
 from climbridge.core.fitted import Fitted
+from climbridge.core.migrations import model_from_format_1, transports_in
 from climbridge.data.cache import digest
 from climbridge.data.sources import PathText, fingerprint, sampled_checksum
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # These change where and how fast a run is made, but not what it is.
 _INCIDENTAL = re.compile(
     r"run_dir|overwrite|evaluate|scratch|(report|dask)\..*|trainer\.(device|distributed|threads|compile|log_every|checkpoint_every)"
 )
 _OURS = ("model", "parts", "checkpoints", "tensorboard", "figures", "report.html", "metrics.json", "metrics.csv",
-         "places.nc", "config.yaml", "run.json")  # fmt: skip
+         "places.nc", "prepared", "config.yaml", "run.json")  # fmt: skip
 _PACKAGES = ("torch", "numpy", "scipy", "xarray", "dask", "numba", "netCDF4", "hydra-core")
 
 
@@ -47,6 +48,29 @@ def identity(config: Mapping[str, Any]) -> dict[str, Any]:
 def default_name(config: Mapping[str, Any]) -> str:
     """The same settings give the same name, so a requeued job resumes and the ranks of one job agree."""
     return f"{config['name']}-{config['data']['name']}-{digest(identity(config))[:8]}"
+
+
+def config_from_format_1(config: dict[str, Any]) -> dict[str, Any]:
+    """Format 1's `unit` is `refiner` today, in the run's label and among the models to compare too."""
+
+    def renamed(text: str) -> str:
+        return re.sub(r"^unit(?=\s|$)", "refiner", text)
+
+    labels = {"name": renamed(str(config["name"])), "compare": [renamed(text) for text in config["compare"]]}
+    return config | labels | {"model": model_from_format_1(config["model"])}
+
+
+def _with_saved_defaults(model: dict[str, Any], saved: dict[str, Any], given: set[str], where: str) -> dict[str, Any]:
+    """The `saved` settings, but for the keys that were `given`. Another class is left as it is, to be refused."""
+    if model.get("_target_") != saved.get("_target_"):
+        return model
+    merged = dict(saved)
+    for key, value in model.items():
+        if isinstance(value, dict) and isinstance(saved.get(key), dict):
+            merged[key] = _with_saved_defaults(value, saved[key], given, f"{where}.{key}")
+        elif f"{where}.{key}" in given or key == "seed":
+            merged[key] = value
+    return merged
 
 
 @dataclass(frozen=True)
@@ -71,11 +95,30 @@ class Run:
         """Plain YAML: nothing in it is interpolated or instantiated."""
         path = self.folder / "config.yaml"
         try:
-            return dict(yaml.safe_load(path.read_text(encoding="utf-8")))
+            config = dict(yaml.safe_load(path.read_text(encoding="utf-8")))
         except (OSError, yaml.YAMLError, TypeError, ValueError) as error:
             raise ClimbridgeError(
                 f"{path}: cannot be read ({first_line(error)}). Restore it, or train again."
             ) from None
+        return config_from_format_1(config) if self.is_format_1 else config
+
+    @property
+    def is_format_1(self) -> bool:
+        return (self.folder / "run.json").exists() and int(self.record["format_version"]) == 1
+
+    def continued(self, config: dict[str, Any], overrides: list[str]) -> dict[str, Any]:
+        """What a command means for a run of format 1: a transport's settings that it leaves out stay as they were."""
+        if config["overwrite"] or not self.is_format_1 or not (self.folder / "config.yaml").exists():
+            return config
+        given = {override.lstrip("+~").partition("=")[0] for override in overrides}
+        config = config_from_format_1(config)
+        if any(transports_in(config["model"])):
+            config["model"] = _with_saved_defaults(config["model"], self.config["model"], given, "model")
+        return config
+
+    def discard_preparation(self, part: Path) -> None:
+        """Once a part's model is saved, nothing needs the data that was prepared for its training."""
+        shutil.rmtree(part / "prepared", ignore_errors=True)
 
     def update(self, **entries: Any) -> None:
         write_json(self.folder / "run.json", self.record | entries)

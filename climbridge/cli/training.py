@@ -1,5 +1,6 @@
 """train.py: fit every model that the config names, then score them."""
 
+import dataclasses
 import importlib
 import logging
 import shlex
@@ -22,6 +23,7 @@ from climbridge.cli.run_directory import Run, default_name, flattened
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.files import atomic
 from climbridge.core.fitted import Fitted, from_config
+from climbridge.core.migrations import FORMAT_1_DEFAULTS
 from climbridge.core.settings import Natural, build, settings
 from climbridge.data.calendars import Days
 from climbridge.data.cases import Case
@@ -54,15 +56,19 @@ def run(hydra_config: DictConfig) -> float | None:
         source_of(config["data"]),
         protocol_of(config["protocol"]),
     )
+    sweeping, place = job.mode == RunMode.MULTIRUN, trainer.place()
+    parent = Path(job.sweep.dir if sweeping else "runs")
+    run = Run(Path(options.run_dir).expanduser() if options.run_dir and not sweeping else parent / default_name(config))
+    config = run.continued(config, job.overrides.task)
+    options = dataclasses.replace(options, name=config["name"], compare=config["compare"])
+
     kind = ExtremesModel if isinstance(source, MaximaSource) else Corrector
-    recipes = [config["model"], *(_compared(text, options.seed) for text in options.compare)]
+    format_1 = run.is_format_1 and not options.overwrite
+    recipes = [config["model"], *(_compared(text, options.seed, format_1) for text in options.compare)]
     makers = [partial(_make, recipe, kind, options, config["data"]["name"]) for recipe in recipes]
     for make in makers:
         make()  # bad settings are refused before any work
 
-    sweeping, place = job.mode == RunMode.MULTIRUN, trainer.place()
-    parent = Path(job.sweep.dir if sweeping else "runs")
-    run = Run(Path(options.run_dir).expanduser() if options.run_dir and not sweeping else parent / default_name(config))
     with ExitStack() as stack:
         if place.rank == 0:
             stack.enter_context(run.claimed(config, source.paths))
@@ -84,6 +90,7 @@ def run(hydra_config: DictConfig) -> float | None:
                         model = fit(make())
                     if place.rank == 0:
                         model.save(folder / "model")
+                        run.discard_preparation(folder)
         if place.rank:
             return None
         _finish(run, source, case)
@@ -94,9 +101,11 @@ def run(hydra_config: DictConfig) -> float | None:
     return objective
 
 
-def _compared(text: str, seed: int) -> dict[str, Any]:
+def _compared(text: str, seed: int, format_1: bool) -> dict[str, Any]:
     """The model that an entry such as "cdft tail=simple" stands for."""
     name, *changes = shlex.split(text) or [""]
+    if format_1 and name in ("refiner", "transport"):
+        changes = [*FORMAT_1_DEFAULTS, *changes]
     overrides = [f"model={name}", f"seed={seed}", *(f"model.{change}" for change in changes)]
     return plain(hydra.compose("train", overrides))["model"]
 

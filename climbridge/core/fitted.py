@@ -10,11 +10,12 @@ from typing import Any, ClassVar, Self
 
 import xarray as xr
 
+from climbridge.core import migrations
 from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.core.files import atomic, read_versioned, write_json
 from climbridge.core.settings import build
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 EAGER_BYTES = 256e6  # a larger state stays on disk and is read in chunks
 
 
@@ -58,7 +59,11 @@ class Fitted:
         """Read a folder written by `save`."""
         path = Path(path)
         record = read_versioned(path / "model.json", FORMAT_VERSION)
-        model = from_config(record.get("model", {}), "model", cls)
+        config = record.get("model", {})
+        if int(record["format_version"]) == 1:
+            config = migrations.model_from_format_1(config)
+        migrations.warn_of_format_1(config, path)
+        model = from_config(config, "model", cls)
         try:
             model._read(path)
         except (OSError, RuntimeError, KeyError) as error:
@@ -66,19 +71,27 @@ class Fitted:
         return model
 
     def _write(self, folder: Path) -> None:
-        folder.mkdir(parents=True)
-        self.state.drop_encoding().to_netcdf(folder / "state.nc")
+        write_state(self.state, folder)
         for name, part in self._parts().items():
             part._write(folder / name)
 
     def _read(self, folder: Path) -> None:
-        state = xr.open_dataset(folder / "state.nc", engine="netcdf4", cache=False, decode_timedelta=False)
-        if state.nbytes < EAGER_BYTES:
-            with state:
-                state.load()
-        self._state = state
+        self._state = read_state(folder)
         for name, part in self._parts().items():
             part._read(folder / name)
+
+
+def write_state(state: xr.Dataset, folder: Path) -> None:
+    folder.mkdir(parents=True)
+    state.drop_encoding().to_netcdf(folder / "state.nc")
+
+
+def read_state(folder: Path) -> xr.Dataset:
+    state = xr.open_dataset(folder / "state.nc", engine="netcdf4", cache=False, decode_timedelta=False)
+    if state.nbytes < EAGER_BYTES:
+        with state:
+            state.load()
+    return state
 
 
 def class_name(cls: type) -> str:

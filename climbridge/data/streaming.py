@@ -5,7 +5,10 @@ piece of the input. Dask would hold it all in memory; inside `scratch_space` it 
 """
 
 import itertools
+import math
+import shutil
 import tempfile
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -17,12 +20,14 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.array.core import normalize_chunks
+from numpy.typing import DTypeLike
 
 from climbridge.core.files import write_error
-from climbridge.core.resources import require_disk
+from climbridge.core.resources import require_disk, require_memory
 from climbridge.data import cache, reading
 
 Chunks = tuple[tuple[int, ...], ...]
+Store = np.ndarray | cache.MappedArray  # either can be read and written anywhere, with numpy's indexing
 _scratch: ContextVar[Path | None] = ContextVar("scratch", default=None)
 
 
@@ -42,13 +47,38 @@ def scratch_space(parent: Path) -> Iterator[None]:
         folder.cleanup()
 
 
-def _scratch_folder(array: da.Array) -> Path | None:
-    """A new folder with room for the array, unless it is small or there is no scratch space."""
+def goes_to_disk(size: float) -> bool:
+    """Whether temporary data of this many bytes is kept in the scratch space."""
+    return _scratch.get() is not None and size >= cache.IN_MEMORY_BYTES
+
+
+def _scratch_folder(size: float) -> Path | None:
+    """A new folder with room for `size` bytes, unless that is little or there is no scratch space."""
     root = _scratch.get()
-    if root is None or array.nbytes < cache.IN_MEMORY_BYTES:
+    if root is None or not goes_to_disk(size):
         return None
-    require_disk(array.nbytes, root, "temporary data", "Set `scratch` to a larger disk, or work on a smaller region.")
+    require_disk(size, root, "temporary data", "Set `scratch` to a larger disk, or work on a smaller region.")
     return Path(tempfile.mkdtemp(dir=root))
+
+
+def workspace(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Store:
+    """Zeros to be filled piece by piece: in memory if small, else in a scratch file that goes when they do."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    folder = _scratch_folder(size)
+    if folder is None:
+        require_memory(size, "A working array", "Use the commands, which work through the disk, or a smaller region.")
+        return np.zeros(shape, dtype)
+    try:
+        array = cache.MappedArray.create(folder / "array.npy", tuple(map(int, shape)), np.dtype(dtype))
+    except OSError as error:
+        raise write_error(folder, error) from None
+    weakref.finalize(array, shutil.rmtree, folder, ignore_errors=True)
+    return array
+
+
+def lazy_if_stored(array: Store) -> np.ndarray | da.Array:
+    """The array in a form that xarray can hold."""
+    return array.lazy() if isinstance(array, cache.MappedArray) else array
 
 
 def cell_chunks(shape: tuple[int, ...], values_per_cell: int) -> tuple[int, ...]:
@@ -74,9 +104,9 @@ def by_days(array: xr.DataArray, days: int | None = None) -> xr.DataArray:
     return array.copy(data=_rechunk(array.data, (days, *array.shape[1:])))
 
 
-def materialised(array: np.ndarray | da.Array) -> "np.ndarray | cache.MappedArray":
+def materialised(array: np.ndarray | da.Array) -> Store:
     """Something that can be indexed at random, fast: in memory if small, else memory-mapped."""
-    if not isinstance(array, da.Array) or (folder := _scratch_folder(array)) is None:
+    if not isinstance(array, da.Array) or (folder := _scratch_folder(array.nbytes)) is None:
         return np.asarray(array)
     try:
         cache.write_array(array, folder / "array.npy")
@@ -87,14 +117,13 @@ def materialised(array: np.ndarray | da.Array) -> "np.ndarray | cache.MappedArra
 
 def settled(data: xr.Dataset) -> xr.Dataset:
     """Daily data computed once, for reading many times: in memory if it is small, else in the scratch space."""
-    stored = {name: materialised(by_days(array).data) for name, array in data.items()}
-    return data.copy(data={name: a.lazy() if isinstance(a, cache.MappedArray) else a for name, a in stored.items()})
+    return data.copy(data={name: lazy_if_stored(materialised(by_days(array).data)) for name, array in data.items()})
 
 
 def _rechunk(array: da.Array, sizes: tuple[int, ...]) -> da.Array:
     chunks = normalize_chunks(sizes, array.shape)
     local = all(len(new) == 1 for new in chunks[1:]) and all(len(old) == 1 for old in array.chunks[1:])
-    folder = None if local or chunks == array.chunks else _scratch_folder(array)
+    folder = None if local or chunks == array.chunks else _scratch_folder(array.nbytes)
     if folder is None:
         return array.rechunk(chunks)
     shuffle = _Shuffle(folder, array.chunks, chunks, array.dtype)

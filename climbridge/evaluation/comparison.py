@@ -8,7 +8,7 @@ import dask
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines.dependence import column_ranks, without_drizzle
+from climbridge.baselines.multivariate.dependence import column_ranks, without_drizzle
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import Days
 from climbridge.data.grids import Grid

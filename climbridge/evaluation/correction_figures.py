@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import ndimage
 
-from climbridge.baselines.dependence import dependence_statistics, without_drizzle
+from climbridge.baselines.multivariate.dependence import dependence_statistics, without_drizzle
 from climbridge.data.calendars import Days, iso
 from climbridge.evaluation import change, indices, marginals, spatial
 from climbridge.evaluation.comparison import NOISE, RAW, REFERENCE, Series

@@ -3,9 +3,9 @@
 import numpy as np
 
 from climbridge.baselines import kernels
-from climbridge.baselines.dependence import standardised
 from climbridge.baselines.gev import formulas
 from climbridge.baselines.gev.likelihood import fit_cells
+from climbridge.baselines.multivariate.dependence import standardised
 from climbridge.evaluation import marginals
 from climbridge.evaluation.comparison import Series
 

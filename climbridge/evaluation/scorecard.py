@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from climbridge.baselines.dependence import CellSample, dependence_statistics, weather_kept
+from climbridge.baselines.multivariate.dependence import CellSample, dependence_statistics, weather_kept
 from climbridge.core.resources import in_threads, progress
 from climbridge.data.calendars import Days
 from climbridge.data.variables import describe

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy import ndimage
 
 from climbridge.baselines import best_match_ssim
-from climbridge.baselines.dependence import without_drizzle
+from climbridge.baselines.multivariate.dependence import without_drizzle
 from climbridge.baselines.ssim import SIDE
 from climbridge.data.calendars import Days
 from climbridge.data.grids import Grid

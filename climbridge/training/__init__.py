@@ -7,11 +7,19 @@ from climbridge.training.trainer import Trainer
 
 if TYPE_CHECKING:
     from climbridge.training.gev import GEVMLP, GEVTransformer, GEVUNet
-    from climbridge.training.paper_unit import PaperUNIT
-    from climbridge.training.unit import UNIT
+    from climbridge.training.unit.paper import PaperUNIT
+    from climbridge.training.unit.refiner import Refiner
+    from climbridge.training.unit.unit import UNIT
 
-__all__ = ["GEVMLP", "UNIT", "GEVTransformer", "GEVUNet", "PaperUNIT", "Trainer"]
-_MODULES = {"UNIT": "unit", "PaperUNIT": "paper_unit", "GEVMLP": "gev", "GEVUNet": "gev", "GEVTransformer": "gev"}
+__all__ = ["GEVMLP", "UNIT", "GEVTransformer", "GEVUNet", "PaperUNIT", "Refiner", "Trainer"]
+_MODULES = {
+    "UNIT": "unit.unit",
+    "Refiner": "unit.refiner",
+    "PaperUNIT": "unit.paper",
+    "GEVMLP": "gev",
+    "GEVUNet": "gev",
+    "GEVTransformer": "gev",
+}
 
 
 def __getattr__(name: str) -> Any:

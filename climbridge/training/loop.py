@@ -214,7 +214,8 @@ class Loop:
                 module.load_state_dict(under(name, tensors))
         except RuntimeError:
             raise ClimbridgeError(
-                f"{self.folders[0]}: holds another network's checkpoints. Use a new folder."
+                f"{self.folders[0]}: holds another network's checkpoints. Use a new folder. "
+                "Those that format 1 saved for UNIT belong to Refiner."
             ) from None
         saved = self.optimiser.state_dict()
         states = {index: under(f"optimiser/{index}", tensors) for index in saved["param_groups"][0]["params"]}

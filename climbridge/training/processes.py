@@ -19,7 +19,9 @@ _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGUSR
 
 def find_device(trainer: Trainer) -> torch.device:
     if trainer.device == "cuda" and not torch.cuda.is_available():
-        raise ClimbridgeError("trainer=gpu needs a CUDA device, and torch finds none. Use trainer=cpu.")
+        raise ClimbridgeError(
+            "A CUDA device was asked for, and torch finds none. Use trainer=cpu, or device=cpu to predict."
+        )
     if trainer.device == "cpu" or not torch.cuda.is_available():
         return torch.device("cpu")
     # SLURM may show each task only its own GPU.

@@ -1,12 +1,11 @@
 """Where and for how long networks train. This module does not import torch."""
 
-import itertools
 import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
@@ -71,12 +70,16 @@ class Session:
 
     trainer: Trainer
     folder: Path | None = None
-    _numbers: Iterator[int] = field(default_factory=lambda: itertools.count(1))
+    _fits: int = 0
+
+    def preparation_folder(self) -> Path | None:
+        """For what the next network needs before its first step."""
+        return self.folder / "prepared" / f"fit-{self._fits + 1}" if self.folder else None
 
     def next_folders(self) -> tuple[Path, Path] | None:
         """For the next network's checkpoints and logs."""
-        number = next(self._numbers)
-        name = f"fit-{number}" if number > 1 else ""
+        self._fits += 1
+        name = f"fit-{self._fits}" if self._fits > 1 else ""
         return (self.folder / "checkpoints" / name, self.folder / "tensorboard" / name) if self.folder else None
 
 

@@ -23,7 +23,7 @@ from climbridge.baselines import (
     TrendPreserving,
 )
 from climbridge.data import cache, open_climate, reading, streaming
-from climbridge.training import UNIT
+from climbridge.training import UNIT, Refiner
 
 METHODS = {
     "qm": QuantileMapping,
@@ -36,6 +36,8 @@ METHODS = {
     "msbc_nm": lambda: NormalizationModule(MSBC()),
     "msbc_trend": lambda: TrendPreserving(MSBC()),
     "transport": GaussianTransport,
+    "transport_observed": lambda: GaussianTransport(dependence="observed", block_years=2),
+    "refiner": lambda: Refiner(steps=2, width=4, batch_size=4, validation_fraction=0),
     "unit": lambda: UNIT(steps=2, width=4, batch_size=4, validation_fraction=0),
 }
 O, H, X = weather(0), weather(1, warm=2, spread=4, wet=0.7), weather(2, warm=5, spread=4, wet=0.6)  # noqa: E741
@@ -197,7 +199,7 @@ def test_misuse_gets_a_message(tmp_path):
     with pytest.raises(ClimbridgeError, match="already exists"):
         model.save(tmp_path / "m")
     record = json.loads((tmp_path / "m" / "model.json").read_text())
-    for change, message in [({"format_version": 2}, "Upgrade"), ({"model": {"_target_": "os.getcwd"}}, "not a known")]:
+    for change, message in [({"format_version": 3}, "Upgrade"), ({"model": {"_target_": "os.getcwd"}}, "not a known")]:
         (tmp_path / "m" / "model.json").write_text(json.dumps(record | change))
         with pytest.raises(ClimbridgeError, match=message):
             Corrector.load(tmp_path / "m")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import series, weather
+from helpers import series, smooth_fields, weather
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -21,7 +21,6 @@ from climbridge.baselines import (
     TrendPreserving,
     best_match_ssim,
     delta_change,
-    gaussian_maps,
 )
 
 RNG = np.random.default_rng(0)
@@ -148,41 +147,10 @@ def test_wrappers_keep_a_trend_that_mapping_would_halve(wrapper, inner):
     assert np.polyfit(np.arange(30), annual, 1)[0] == pytest.approx(0.1, abs=0.008)
 
 
-def fields(seed, length, days=1500, shape=(12, 14)):
-    from scipy.ndimage import gaussian_filter
-
-    values = gaussian_filter(np.random.default_rng(seed).standard_normal((days, 1, *shape)), length, axes=(2, 3))
-    return values / values.std(0)
-
-
-@pytest.mark.parametrize(("most", "tolerance"), [(1200, 0.005), (100, 0.05)])
-def test_transport_gives_the_target_covariance_whole_or_in_patches(monkeypatch, most, tolerance):
-    monkeypatch.setattr(gaussian_maps, "MOST_DIMENSIONS", most)
-    source, target = fields(0, 0.7), fields(1, 2.0)
-    moved = gaussian_maps.transport(source, target, source, 1.0, 1e-3)
-    before, after = (
-        np.abs(np.cov(x.reshape(1500, -1).T) - np.cov(target.reshape(1500, -1).T)).mean() for x in (source, moved)
-    )
-    assert after < tolerance < before / 2
-    assert np.corrcoef(moved.ravel(), source.ravel())[0, 1] > 0.6
-
-
-def test_transport_mends_persistence_and_keeps_the_marginals():
-    from scipy.signal import lfilter
-
-    observed, modelled = (series(lfilter([1], [1, -r], RNG.standard_normal((3650, 2)), axis=0)) for r in (0.6, 0.5))
-    corrected = GaussianTransport().fit(observed, modelled).apply(modelled).values
-    np.testing.assert_array_equal(
-        np.sort(corrected, 0), np.sort(QuantileDeltaMapping().fit(observed, modelled).apply(modelled), 0)
-    )
-    lag = [np.corrcoef(x[1:, 0], x[:-1, 0])[0, 1] for x in (corrected, observed.values)]
-    assert lag[0] == pytest.approx(lag[1], abs=0.02)
-
-
 @pytest.mark.parametrize("device", [None, "cpu"])
 @pytest.mark.parametrize(("shape", "level"), [((68, 92), 0), ((7, 9), 0), ((20, 15), 280)])
 def test_best_match_ssim_equals_scikit_image(device, shape, level):
-    a, b = (level + fields(seed, 1.5, count, shape)[:, 0] for seed, count in ((0, 3), (1, 5)))
+    a, b = (level + smooth_fields(seed, 1.5, count, shape)[:, 0] for seed, count in ((0, 3), (1, 5)))
     expected = [max(structural_similarity(x, y, data_range=np.ptp(b)) for y in b) for x in a]
     np.testing.assert_allclose(best_match_ssim(a, b, device=device), expected, atol=1e-5)
 

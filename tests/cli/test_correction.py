@@ -50,6 +50,7 @@ def test_a_moved_run_corrects_a_projection_in_its_own_names_units_and_calendar(f
         "msbc_trend",
         "transport",
         "unit",
+        "refiner",
         "unit_paper model.width=4",
     ],
 )

@@ -42,5 +42,5 @@ def test_a_checkpoint_of_format_1_resumes():
 
 def test_a_later_format_is_refused():
     record = Path("unit/model/model.json")
-    record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 2}))
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 3}))
     assert "Upgrade climbridge" in refuse("predict", "run_dir=unit", "output=out.nc")

@@ -6,8 +6,9 @@ defaults:
 _target_: climbridge.baselines.GaussianTransport
 marginals:
   keep_mean: true
-  rain_months: 3
-dependence: observed  # give each block of years the observed dependence; or changing, to let the model's changes through
-block_years: 2  # values trade places within a season of a block this long
+dependence: changing  # one fixed map, which lets the model's changes in dependence through; or observed, to refit it to each block
+block_years: 30  # values trade places within a calendar month of a block about this long
+trade_within: month  # or season, as in format 1, which spoils the seasonal cycle
+scores: smooth  # standardised temperatures, and dry days graded by the rain nearby; or plain ranks, as in format 1
 persistence: true  # also match the observed correlation from one day to the next
-ridge: 0.003  # added to the covariances, which are of unit variance
+ridge: 0.01  # added to the covariances, which are of unit variance

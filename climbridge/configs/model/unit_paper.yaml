@@ -13,7 +13,8 @@ cycle: 10.0  # weight of that loss
 kl: 0.01  # weight of that loss
 adversarial: 16.0  # weight of that loss
 steps: 200000  # the paper gives no number
-batch_size: 1  # whole domains
+batch_size: 1  # days of each domain
+tile: null  # cells along each side of the squares that it trains and predicts on; by default the whole domain
 learning_rate: 1.0e-4  # of Adam
 weight_decay: 1.0e-4  # of Adam
 halve_every: 100000  # steps between halvings of the learning rate

@@ -26,7 +26,7 @@ def translation_losses(
     decoded = [[part * valid for part in decode(d, torch.cat(latents)).chunk(2)] for d in (0, 1)]
     crossed = [decoded[0][1], decoded[1][0]]
     again = [generator.encode(d, crossed[d], land) for d in (0, 1)]
-    verdicts = [_contest(discriminators[d], fields[d], crossed[d], land) for d in (0, 1)]
+    verdicts = [contest(discriminators[d], fields[d], crossed[d], land, land) for d in (0, 1)]
     return {
         "reconstruction": distance(decoded[0][0], fields[0]) + distance(decoded[1][1], fields[1]),
         "cycle": distance(decode(0, again[1]), fields[0]) + distance(decode(1, again[0]), fields[1]),
@@ -36,12 +36,13 @@ def translation_losses(
     }
 
 
-def _contest(discriminator: nn.Module, real: Tensor, fake: Tensor, land: Tensor) -> tuple[Tensor, Tensor]:
-    """The generator's loss and the discriminator's."""
+def contest(
+    discriminator: nn.Module, real: Tensor, fake: Tensor, real_context: Tensor, fake_context: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The least-squares losses of the generator, which made `fake`, and of the discriminator."""
     ones = real.new_ones(len(real))
     discriminator.requires_grad_(False)
-    fooled = discriminator(fake, land, ones)
+    fooled = discriminator(fake, fake_context, ones)
     discriminator.requires_grad_(True)
-    return fooled, 2 * discriminator(
-        torch.cat([real, fake.detach()]), torch.cat([land, land]), torch.cat([ones, 0 * ones])
-    )
+    both, contexts = torch.cat([real, fake.detach()]), torch.cat([real_context, fake_context])
+    return fooled, 2 * discriminator(both, contexts, torch.cat([ones, 0 * ones]))

@@ -75,6 +75,6 @@ class PaperGenerator(nn.Module):
         out = self.decoders[domain](self.from_latent(latent))[..., : size[-2], : size[-1]].float()
         return torch.where(self.positive, out.relu(), out)
 
-    def forward(self, fields: Tensor, context: Tensor) -> Tensor:
-        """From the model's climate to the reference's."""
-        return self.decode(1, self.encode(0, fields, context), fields.shape)
+    def forward(self, fields: Tensor, context: Tensor, source: int = 0) -> Tensor:
+        """From the domain `source` into the other. The model's is 0, and the reference's 1."""
+        return self.decode(1 - source, self.encode(source, fields, context), fields.shape)

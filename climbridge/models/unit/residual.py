@@ -1,13 +1,11 @@
-"""The default generator: small, without normalisation, and equal to the identity before training."""
-
-from itertools import product
+"""The generator of `Refiner`: small, without normalisation, and equal to the identity before training."""
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
 
-class _Block(nn.Module):
+class ResidualBlock(nn.Module):
     def __init__(self, width: int, size: int, dilation: int) -> None:
         super().__init__()
         self.conv = nn.Conv2d(width, width, size, padding="same", dilation=dilation)
@@ -29,7 +27,7 @@ class ResidualGenerator(nn.Module):
         self.reach = (sum(dilations) + 2) * (size // 2)
         self.layers = nn.Sequential(
             nn.Conv2d(channels + context, width, size, padding="same"),
-            *(_Block(width, size, dilation) for dilation in dilations),
+            *(ResidualBlock(width, size, dilation) for dilation in dilations),
             nn.LeakyReLU(0.2),
             nn.Conv2d(width, channels, size, padding="same"),
         )
@@ -38,13 +36,3 @@ class ResidualGenerator(nn.Module):
 
     def forward(self, fields: Tensor, context: Tensor) -> Tensor:
         return fields + 0.5 * self.layers(torch.cat([fields, context], 1).contiguous(memory_format=torch.channels_last))
-
-    def in_tiles(self, fields: Tensor, context: Tensor, tile: int) -> Tensor:
-        """`forward`, with the memory of one tile and its margin."""
-        out = torch.empty_like(fields)
-        for top, left in product(range(0, fields.shape[2], tile), range(0, fields.shape[3], tile)):
-            y, x = max(top - self.reach, 0), max(left - self.reach, 0)
-            seen = (..., slice(y, top + tile + self.reach), slice(x, left + tile + self.reach))
-            result = self(fields[seen], context[seen])
-            out[..., top : top + tile, left : left + tile] = result[..., top - y :, left - x :][..., :tile, :tile]
-        return out

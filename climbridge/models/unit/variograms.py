@@ -1,11 +1,12 @@
-"""The default network's losses: how ranks go together between cells and variables, and how far they have moved."""
+"""Losses on normal scores: how ranks go together between cells and variables, and how far they have moved."""
 
-from itertools import combinations
+from itertools import combinations, product
 
 import torch
 from torch import Tensor
 
 OFFSETS = ((0, 1), (1, 0), (2, 2), (2, -2), (0, 6), (6, 0))
+REACH = 6  # cells that a statistic looks beyond its own
 _SOFTNESS = 0.15  # of the step from dry to wet, for gradients only
 
 
@@ -17,32 +18,42 @@ def as_ranks(scores: Tensor, dry: Tensor) -> Tensor:
     return (torch.lerp(dry / 2, torch.special.ndtr(scores), wet) - 0.5) * 12**0.5
 
 
+def above_dry(scores: Tensor, dry: Tensor) -> Tensor:
+    """The scores, with those of dry days raised to the score at which rain begins."""
+    return torch.maximum(scores, _threshold(dry))
+
+
 def statistics(scores: Tensor, dry: Tensor, valid: Tensor, rain: int | None, gridded: bool) -> tuple[Tensor, Tensor]:
     """Maps whose means over days are matched, (day, statistic, y, x), and where each can be measured.
 
     Of ranks: each variable's first two moments, and the squared difference of each pair of variables and over each
     offset. Ranks hardly tell one heavy rain from another, so the slope and curvature of its amounts come in too.
+    For the other variables a fourth difference, which only the grid scale passes, keeps noise from being added there.
     """
     ranks, pairs = as_ranks(scores, dry), list(combinations(range(scores.shape[1]), 2))
     values = [ranks, ranks.square(), *((ranks[:, a, None] - ranks[:, b, None]).square() for a, b in pairs)]
     known = [valid, valid, *(valid[:, a, None] * valid[:, b, None] for a, b in pairs)]
     for offset in OFFSETS if gridded else ():
-        values.append((ranks - _shifted(ranks, *offset)).square())
-        known.append(valid * _shifted(valid, *offset))
-    for offset in OFFSETS[:2] if gridded and rain is not None else ():
-        steps, measured = (scores[:, rain, None] - _threshold(dry[:, rain, None])).relu(), valid[:, rain, None]
-        for _ in range(2):
-            steps, measured = steps - _shifted(steps, *offset), measured * _shifted(measured, *offset)
-            values.append(steps.square())
-            known.append(measured)
+        values.append((ranks - shifted(ranks, *offset)).square())
+        known.append(valid * shifted(valid, *offset))
+    for offset, channel in product(OFFSETS[:2] if gridded else (), range(scores.shape[1])):
+        steps, measured, orders = scores[:, channel, None], valid[:, channel, None], [4]
+        if channel == rain:
+            steps, orders = (steps - _threshold(dry[:, channel, None])).relu(), [1, 2]
+        for order in range(1, max(orders) + 1):
+            steps, measured = steps - shifted(steps, *offset), measured * shifted(measured, *offset)
+            if order in orders:
+                values.append(steps.square())
+                known.append(measured)
     return torch.cat(values, 1), torch.cat(known, 1)
 
 
 def _threshold(dry: Tensor) -> Tensor:
-    return torch.special.ndtri(dry.clamp(1e-9, 1 - 1e-6))
+    """The normal quantile of the dry share. erfinv is many times as fast as ndtri."""
+    return 2**0.5 * torch.erfinv((2 * dry - 1).clamp(-1 + 1e-7, 1 - 1e-6))
 
 
-def _shifted(x: Tensor, dy: int, dx: int) -> Tensor:
+def shifted(x: Tensor, dy: int, dx: int) -> Tensor:
     """x[y + dy, x + dx], and zero beyond the edge."""
     padded = torch.nn.functional.pad(x, (max(-dx, 0), max(dx, 0), 0, dy))
     return padded[..., dy:, max(dx, 0) : max(dx, 0) + x.shape[3]]

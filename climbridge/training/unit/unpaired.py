@@ -2,18 +2,18 @@
 
 import logging
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import torch
 import xarray as xr
 from torch import Tensor
 
-from climbridge.baselines.dependence import CellSample, column_ranks, dependence_statistics, weather_kept
+from climbridge.baselines.multivariate.dependence import CellSample, column_ranks, dependence_statistics, weather_kept
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import Days
 from climbridge.data.grids import Grid
 from climbridge.data.static import LAND_MASK, open_static
+from climbridge.data.tiles import ever_valid
 
 log = logging.getLogger(__name__)
 _FEWEST_DAYS = 20
@@ -34,16 +34,11 @@ def held_back(modelled: Days, observed: Days, fraction: float) -> tuple[np.ndarr
 
 
 def land_mask(path: str | None, reference: xr.Dataset, observed: np.ndarray) -> np.ndarray:
-    """The land fraction from a file; without one, the cells that the reference has."""
+    """The land fraction from a file; without one, the cells in which `observed` marks any channel."""
     if path is None:
-        return observed.astype(np.float32)
-    land = np.nan_to_num(open_static(path, LAND_MASK, Grid.of(reference)).values).reshape(observed.shape)
+        return np.asarray(observed.any(0), np.float32)
+    land = np.nan_to_num(open_static(path, LAND_MASK, Grid.of(reference)).values).reshape(observed.shape[1:])
     return (land / (100 if land.max() > 1.5 else 1)).astype(np.float32)
-
-
-def ever_valid(fields: Any) -> Any:
-    """(channel, y, x): whether any day has a value."""
-    return np.logical_or.reduce([np.isfinite(fields[k : k + 64]).any(0) for k in range(0, len(fields), 64)])
 
 
 def require_common_cells(valid: np.ndarray) -> None:

@@ -1,5 +1,6 @@
 """UNIT exactly as Fulton and Clarke used it: physical fields in, physical fields out."""
 
+from functools import partial
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -15,23 +16,29 @@ from climbridge.core.settings import Count, Natural, NonNegative, Positive, sett
 from climbridge.data.calendars import Days, select_days
 from climbridge.data.channels import pack, unpack
 from climbridge.data.streaming import materialised
+from climbridge.data.tiles import Window, blending_weights, day_batches, ever_valid, overlapping_windows, window_about
 from climbridge.data.variables import describe
 from climbridge.models.unit.discriminator import Discriminator
 from climbridge.models.unit.losses import translation_losses
 from climbridge.models.unit.paper import PaperGenerator
 from climbridge.models.unit.scaling import PaperScaling
-from climbridge.training import unpaired
+from climbridge.models.unit.two_way import MODEL, REFERENCE
 from climbridge.training.loop import train
 from climbridge.training.networks import HoldsNetwork, recorded
 from climbridge.training.task import Batch, Plan, Task, seeded, tensor_for
-from climbridge.training.unpaired import Referee
+from climbridge.training.unit import unpaired
+from climbridge.training.unit.unpaired import Referee
+
+_BATCH_CELLS = 2**15  # cells times days of one pass in prediction
 
 
 @settings
 class PaperUNIT(HoldsNetwork, Corrector):
-    """Two VAE-GANs with a shared latent space, trained on whole domains.
+    """Two VAE-GANs with a shared latent space, trained on whole domains or on squares of `tile` cells.
 
     It is here to reproduce the paper. It cannot see warming and it thins the upper tail: use `UNIT` on projections.
+    Its instance norm depends on all the cells that it is shown, so a network trained on tiles also predicts on tiles,
+    which overlap and are blended.
     """
 
     width: Count = 64
@@ -48,6 +55,7 @@ class PaperUNIT(HoldsNetwork, Corrector):
     adversarial: NonNegative = 16.0
     steps: Count = 200_000
     batch_size: Count = 1
+    tile: Count | None = None
     learning_rate: Positive = 1e-4
     weight_decay: NonNegative = 1e-4
     halve_every: Count = 100_000
@@ -71,13 +79,13 @@ class PaperUNIT(HoldsNetwork, Corrector):
         if reference[names[0]].ndim != 3:
             raise ClimbridgeError("unit_paper needs a grid, and these are stations. Use model=unit or model=qdm.")
         sides = (materialised(pack(historical, names)), materialised(pack(reference, names)))
-        observed = unpaired.ever_valid(sides[1])
-        valid = observed & unpaired.ever_valid(sides[0])
+        observed = ever_valid(sides[1])
+        valid = observed & ever_valid(sides[0])
         unpaired.require_common_cells(valid)
         state = xr.Dataset(
             {
                 "valid": (("channel", "row", "column"), valid.astype("i1")),
-                "land": (("row", "column"), unpaired.land_mask(self.land_mask, reference, observed.any(0))),
+                "land": (("row", "column"), unpaired.land_mask(self.land_mask, reference, observed)),
                 "means": ("channel", [float(reference[name].mean()) for name in names]),
                 "deviations": ("channel", [float(reference[name].std()) for name in names]),
             },
@@ -112,8 +120,14 @@ class PaperUNIT(HoldsNetwork, Corrector):
         return recorded(state, outcome)
 
     def _apply(self, data: xr.Dataset) -> xr.Dataset:
+        return self._translated(data, MODEL)
+
+    def _apply_in_reverse(self, data: xr.Dataset) -> xr.Dataset:
+        return self._translated(data, REFERENCE)
+
+    def _translated(self, data: xr.Dataset, source: int) -> xr.Dataset:
         Grouping("month").require_trained(Days.of(data), self.state.month.values)
-        fields, translate = pack(data, self.variables), self._network.translate
+        fields, translate = pack(data, self.variables), partial(self._network.translate, source=source)
         name = f"translate-{np.random.default_rng().integers(2**63)}"
         moved = (
             translate(fields)
@@ -138,20 +152,26 @@ class PaperTranslator(nn.Module):
         self.register_buffer("valid", torch.tensor(state.valid.values, dtype=torch.float32), persistent=False)
         sizes = (options.width, options.downsamplings, options.blocks, options.shared_blocks)
         self.generator = PaperGenerator(self.scaling.positive, 1, *sizes)
+        self.tile = tuple(min(options.tile or length, length) for length in state.land.shape)
 
-    def prepare(self, fields: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
-        """The network's channels with gaps as zeros, and the land mask for each day."""
-        return self.scaling(fields) * known * self.valid, self.land.expand(len(fields), -1, -1, -1)
+    def prepare(self, fields: Tensor, known: Tensor, window: Window) -> tuple[Tensor, Tensor]:
+        """The network's channels in a window, with gaps as zeros, and the land mask for each day."""
+        land = self.land[..., *window].expand(len(fields), -1, -1, -1)
+        return self.scaling(fields) * known * self.valid[:, *window], land
 
     @torch.no_grad()
-    def translate(self, fields: np.ndarray) -> np.ndarray:
-        out = np.empty_like(fields)
-        step = max(1, 2**15 // fields[0, 0].size)
-        for start in range(0, len(fields), step):
-            part = fields[start : start + step]
-            known = tensor_for(self, np.isfinite(part))
-            result = self.scaling.inverse(self.generator(*self.prepare(tensor_for(self, part), known)))
-            out[start : start + step] = result.where(known * self.valid > 0, torch.nan).cpu().numpy()
+    def translate(self, fields: np.ndarray, source: int = MODEL) -> np.ndarray:
+        """From the domain `source` into the other."""
+        out = np.zeros_like(fields)
+        windows = overlapping_windows(fields.shape[2:], self.tile)
+        for window, weight in zip(windows, blending_weights(fields.shape[2:], windows)):
+            for days in day_batches(len(fields), weight.size, _BATCH_CELLS):
+                part = fields[days, :, *window]
+                known = tensor_for(self, np.isfinite(part))
+                channels, land = self.prepare(tensor_for(self, part), known, window)
+                result = self.scaling.inverse(self.generator(channels, land, source))
+                result = result.where(known * self.valid[:, *window] > 0, torch.nan)
+                out[days, :, *window] += weight * result.cpu().numpy()
         return out
 
 
@@ -167,17 +187,23 @@ class PaperTask(Task):
     ) -> None:
         super().__init__()
         self.network, self.options, self.sides, self.validation = network, options, sides, validation
-        channels, *shape = network.valid.shape
+        self.cells = np.argwhere(network.valid.any(0).numpy())
+        inputs, side = len(network.names) + 1, min(network.tile)
         sizes = (options.width, options.discriminator_layers, options.discriminator_scales)
-        self.discriminators = nn.ModuleList(Discriminator(channels + 1, min(shape), *sizes) for _ in range(2))
+        self.discriminators = nn.ModuleList(Discriminator(inputs, side, *sizes) for _ in range(2))
 
     def draw(self, rng: np.random.Generator) -> Batch:
-        a, b = (side[rng.integers(len(side), size=self.options.batch_size)] for side in self.sides)
-        return {"modelled": np.nan_to_num(a), "observed": np.nan_to_num(b), "known": np.isfinite(a + b)}
+        days = [rng.integers(len(side), size=self.options.batch_size) for side in self.sides]
+        window = window_about(self.cells[rng.integers(len(self.cells))], self.network.tile, self.sides[0].shape[2:])
+        a, b = (side[chosen, :, *window] for side, chosen in zip(self.sides, days))
+        known = np.isfinite(a + b)
+        return {"modelled": np.nan_to_num(a), "observed": np.nan_to_num(b), "known": known, "window": window}
 
     def forward(self, batch: Batch) -> dict[str, Tensor]:
-        (a, land), (b, _) = (self.network.prepare(batch[side], batch["known"]) for side in ("modelled", "observed"))
-        valid = batch["known"] * self.network.valid
+        known, window = batch["known"], batch["window"]
+        a, land = self.network.prepare(batch["modelled"], known, window)
+        b, _ = self.network.prepare(batch["observed"], known, window)
+        valid = known * self.network.valid[:, *window]
         losses = translation_losses(self.network.generator, self.discriminators, (a, b), land, valid)
         weighted = [getattr(self.options, name) * losses[name] for name in ("reconstruction", "cycle", "kl")]
         contest = self.options.adversarial * (losses["adversarial"] + losses["discriminator"])
@@ -187,8 +213,14 @@ class PaperTask(Task):
         return self.validation[1].score(network.translate(self.validation[0])) if self.validation else {}
 
     def pictures(self, network: PaperTranslator) -> dict[str, Tensor]:
-        days = self.sides[0][np.linspace(0, len(self.sides[0]) - 1, 6).astype(int)]
-        fields, land = network.prepare(tensor_for(network, days), tensor_for(network, np.isfinite(days)))
-        there = network.generator(fields, land) * network.valid
-        back = network.generator.decode(0, network.generator.encode(1, there, land), there.shape)
-        return unpaired.picture_grids("input_translation_cycle", network.names, [fields, there, back], network.valid)
+        window = window_about(self.cells[len(self.cells) // 2], network.tile, self.sides[0].shape[2:])
+        valid = network.valid[:, *window]
+        grids: dict[str, Tensor] = {}
+        for source, title in ((MODEL, "input_translation_cycle"), (REFERENCE, "input_translation_cycle_in_reverse")):
+            record = self.sides[source]
+            days = record[np.linspace(0, len(record) - 1, 6).astype(int), :, *window]
+            fields, land = network.prepare(tensor_for(network, days), tensor_for(network, np.isfinite(days)), window)
+            there = network.generator(fields, land, source) * valid
+            back = network.generator(there, land, 1 - source)
+            grids |= unpaired.picture_grids(title, network.names, [fields, there, back], valid)
+        return grids

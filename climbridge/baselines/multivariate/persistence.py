@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from climbridge.baselines.dependence import standardised
+from climbridge.baselines.multivariate.dependence import standardised
 
 _STRONGEST = 0.15  # a larger weight would smear or invent weather
 
@@ -25,7 +25,7 @@ def matching_weights(present: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     for halving in range(1, 12):
         filtered = (r1 + 2 * w * (1 + r2) + w**2 * (3 * r1 + r3)) / (1 + 4 * w * r1 + 2 * w**2 * (1 + r2))
         w += np.sign(wanted - filtered) * _STRONGEST / 2**halving
-    return w
+    return np.where(r1 == wanted, 0, w)
 
 
 def blend_days(scores: np.ndarray, follows: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Corrections of how cells, variables and days go together."""

@@ -1,0 +1,58 @@
+"""The optimal transport between two Gaussian distributions: the linear map that moves their samples least.
+
+It is all numpy: scipy has a pool of threads of its own, and the two slow each other down.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The mean and covariance of some features."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    @classmethod
+    def of(cls, sample: np.ndarray) -> Self:
+        """From a (day, feature) sample. Each pair of features uses the days that both have."""
+        known = np.isfinite(sample)
+        anomalies = np.where(known, sample, 0).astype(np.float64)
+        mean = anomalies.sum(0) / np.maximum(known.sum(0), 1)
+        anomalies = (anomalies - mean) * known
+        products = anomalies.T @ anomalies
+        if known.all():
+            return cls(mean, products / len(sample))
+        present = known.astype(np.float64)
+        # Pairs with different days can contradict each other, which shows as a negative variance.
+        variances, axes = np.linalg.eigh(products / np.maximum(present.T @ present, 1))
+        return cls(mean, (axes * variances.clip(min=0)) @ axes.T)
+
+    def blended(self, other: "Moments", weight: float) -> "Moments":
+        """These moments, moved towards `other` by `weight`."""
+        mean = (1 - weight) * self.mean + weight * other.mean
+        return Moments(mean, (1 - weight) * self.covariance + weight * other.covariance)
+
+
+@dataclass(frozen=True)
+class LinearMap:
+    """y = matrix x + offset."""
+
+    offset: np.ndarray
+    matrix: np.ndarray
+
+
+def optimal_transport(source: Moments, target: Moments, ridge: float) -> LinearMap:
+    """y = m_B + T (x - m_A), where T = A^-1/2 (A^1/2 B A^1/2)^1/2 A^-1/2 turns the covariance A into B.
+
+    With B = L L', that is T = L (L' A L)^-1/2 L'. `ridge` is added to the diagonals of both A and B.
+    """
+    padding = ridge * np.eye(len(source.mean))
+    lower = np.linalg.cholesky(target.covariance + padding)
+    values, vectors = np.linalg.eigh(lower.T @ (source.covariance + padding) @ lower)
+    half = lower @ (vectors * np.maximum(values, ridge**2) ** -0.25)
+    matrix = half @ half.T
+    return LinearMap(target.mean - matrix @ source.mean, matrix)

@@ -1,0 +1,147 @@
+"""Linear maps on overlapping patches of one grid, blended so that they leave no seams.
+
+A feature is one channel of one cell. A table holds a vector and a matrix over the features of each patch, as
+(patch, 1 + feature, feature): either their mean and covariance, or a map's offset and matrix.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from climbridge.baselines.multivariate.gaussian_maps import LinearMap, Moments, optimal_transport
+from climbridge.data.streaming import Store, workspace
+from climbridge.data.tiles import Tile, Window, blending_weights, overlapping_windows, tile_batches, tiles
+
+Table = Any  # indexed by patch: a Store, or a variable of a saved model that is still on the disk
+_GAP_REACH = 3  # cells from which a gap is filled
+
+
+class Device:
+    """Where maps are multiplied: by numpy here, and by torch in a subclass."""
+
+    def put(self, array: np.ndarray) -> Any:
+        return array
+
+    def get(self, array: Any) -> np.ndarray:
+        return array
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A table of moments that the source's own are drawn towards, and by how much."""
+
+    table: Table
+    weight: float
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Windows of `size` over a grid, whose features are those that `used`, (channel, y, x), marks."""
+
+    used: np.ndarray
+    size: tuple[int, int]
+    gridded: bool
+
+    @cached_property
+    def windows(self) -> list[Window]:
+        return overlapping_windows(self.used.shape[1:], self.size)
+
+    def moments(self, fields: Store) -> Store:
+        """The table of each patch's mean and covariance."""
+        table = self._new_table()
+        for patch, sample in self._samples(fields):
+            moments = Moments.of(sample)
+            self._write(table, patch, moments.mean, moments.covariance)
+        return table
+
+    def fit(self, source: Store, target: Table, ridge: float, prior: Prior | None = None) -> Store:
+        """The table of the maps that give the fields `source` the moments in `target`."""
+        table = self._new_table()
+        for patch, sample in self._samples(source):
+            own = Moments.of(sample)
+            if prior:
+                own = own.blended(Moments(*self._read(prior.table, patch)), prior.weight)
+            fitted = optimal_transport(own, Moments(*self._read(target, patch)), ridge)
+            self._write(table, patch, fitted.offset, fitted.matrix)
+        return table
+
+    def move(self, fields: Store, maps: Table, device: Device) -> Store:
+        """The fields after the maps. Only one tile's maps, and one batch of its days, are on the device at a time."""
+        moved = workspace(fields.shape)
+        weights = blending_weights(self.used.shape[1:], self.windows)
+        whole_grid = (slice(0, self.used.shape[1]), slice(0, self.used.shape[2]))
+        one_patch = len(self.windows) == 1
+        for tile in (
+            [Tile(whole_grid, whole_grid)] if one_patch else tiles(fields.shape[2:], max(self.size) + _GAP_REACH)
+        ):
+            shifts = [
+                [device.put(array) for array in self._shift(maps, patch, tile, weights[patch])]
+                for patch, window in enumerate(self.windows)
+                if _meet(window, tile.own) and self._count(patch)
+            ]
+            for days in tile_batches(fields, tile):
+                seen = self._with_gaps_filled(fields[days, :, *tile.seen], tile.seen)
+                columns = np.ascontiguousarray(seen.reshape(len(seen), -1).T)  # one feature a row
+                before, after = device.put(columns), device.put(columns.copy())
+                for features, matrix, offset in shifts:
+                    after[features] += matrix @ before[features] + offset
+                moved[days, :, *tile.own] = device.get(after).T.reshape(seen.shape)[..., *tile.inner]
+        return moved
+
+    def _shift(self, maps: Table, patch: int, tile: Tile, weight: np.ndarray) -> list[np.ndarray]:
+        """A patch's features among the tile's, and its weighted share of their move: matrix x + offset."""
+        linear = LinearMap(*self._read(maps, patch))
+        rows, columns = self.windows[patch]
+        channel, y, x = np.nonzero(self.used[:, rows, columns])
+        within_tile = (channel, y + rows.start - tile.seen[0].start, x + columns.start - tile.seen[1].start)
+        features = np.ravel_multi_index(within_tile, self.used[:, *tile.seen].shape)
+        share = weight[y, x, None]
+        matrix = share * (linear.matrix - np.eye(len(features)))
+        return [features, matrix.astype(np.float32), (share * linear.offset[:, None]).astype(np.float32)]
+
+    def _with_gaps_filled(self, fields: np.ndarray, window: Window) -> np.ndarray:
+        """A gap takes its neighbours' mean. As a zero it would be a sharp feature, which the map would spread."""
+        gaps = np.isnan(fields) & self.used[:, *window]
+        days = gaps.any((1, 2, 3))
+        if not days.any():
+            return fields
+        guess = 0.0
+        if self.gridded:
+            known = np.isfinite(fields[days])
+            total, weight = (
+                ndimage.gaussian_filter(part, 0.8, radius=_GAP_REACH, axes=(2, 3))
+                for part in (np.where(known, fields[days], 0), known.astype(np.float32))
+            )
+            guess = total / (weight + 1e-12)
+        filled = fields.copy()
+        filled[days] = np.where(gaps[days], guess, fields[days])
+        return filled
+
+    def _samples(self, fields: Store) -> Iterator[tuple[int, np.ndarray]]:
+        """Each patch that has features, with their (day, feature) sample."""
+        for patch, window in enumerate(self.windows):
+            if self._count(patch):
+                yield patch, fields[:, :, *window][:, self.used[:, *window]]
+
+    def _count(self, patch: int) -> int:
+        return int(self.used[:, *self.windows[patch]].sum())
+
+    def _new_table(self) -> Store:
+        features = max(1, *map(self._count, range(len(self.windows))))
+        return workspace((len(self.windows), 1 + features, features))
+
+    def _write(self, table: Store, patch: int, vector: np.ndarray, matrix: np.ndarray) -> None:
+        table[patch, : 1 + len(vector), : len(vector)] = np.vstack([vector, matrix])
+
+    def _read(self, table: Table, patch: int) -> tuple[np.ndarray, np.ndarray]:
+        count = self._count(patch)
+        entry = np.asarray(table[patch], np.float64)
+        return entry[0, :count], entry[1 : 1 + count, :count]
+
+
+def _meet(first: Window, second: Window) -> bool:
+    return all(a.start < b.stop and b.start < a.stop for a, b in zip(first, second))

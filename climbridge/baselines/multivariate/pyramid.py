@@ -1,0 +1,108 @@
+"""Gaussian transport for a region of any size, from its large scales down to its small ones.
+
+A small region gets one dense map. A larger one is averaged over squares until it is small; the coarse level is moved
+first, and maps on patches of the next finer level then do what is left. Time and memory grow in step with the cells.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from climbridge.baselines.multivariate.patches import Device, Patches, Prior, Table
+from climbridge.data.streaming import Store, workspace
+from climbridge.data.tiles import day_batches, tile_batches, tiles
+
+FACTOR = 3  # between levels; a patch then spans more than two cells of the level above
+PATCH_FEATURES = 320  # 8 x 8 cells of five variables; a saved map has about 2.4 times this for each feature
+_SMALLEST_PATCH = 6
+
+
+@dataclass(frozen=True)
+class Pyramid:
+    """The levels over the features that `used`, (channel, y, x), marks. Lists of tables go from fine to coarse."""
+
+    used: np.ndarray
+    gridded: bool
+    most_features: int  # of one dense map
+
+    @cached_property
+    def patches(self) -> Patches:
+        channels, rows, columns = self.used.shape
+        if self.used.sum() <= self.most_features:
+            return Patches(self.used, (rows, columns), self.gridded)
+        cells = max(PATCH_FEATURES // channels, _SMALLEST_PATCH**2)
+        height = min(rows, int(np.sqrt(cells)))
+        return Patches(self.used, (height, min(columns, cells // height)), self.gridded)
+
+    @cached_property
+    def coarser(self) -> "Pyramid | None":
+        """Stations have none, since their order says nothing about their places."""
+        if len(self.patches.windows) == 1 or not self.gridded:
+            return None
+        used = np.isfinite(_square_means(np.where(self.used, 1.0, np.nan)))
+        return Pyramid(used, self.gridded, self.most_features)
+
+    def moments(self, fields: Store) -> list[Table]:
+        """The mean and covariance of every patch of every level."""
+        above = self.coarser.moments(self._coarsened(fields)) if self.coarser else []
+        return [self.patches.moments(fields), *above]
+
+    def fit(self, source: Store, target: list[Table], ridge: float, priors: list[Prior] | None = None) -> list[Table]:
+        """The maps that give the fields `source` the moments `target`."""
+        above = []
+        if self.coarser:
+            above = self.coarser.fit(self._coarsened(source), target[1:], ridge, priors and priors[1:])
+            source = self._move_large_scales(source, above, Device())
+        return [self.patches.fit(source, target[0], ridge, priors[0] if priors else None), *above]
+
+    def move(self, fields: Store, maps: list[Table], device: Device) -> Store:
+        """The fields after the maps."""
+        return self.patches.move(self._move_large_scales(fields, maps[1:], device), maps[0], device)
+
+    def _move_large_scales(self, fields: Store, maps: list[Table], device: Device) -> Store:
+        """Add the coarser level's move, interpolated linearly."""
+        if not self.coarser:
+            return fields
+        before = self._coarsened(fields)
+        after = self.coarser.move(before, maps, device)
+        moved = workspace(fields.shape)
+        for tile in tiles(fields.shape[2:]):
+            rows, down = _interpolation(tile.own[0], before.shape[2])
+            columns, across = _interpolation(tile.own[1], before.shape[3])
+            # Along a coast, only the coarse cells that have features count.
+            cover = down @ self.coarser.used[:, rows, columns].astype(np.float32) @ across.T
+            for days in tile_batches(fields, tile):
+                shift = np.nan_to_num(after[days, :, rows, columns] - before[days, :, rows, columns])
+                moved[days, :, *tile.own] = fields[days, :, *tile.own] + down @ shift @ across.T / (cover + 1e-9)
+        return moved
+
+    def _coarsened(self, fields: Store) -> Store:
+        rows, columns = (-(-length // FACTOR) for length in fields.shape[2:])
+        coarse = workspace((*fields.shape[:2], rows, columns))
+        for tile in tiles((rows, columns)):
+            fine = tuple(slice(FACTOR * span.start, FACTOR * span.stop) for span in tile.own)
+            unused = np.where(self.used[:, *fine], 0, np.nan).astype(np.float32)
+            for days in day_batches(len(fields), unused.size):
+                coarse[days, :, *tile.own] = _square_means(fields[days, :, *fine] + unused)
+        return coarse
+
+
+def _square_means(fields: np.ndarray) -> np.ndarray:
+    """Means over squares of FACTOR cells, skipping gaps."""
+    known = np.isfinite(fields)
+    down, across = (
+        (np.arange(length) // FACTOR == np.arange(-(-length // FACTOR))[:, None]).astype(fields.dtype)
+        for length in fields.shape[-2:]
+    )
+    total = down @ np.where(known, fields, 0) @ across.T
+    count = down @ known.astype(fields.dtype) @ across.T
+    return total / np.where(count > 0, count, np.nan)
+
+
+def _interpolation(fine: slice, coarse_length: int) -> tuple[slice, np.ndarray]:
+    """The coarse cells about some fine ones along one axis, and the (fine, coarse) weights of linear interpolation."""
+    position = ((np.arange(fine.start, fine.stop) + 0.5) / FACTOR - 0.5).clip(0, coarse_length - 1)
+    coarse = np.arange(int(position[0]), int(np.ceil(position[-1])) + 1)
+    weights = (1 - np.abs(position[:, None] - coarse)).clip(min=0)
+    return slice(coarse[0], coarse[-1] + 1), weights.astype(np.float32)

@@ -1,0 +1,122 @@
+"""Records of whole fields as (day, channel, y, x), and working through them one part of their days at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self, TypeVar
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from climbridge.baselines.cellwise import Cellwise
+from climbridge.baselines.corrector import Corrector
+from climbridge.baselines.delta import Delta
+from climbridge.core.resources import progress, require_memory
+from climbridge.data.calendars import Days
+from climbridge.data.channels import pack, pack_into_store, unpack
+from climbridge.data.streaming import Store, lazy_if_stored, workspace
+from climbridge.data.tiles import copy_days, take_days
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The variable of each channel, and whether cells that are next to each other are neighbours."""
+
+    names: list[str]
+    gridded: bool
+
+    @classmethod
+    def of(cls, data: xr.Dataset) -> Self:
+        names = list(map(str, data))
+        space = data[names[0]].shape[1:]
+        return cls(names, len(space) == 2 and min(space) > 1)
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Normal scores, with their dates."""
+
+    fields: Store
+    days: Days
+
+    def take(self, which: np.ndarray) -> "Scores":
+        """A copy of the days that the mask `which` marks."""
+        return Scores(take_days(self.fields, np.flatnonzero(which)), self.days[which])
+
+
+@dataclass(frozen=True)
+class Values:
+    """A record before and after the correction of its marginals."""
+
+    raw: Store
+    mapped: Store
+    days: Days
+    like: xr.Dataset | None = None  # the labels of `mapped`
+
+    @classmethod
+    def of(cls, data: xr.Dataset, layout: Layout, marginals: Corrector | None = None) -> "Values":
+        """Working copies. Without `marginals`, the record is a reference, and needs no correction."""
+        raw = pack_into_store(data, layout.names)
+        if marginals is None:
+            return cls(raw, raw, Days.of(data), data)
+        # The correction reads our copy, so that files are decoded once.
+        corrected = marginals.apply(unpack(lazy_if_stored(raw), layout.names, data))
+        mapped = pack_into_store(corrected, layout.names)
+        return cls(raw if _keeps_order(marginals) else mapped, mapped, Days.of(corrected), corrected)
+
+    def take(self, which: np.ndarray) -> "Values":
+        """A copy of the days that the mask `which` marks."""
+        mapped = take_days(self.mapped, np.flatnonzero(which))
+        raw = mapped if self.raw is self.mapped else take_days(self.raw, np.flatnonzero(which))
+        return Values(raw, mapped, self.days[which])
+
+    def labelled(self, layout: Layout) -> xr.Dataset:
+        assert self.like is not None
+        return unpack(lazy_if_stored(self.mapped), layout.names, self.like)
+
+
+Record = TypeVar("Record", Scores, Values)
+
+
+def _keeps_order(marginals: Corrector) -> bool:
+    """Whether the days of a month keep their order, but for noise. If not, only the mapped values say what it is."""
+    return isinstance(marginals, Cellwise) and not isinstance(marginals, Delta) and marginals.group != "dayofyear"
+
+
+def by_parts(
+    work: Callable[[Record], Store], record: Record, parts: list[np.ndarray], task: str, out: Store | None = None
+) -> Scores:
+    """Call `work` on the days that each mask of `parts` marks, and gather what it gives."""
+    for mask in progress(parts, desc=task):
+        result: Store = work(record.take(mask))
+        out = workspace((len(mask), *result.shape[1:]), result.dtype) if out is None else out
+        copy_days(result, np.arange(len(result)), out, np.flatnonzero(mask))
+        del result  # before the next part is made
+    assert out is not None
+    return Scores(out, record.days)
+
+
+def lazily_by_parts(
+    work: Callable[[Values], Store],
+    data: xr.Dataset,
+    marginals: Corrector,
+    parts_of: Callable[[Days], list[np.ndarray]],
+) -> xr.Dataset:
+    """`by_parts` as one dask task for each part, which holds that part's whole fields in memory."""
+    names, corrected = list(map(str, data)), marginals.apply(data)
+    days = Days.of(corrected)
+    indices = [np.flatnonzero(part) for part in parts_of(days)]
+    lengths = tuple(map(len, indices))
+    mend = "Use predict.py, which works through the disk, or fewer block_years."
+    require_memory(8 * max(lengths) * corrected.nbytes / len(days), "One season of a block of years", mend)
+    order = np.concatenate(indices)
+    raw, mapped = (
+        da.asarray(pack(record, names))[order].rechunk((lengths, -1, -1, -1))
+        for record in (data if _keeps_order(marginals) else corrected, corrected)
+    )
+
+    def run(raw_part: np.ndarray, mapped_part: np.ndarray, block_id: tuple[int, ...]) -> np.ndarray:
+        return work(Values(raw_part, mapped_part, days[indices[block_id[0]]]))[...]
+
+    name = f"parts-{np.random.default_rng().integers(2**63)}"  # hashing `work` would pickle the whole model
+    return unpack(da.map_blocks(run, raw, mapped, meta=mapped._meta, name=name)[np.argsort(order)], names, corrected)

@@ -1,0 +1,126 @@
+"""What the transport learns about one season, and how it moves that season's normal scores."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from climbridge.baselines.multivariate.patches import Device, Prior, Table
+from climbridge.baselines.multivariate.persistence import autocorrelations, blend_days, matching_weights
+from climbridge.baselines.multivariate.pyramid import Pyramid
+from climbridge.data.streaming import Store, lazy_if_stored, workspace
+from climbridge.data.tiles import Window, ever_valid, for_cell_bands
+
+MOST_FEATURES = 1200  # of one dense map, whose cost grows with their cube
+# A fixed map meets years that it has not seen. There, patches do better than a large dense map, which also learns the
+# sampling noise between distant cells.
+MOST_FEATURES_OF_FIXED_MAP = 400
+_PRIOR_DAYS = 30  # a short run cannot tell its own covariance, and leans on the training data's
+_OTHER = {"historical": "reference", "reference": "historical"}
+
+
+@dataclass(frozen=True)
+class MapOptions:
+    ridge: float
+    persistence: bool
+    refits: bool  # to each input, where the default is one fixed map
+
+    def pyramid(self, used: np.ndarray, gridded: bool) -> Pyramid:
+        return Pyramid(used, gridded, MOST_FEATURES_OF_FIXED_MAP if gridded and not self.refits else MOST_FEATURES)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Normal scores as (day, channel, y, x), and whether each day follows the one before it."""
+
+    scores: Store
+    follows: np.ndarray
+
+    def autocorrelations(self) -> np.ndarray:
+        """(lag, channel, y, x), at lags 1 to 3."""
+        found = np.empty((3, *self.scores.shape[1:]), np.float32)
+
+        def measure(band: Window) -> None:
+            found[..., *band] = autocorrelations(self.scores[:, :, *band], self.follows)
+
+        for_cell_bands(measure, self.scores)
+        return found
+
+    def blended(self, weights: np.ndarray) -> Store:
+        """The scores after the persistence filter."""
+        if not weights.any():
+            return self.scores
+        out = workspace(self.scores.shape)
+
+        def blend(band: Window) -> None:
+            out[:, :, *band] = blend_days(self.scores[:, :, *band], self.follows, weights[:, *band])
+
+        for_cell_bands(blend, self.scores)
+        return out
+
+
+@dataclass(frozen=True)
+class SeasonMap:
+    """A persistence filter and a Gaussian transport.
+
+    `tables` has an entry for each side that can be moved to the other, "historical" or "reference": the fixed map from
+    that side. With `refits` it holds both sides' moments instead, and each input gets a map of its own.
+    """
+
+    pyramid: Pyramid
+    lags: dict[str, np.ndarray]  # the autocorrelations of the "reference" and of the "historical" run
+    tables: dict[str, list[Table]]
+    options: MapOptions
+
+    @classmethod
+    def fit(cls, reference: Sample, historical: Sample, gridded: bool, options: MapOptions, two_way: bool) -> Self:
+        """With `two_way`, the way back is fitted too. Inverting blended maps would magnify their small errors."""
+        pyramid = options.pyramid(ever_valid(reference.scores) & ever_valid(historical.scores), gridded)
+        samples = {"historical": historical, "reference": reference}
+        lags = {side: sample.autocorrelations() for side, sample in samples.items()}
+        if options.refits:
+            return cls(pyramid, lags, {side: pyramid.moments(s.scores) for side, s in samples.items()}, options)
+        maps = {}
+        for source in ("historical", "reference") if two_way else ("historical",):
+            target = _OTHER[source]
+            weights = options.persistence * matching_weights(lags[source], lags[target][0])
+            wanted = pyramid.moments(samples[target].scores)
+            maps[source] = pyramid.fit(samples[source].blended(weights), wanted, options.ridge)
+        return cls(pyramid, lags, maps, options)
+
+    def move(self, run: Sample, device: Device, source: str = "historical") -> Store:
+        """Give scores that are like those of `source` the dependence of the other side."""
+        target, lags = _OTHER[source], self.lags[source]
+        prior_weight = _PRIOR_DAYS / (len(run.scores) + _PRIOR_DAYS)
+        if self.options.refits:
+            lags = prior_weight * lags + (1 - prior_weight) * run.autocorrelations()
+        scores = run.blended(self.options.persistence * matching_weights(lags, self.lags[target][0]))
+        maps = self.tables[source]
+        if self.options.refits:
+            priors = [Prior(moments, prior_weight) for moments in self.tables[source]]
+            maps = self.pyramid.fit(scores, self.tables[target], self.options.ridge, priors)
+        return self.pyramid.move(scores, maps, device)
+
+    def as_state(self, season: int) -> xr.Dataset:
+        """Seasons may differ in their gaps, and so in the sizes of their tables; each has variables of its own."""
+        cells = ("channel", "row", "column")
+        state = xr.Dataset({f"season{season}.used": (cells, self.pyramid.used.astype("i1"))})
+        for side, lags in self.lags.items():
+            state[f"season{season}.lags.{side}"] = (("lag", *cells), lags)
+        kind = "moments" if self.options.refits else "map"
+        for side, levels in self.tables.items():
+            for level, table in enumerate(levels):
+                dims = [f"season{season}.level{level}.{dim}" for dim in ("patch", "row", "feature")]
+                state[f"season{season}.{side}.{kind}.level{level}"] = (dims, lazy_if_stored(table))
+        return state
+
+    @classmethod
+    def from_state(cls, state: xr.Dataset, season: int, options: MapOptions) -> Self:
+        pyramid = options.pyramid(state[f"season{season}.used"].values > 0, bool(state.attrs["gridded"]))
+        lags = {side: state[f"season{season}.lags.{side}"].values for side in ("reference", "historical")}
+        tables: dict[str, list[Table]] = {}
+        for name in sorted(map(str, state)):
+            if name.startswith(f"season{season}.") and ".level" in name:
+                tables.setdefault(name.split(".")[1], []).append(state[name].variable)
+        return cls(pyramid, lags, tables, options)

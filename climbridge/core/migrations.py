@@ -1,0 +1,48 @@
+"""From the settings that an earlier format saved to those that mean the same today."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+log = logging.getLogger(__name__)
+_UNIT, _REFINER = "climbridge.training.UNIT", "climbridge.training.Refiner"
+_TRANSPORT = "climbridge.baselines.GaussianTransport"
+# The defaults of transport and unit in format 1, where they are not today's defaults of transport and refiner.
+FORMAT_1_DEFAULTS = (
+    "dependence=observed", "block_years=2", "ridge=0.003", "marginals.rain_months=3", "trade_within=season",
+    "scores=ranks",
+)  # fmt: skip
+
+
+def model_from_format_1(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Format 1's UNIT is today's Refiner. It and the transport ranked and traded values within whole seasons."""
+    upgraded = {
+        key: model_from_format_1(value) if isinstance(value, Mapping) else value for key, value in config.items()
+    }
+    if upgraded.get("_target_") == _UNIT:
+        upgraded["_target_"] = _REFINER
+    if upgraded.get("_target_") in (_REFINER, _TRANSPORT):
+        upgraded |= {"trade_within": "season", "scores": "ranks"}
+    return upgraded
+
+
+def transports_in(config: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
+    """The settings of every model that reorders days, also inside a wrapper."""
+    if config.get("_target_") in (_UNIT, _REFINER, _TRANSPORT):
+        yield config
+    for value in config.values():
+        if isinstance(value, Mapping):
+            yield from transports_in(value)
+
+
+def warn_of_format_1(config: Mapping[str, Any], path: Path) -> None:
+    for model in transports_in(config):
+        if model.get("trade_within") == "season":
+            name = "model=refiner, which format 1 called unit," if model["_target_"] == _REFINER else "a model"
+            log.warning(
+                "%s: is %s that moves values between the months of a season. ITS MONTHLY RAIN CAN BE WRONG by 20%% "
+                "or more. Train again in a new run_dir, with today's defaults.",
+                path,
+                name,
+            )

@@ -1,0 +1,40 @@
+"""The discriminator of `UNIT`, which judges the texture of normal scores."""
+
+import torch
+from torch import Tensor, nn
+
+from climbridge.models.unit.variograms import above_dry, as_ranks, shifted
+
+_MAGNIFIED = 4.0  # differences between neighbours are a fraction of the fields' own size
+
+
+def texture(scores: Tensor, dry: Tensor, valid: Tensor, gridded: bool) -> Tensor:
+    """What shows in the corrected values: ranks with dry days tied, amounts, and their steps between neighbours."""
+    fields = torch.cat([as_ranks(scores, dry), above_dry(scores, dry)], 1)
+    known = torch.cat([valid, valid], 1)
+    steps = [
+        _MAGNIFIED * (fields - shifted(fields, *offset)) * shifted(known, *offset) * known
+        for offset in (((0, 1), (1, 0)) if gridded else ())
+    ]
+    return torch.cat([fields * known, *steps], 1)
+
+
+class TextureDiscriminator(nn.Module):
+    """Gives each patch of a few cells a verdict: 1 for real, 0 for translated."""
+
+    def __init__(self, channels: int, context: int, width: int, gridded: bool) -> None:
+        super().__init__()
+        features = 2 * channels * (3 if gridded else 1)
+        size, stride = (3, 2) if gridded else (1, 1)
+        self.layers = nn.Sequential(
+            nn.Conv2d(features + context, width, size, 1, size // 2),
+            nn.LeakyReLU(0.2),
+            nn.Conv2d(width, 2 * width, size, stride, size // 2),
+            nn.LeakyReLU(0.2),
+            nn.Conv2d(2 * width, 1, size, 1, size // 2),
+        )
+
+    def forward(self, features: Tensor, context: Tensor, labels: Tensor) -> Tensor:
+        """The mean squared distance of its verdicts from `labels`."""
+        verdicts = self.layers(torch.cat([features, context], 1).contiguous(memory_format=torch.channels_last))
+        return (verdicts.float() - labels[:, None, None, None]).square().mean()

@@ -1,0 +1,1 @@
+"""The translation networks as correctors, each with its training task."""

@@ -1,0 +1,108 @@
+"""A generator with the context that it sees, and how it translates a region of any size."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import torch
+import xarray as xr
+from torch import Tensor, nn
+
+from climbridge.baselines.multivariate.patches import Device
+from climbridge.baselines.multivariate.records import Scores
+from climbridge.data.calendars import Days
+from climbridge.data.streaming import Store, workspace
+from climbridge.data.tiles import Window, tile_batches, tiles
+from climbridge.models.unit.residual import ResidualGenerator
+from climbridge.models.unit.two_way import MODEL, REFERENCE, TwoWayGenerator
+from climbridge.training.task import device_of, tensor_for
+
+# Cells times days in one pass. A CPU is fastest while the hidden layers fit in its cache, and a GPU when it is full.
+_CPU_BATCH, _GPU_BATCH = 50_000, 4_000_000
+
+
+class TorchDevice(Device):
+    def __init__(self, device: torch.device) -> None:
+        self.device = device
+
+    def put(self, array: np.ndarray) -> Tensor:
+        return torch.from_numpy(array).to(self.device)
+
+    def get(self, array: Tensor) -> np.ndarray:
+        return array.cpu().numpy()
+
+
+class Translator(nn.Module, ABC):
+    """Every generator sees the time of year, the land, and which cells have values."""
+
+    generator: ResidualGenerator | TwoWayGenerator
+
+    def __init__(self, state: xr.Dataset) -> None:
+        super().__init__()
+        self.surface = state.surface.values.astype(np.float32)
+
+    def context(self, days: Days, window: Window) -> np.ndarray:
+        """(day, layer, y, x)."""
+        surface = self.surface[:, *window]
+        phase = days.day_of_year * (2 * np.pi / 365)
+        context = np.empty((len(days), 4, *surface.shape[1:]), np.float32)
+        context[:, :2] = np.stack([np.sin(phase), np.cos(phase)], 1)[..., None, None]
+        context[:, 2:] = surface
+        return context
+
+    @abstractmethod
+    def forward(self, scores: Tensor, context: Tensor, original: Tensor | None, reverse: bool = False) -> Tensor:
+        """Translate scores. `original` has them as they were before the transport."""
+
+    @torch.no_grad()
+    def translate(
+        self, scores: Scores, original: Store | None, corner: tuple[int, int] = (0, 0), reverse: bool = False
+    ) -> Store:
+        """`forward` in tiles, for scores whose first cell is at `corner` of the training grid. Gaps stay gaps."""
+        out = workspace(scores.fields.shape)
+        most = out.shape[1] * (_CPU_BATCH if device_of(self).type == "cpu" else _GPU_BATCH)
+        for tile in tiles(out.shape[2:], self.generator.reach):
+            rows, columns = (slice(span.start + start, span.stop + start) for span, start in zip(tile.seen, corner))
+            for days in tile_batches(out, tile, most):
+                fields = scores.fields[days, :, *tile.seen]
+                before = None if original is None else tensor_for(self, original[days, :, *tile.seen])
+                context = tensor_for(self, self.context(scores.days[days], (rows, columns)))
+                translated = self(tensor_for(self, fields), context, before, reverse).cpu().numpy()
+                out[days, :, *tile.own] = (translated + 0 * fields)[..., *tile.inner]
+        return out
+
+
+class OneWayTranslator(Translator):
+    """It also sees the scores from before the transport."""
+
+    def __init__(self, state: xr.Dataset, width: int, dilations: tuple[int, ...]) -> None:
+        super().__init__(state)
+        channels = state.sizes["channel"]
+        self.generator = ResidualGenerator(channels, channels + 4, width, dilations, bool(state.attrs["gridded"]))
+
+    def forward(self, scores: Tensor, context: Tensor, original: Tensor | None, reverse: bool = False) -> Tensor:
+        assert original is not None and not reverse
+        return self.generator(scores, torch.cat([original, context], 1))
+
+
+class TwoWayTranslator(Translator):
+    """It also sees each cell's share of dry days in the month, which tells it where rain begins."""
+
+    CONTEXT_LAYERS = 5
+    generator: TwoWayGenerator
+
+    def __init__(self, state: xr.Dataset, width: int, dilations: tuple[int, ...]) -> None:
+        super().__init__(state)
+        self.dry = state.dry.values
+        channels, gridded = state.sizes["channel"], bool(state.attrs["gridded"])
+        self.generator = TwoWayGenerator(channels, channels + self.CONTEXT_LAYERS, width, dilations, gridded)
+
+    def context(self, days: Days, window: Window) -> np.ndarray:
+        return np.concatenate([super().context(days, window), self.dry[days.month - 1, None, *window]], 1)
+
+    def forward(self, scores: Tensor, context: Tensor, original: Tensor | None, reverse: bool = False) -> Tensor:
+        return self.generator(scores, with_transport_move(context, scores, original), REFERENCE if reverse else MODEL)
+
+
+def with_transport_move(context: Tensor, scores: Tensor, original: Tensor | None) -> Tensor:
+    """The context, and how far the transport has moved each score. Only the model's own days have been moved."""
+    return torch.cat([context, torch.zeros_like(scores) if original is None else 2 * (scores - original)], 1)

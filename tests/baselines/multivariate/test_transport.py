@@ -1,0 +1,145 @@
+"""The transport: its maps against their definition, and the faults that a reordering can have."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import linked, monsoon, monthly_means, series, smooth_fields
+from scipy.linalg import sqrtm
+from scipy.signal import lfilter
+
+from climbridge import ClimbridgeError
+from climbridge.baselines import Corrector, GaussianTransport, QuantileDeltaMapping, QuantileMapping
+from climbridge.baselines.multivariate import normal_scores, pyramid, season_map
+from climbridge.baselines.multivariate.gaussian_maps import Moments, optimal_transport
+from climbridge.baselines.multivariate.patches import Device
+from climbridge.data import cache, demo, reading, streaming, tiles
+
+
+def covariance_error(fields, wanted):
+    return np.abs(np.cov(fields.reshape(len(fields), -1).T) - np.cov(wanted.reshape(len(wanted), -1).T)).mean()
+
+
+def rms(values):
+    return float(np.sqrt(np.nanmean(np.square(values))))
+
+
+def test_the_map_is_that_of_the_textbook_formula():
+    rng = np.random.default_rng(0)
+    source, target = (Moments.of(rng.normal(1, 1, (200, 5)) @ rng.normal(size=(5, 5))) for _ in range(2))
+    root = sqrtm(source.covariance)
+    expected = np.linalg.inv(root) @ sqrtm(root @ target.covariance @ root) @ np.linalg.inv(root)
+    fitted = optimal_transport(source, target, 1e-12)
+    np.testing.assert_allclose(fitted.matrix, expected, atol=1e-6)
+    np.testing.assert_allclose(fitted.matrix @ source.mean + fitted.offset, target.mean)
+
+
+def test_gaps_do_not_weaken_a_covariance():
+    rng = np.random.default_rng(0)
+    sample = rng.multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], 20000)
+    sample[rng.random(sample.shape) < 0.4] = np.nan
+    assert Moments.of(sample).covariance[0, 1] == pytest.approx(0.8, abs=0.03)
+
+
+@pytest.mark.parametrize(("most", "levels", "tolerance"), [(1200, 1, 0.005), (100, 2, 0.03), (10, 3, 0.04)])
+def test_it_gives_the_target_covariance_whole_or_in_patches(monkeypatch, most, levels, tolerance):
+    monkeypatch.setattr(pyramid, "PATCH_FEATURES", 36)
+    source, target = (smooth_fields(seed, length, shape=(20, 22)) for seed, length in ((0, 0.9), (1, 2.0)))
+    levelled = pyramid.Pyramid(np.ones(source.shape[1:], bool), gridded=True, most_features=most)
+    maps = levelled.fit(source, levelled.moments(target), 1e-3)
+    moved = levelled.move(source, maps, Device())
+    assert len(maps) == levels and covariance_error(moved, target) < tolerance < 0.7 * covariance_error(source, target)
+
+
+def test_tiles_batches_and_the_disk_do_not_change_the_result(monkeypatch, tmp_path):
+    monkeypatch.setattr(season_map, "MOST_FEATURES_OF_FIXED_MAP", 100)
+    monkeypatch.setattr(pyramid, "PATCH_FEATURES", 72)
+    observed, modelled = (demo.simulate((1991, 1992), (23, 26), model=m, seed=0)[["pr", "tas"]] for m in (False, True))
+    observed, modelled = (data.sel(time=data.time.dt.month == 1) for data in (observed, modelled))
+    modelled.tas[5, 10:12, 11:14] = np.nan
+    expected = GaussianTransport().fit(observed, modelled).apply(modelled)
+    for module, name, value in (
+        (tiles, "TILE_SIDE", 11), (tiles, "BATCH_VALUES", 20_000), (reading, "CHUNK_BYTES", 30_000),
+        (cache, "IN_MEMORY_BYTES", 0), (cache, "_SLAB_BYTES", 100_000),
+    ):  # fmt: skip
+        monkeypatch.setattr(module, name, value)
+    with streaming.scratch_space(tmp_path):
+        got = GaussianTransport().fit(observed.chunk(), modelled.chunk()).apply(modelled.chunk()).compute()
+    xr.testing.assert_equal(got.isnull(), expected.isnull())
+    assert np.mean(np.abs(got - expected).to_dataarray() > 1e-4) < 0.002  # rounding swaps a few neighbours in rank
+
+
+def test_it_mends_persistence_and_keeps_the_marginals():
+    rng = np.random.default_rng(0)
+    observed, modelled = (series(lfilter([1], [1, -r], rng.standard_normal((3650, 2)), axis=0)) for r in (0.6, 0.5))
+    corrected = GaussianTransport().fit(observed, modelled).apply(modelled).values
+    mapped = QuantileDeltaMapping().fit(observed, modelled).apply(modelled)
+    np.testing.assert_array_equal(np.sort(corrected, 0), np.sort(mapped, 0))
+    lag = [np.corrcoef(x[1:, 0], x[:-1, 0])[0, 1] for x in (corrected, observed.values)]
+    assert lag[0] == pytest.approx(lag[1], abs=0.02)
+
+
+@pytest.mark.parametrize("dependence", ["changing", "observed"])
+def test_a_late_monsoon_gets_the_observed_months(dependence):
+    observed, modelled = monsoon(0), monsoon(1, months_late=1)
+    corrected = GaussianTransport(dependence=dependence).fit(observed, modelled).apply(modelled)
+    np.testing.assert_allclose(monthly_means(corrected.pr), monthly_means(observed.pr), rtol=0.05, atol=0.05)
+    np.testing.assert_allclose(monthly_means(corrected.tas), monthly_means(observed.tas), atol=0.05)
+
+
+def test_a_perfect_model_comes_back_untouched():
+    world = demo.simulate((1991, 2002), (6, 7), model=False, seed=0)[["pr", "tas"]]
+    corrected = GaussianTransport().fit(world, world).apply(world)
+    assert rms(corrected.tas - world.tas) < 0.001 and rms(corrected.pr - world.pr) < 0.02
+
+
+def test_dropping_the_first_year_changes_the_rest_little_more_than_it_does_for_qdm():
+    observed, modelled = (demo.simulate((1991, 2006), (6, 7), model=m, seed=0)[["pr", "tas"]] for m in (False, True))
+    changes = []
+    for model in (GaussianTransport(), QuantileDeltaMapping()):
+        model.fit(*(data.sel(time=slice("1991", "2000")) for data in (observed, modelled)))
+        changes.append(model.apply(modelled.sel(time=slice("1992", None))) - model.apply(modelled))
+    assert all(rms(changes[0][name]) < 2 * rms(changes[1][name]) for name in ("pr", "tas"))
+
+
+def test_a_warming_within_the_input_does_not_become_a_drift_of_the_rain():
+    model = GaussianTransport().fit(linked(0, -0.6), linked(1, 0.4))
+    future = linked(2, 0.4, warming=6)
+
+    def drift(data):
+        return float(data.pr[-3650:].mean() / data.pr[:3650].mean())
+
+    assert drift(model.apply(future)) == pytest.approx(drift(model.marginals.apply(future)), abs=0.04)
+
+
+def test_a_change_of_dependence_passes_unless_the_observed_one_is_asked_for():
+    def link(dependence):
+        corrected = GaussianTransport(dependence=dependence).fit(linked(0, -0.3), linked(1, -0.3)).apply(linked(2, 0.5))
+        return float(xr.corr(corrected.pr, corrected.tas))
+
+    assert link("changing") > 0.3 and link("observed") < -0.1
+
+
+def test_the_saved_maps_do_not_grow_with_the_training_years(tmp_path):
+    sizes = []
+    for years in (4, 30):
+        GaussianTransport().fit(linked(0, 0, years=years), linked(1, 0.4, years=years)).save(tmp_path / str(years))
+        sizes.append((tmp_path / str(years) / "state.nc").stat().st_size)
+    assert sizes[0] == sizes[1]
+    with pytest.raises(ClimbridgeError, match="one direction"):
+        Corrector.load(tmp_path / "4").apply(linked(0, 0), reverse=True)
+
+
+def test_marginals_that_mend_the_course_of_a_month_are_not_undone():
+    noise = np.random.default_rng(0).standard_normal((2, 3650, 1))
+    cycle = 30 * np.sin(2 * np.pi * np.arange(3650) / 365)[:, None]
+    observed, modelled = series(noise[0] + cycle, calendar="noleap"), series(noise[1] - cycle, calendar="noleap")
+    marginals = QuantileMapping(group="dayofyear", window=3)
+    corrected = GaussianTransport(marginals=marginals).fit(observed, modelled).apply(modelled)
+    assert rms(corrected - cycle) < 1.3
+
+
+def test_a_dry_day_scores_higher_the_nearer_the_rain_is():
+    rain = np.zeros((4, 1, 9, 9), np.float32)
+    rain[1, 0, 4, 8], rain[2, 0, 4, 5], rain[3, 0, 4, 4] = 5, 5, 0.2
+    scores = normal_scores.smooth_scores(rain, rain, ["pr"], np.zeros(4), gridded=True)
+    assert np.all(np.diff(scores[:, 0, 4, 4]) > 0)
