@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,6 @@ from climbridge.core.resources import progress, require_disk
 from climbridge.data.reading import CHUNK_BYTES
 
 IN_MEMORY_BYTES = 256e6  # smaller data is simply loaded
-_SLAB_BYTES = 128e6  # the most of a file that one read or write maps at a time
 
 
 def cache_folder() -> Path:
@@ -45,15 +44,6 @@ class MappedArray:
         mapped = np.load(path, mmap_mode="r")
         return cls(path, mapped.shape, mapped.dtype)
 
-    @classmethod
-    def create(cls, path: Path, shape: tuple[int, ...], dtype: np.dtype) -> "MappedArray":
-        """A new file of zeros. Its room is claimed now, as a full disk would crash a later write through the map."""
-        np.lib.format.open_memmap(path, "w+", dtype, shape)
-        if hasattr(os, "posix_fallocate"):
-            with path.open("rb+") as stream:
-                os.posix_fallocate(stream.fileno(), 0, path.stat().st_size)
-        return cls.open(path)
-
     @property
     def ndim(self) -> int:
         return len(self.shape)
@@ -62,24 +52,7 @@ class MappedArray:
         return self.shape[0]
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        parts = [np.array(np.load(self.path, mmap_mode="r")[part]) for _, part in self._slabs(key)]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-    def __setitem__(self, key: Any, values: np.ndarray) -> None:
-        for rows, part in self._slabs(key):
-            np.load(self.path, mmap_mode="r+")[part] = values[rows]
-
-    def _slabs(self, key: Any) -> Iterator[tuple[Any, Any]]:
-        """Split a key along the first axis. Touching one cell of every day would otherwise map most of the file."""
-        first, *rest = key if isinstance(key, tuple) else (key,)
-        rows = np.arange(len(self))[first] if isinstance(first, slice | np.ndarray) else np.arange(0)
-        step = max(1, int(_SLAB_BYTES // (np.prod(self.shape[1:]) * self.dtype.itemsize)))
-        if len(rows) <= step:
-            yield ..., key
-            return
-        for start in range(0, len(rows), step):
-            slab = slice(start, start + step)
-            yield slab, (rows[slab], *rest)
+        return np.array(np.load(self.path, mmap_mode="r")[key])
 
     def lazy(self) -> da.Array:
         steps = max(1, int(CHUNK_BYTES // (np.prod(self.shape[1:]) * self.dtype.itemsize)))

@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from climbridge.data.streaming import Store, by_days, workspace
+from climbridge.data.streaming import Whole, by_days, workspace
 
 
 def pack(data: xr.Dataset, names: Sequence[str]) -> Any:
@@ -18,7 +18,7 @@ def pack(data: xr.Dataset, names: Sequence[str]) -> Any:
     return stacked if isinstance(stacked, np.ndarray) else stacked.rechunk({1: -1})
 
 
-def pack_into_store(data: xr.Dataset, names: Sequence[str]) -> Store:
+def pack_into_store(data: xr.Dataset, names: Sequence[str]) -> Whole:
     """`pack`, computed into a copy that may be changed: in memory, or if it is large in the scratch space."""
     arrays = [data[name].data for name in names]
     arrays = [array[(slice(None),) + (None,) * (4 - array.ndim)] for array in arrays]

@@ -6,14 +6,13 @@ piece of the input. Dask would hold it all in memory; inside `scratch_space` it 
 
 import itertools
 import math
-import shutil
 import tempfile
-import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import dask
 import dask.array as da
@@ -25,10 +24,37 @@ from numpy.typing import DTypeLike
 from climbridge.core.files import write_error
 from climbridge.core.resources import require_disk, require_memory
 from climbridge.data import cache, reading
+from climbridge.data.scratch_array import ScratchArray
 
 Chunks = tuple[tuple[int, ...], ...]
-Store = np.ndarray | cache.MappedArray  # either can be read and written anywhere, with numpy's indexing
 _scratch: ContextVar[Path | None] = ContextVar("scratch", default=None)
+
+
+class DaysOf:
+    """Some days of an array, to read and write in place."""
+
+    def __init__(self, array: "Store", days: np.ndarray) -> None:
+        self.array, self.days = array, days
+        self.shape: tuple[int, ...] = (len(days), *array.shape[1:])
+        self.dtype: np.dtype = array.dtype
+
+    def __len__(self) -> int:
+        return len(self.days)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return self.array[self._outer(key)]
+
+    def __setitem__(self, key: Any, values: np.ndarray) -> None:
+        self.array[self._outer(key)] = values
+
+    def _outer(self, key: Any) -> tuple[Any, ...]:
+        days, *rest = key if isinstance(key, tuple) else (key,)
+        return self.days[days], *rest
+
+
+Whole = np.ndarray | ScratchArray
+Store = Whole | DaysOf  # each can be read and written anywhere, with numpy's indexing
+Readable = Store | cache.MappedArray
 
 
 @contextmanager
@@ -61,24 +87,20 @@ def _scratch_folder(size: float) -> Path | None:
     return Path(tempfile.mkdtemp(dir=root))
 
 
-def workspace(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Store:
+def workspace(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Whole:
     """Zeros to be filled piece by piece: in memory if small, else in a scratch file that goes when they do."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     folder = _scratch_folder(size)
     if folder is None:
         require_memory(size, "A working array", "Use the commands, which work through the disk, or a smaller region.")
         return np.zeros(shape, dtype)
-    try:
-        array = cache.MappedArray.create(folder / "array.npy", tuple(map(int, shape)), np.dtype(dtype))
-    except OSError as error:
-        raise write_error(folder, error) from None
-    weakref.finalize(array, shutil.rmtree, folder, ignore_errors=True)
-    return array
+    return ScratchArray(folder, tuple(map(int, shape)), np.dtype(dtype))
 
 
-def lazy_if_stored(array: Store) -> np.ndarray | da.Array:
+def lazy_if_stored(array: Readable) -> np.ndarray | da.Array:
     """The array in a form that xarray can hold."""
-    return array.lazy() if isinstance(array, cache.MappedArray) else array
+    assert not isinstance(array, DaysOf)
+    return array if isinstance(array, np.ndarray) else array.lazy()
 
 
 def cell_chunks(shape: tuple[int, ...], values_per_cell: int) -> tuple[int, ...]:
@@ -104,7 +126,7 @@ def by_days(array: xr.DataArray, days: int | None = None) -> xr.DataArray:
     return array.copy(data=_rechunk(array.data, (days, *array.shape[1:])))
 
 
-def materialised(array: np.ndarray | da.Array) -> Store:
+def materialised(array: np.ndarray | da.Array) -> np.ndarray | cache.MappedArray:
     """Something that can be indexed at random, fast: in memory if small, else memory-mapped."""
     if not isinstance(array, da.Array) or (folder := _scratch_folder(array.nbytes)) is None:
         return np.asarray(array)

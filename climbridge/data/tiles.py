@@ -7,12 +7,13 @@ from itertools import product
 import numpy as np
 
 from climbridge.core.resources import in_threads
-from climbridge.data.streaming import Store, cell_chunks, workspace
+from climbridge.data.scratch_array import STRIP
+from climbridge.data.streaming import Readable, Store, cell_chunks
 
 Shape = tuple[int, ...]
 Window = tuple[slice, slice]  # rows and columns
 WHOLE: Window = (slice(None), slice(None))
-TILE_SIDE = 192  # margins add a fifth to a tile of this side; it changes the memory needed, and not the result
+TILE_SIDE = STRIP  # margins add a fifth to a tile of this side; it changes the memory needed, and not the result
 BATCH_VALUES = 8_000_000  # of the days of one tile that are worked on together
 
 
@@ -83,34 +84,31 @@ def day_batches(days: int, values_per_day: int, most: int | None = None) -> list
     return [slice(start, min(start + step, days)) for start in range(0, days, step)]
 
 
-def tile_batches(fields: Store, tile: Tile, most: int | None = None) -> list[slice]:
+def tile_batches(fields: Store, tile: Tile) -> list[slice]:
     """`day_batches` for what one tile sees of `fields`."""
     rows, columns = (span.stop - span.start for span in tile.seen)
-    return day_batches(len(fields), fields.shape[1] * rows * columns, most)
+    return day_batches(len(fields), fields.shape[1] * rows * columns)
 
 
 def for_cell_bands(work: Callable[[Window], None], fields: Store) -> None:
     """Call `work`, in threads, on windows so small that their whole series fit in memory."""
     days, channels, *shape = fields.shape
     height, width = cell_chunks(tuple(shape), days * channels)
+    if STRIP < width < shape[1]:
+        width -= width % STRIP  # whole strips of a scratch array
     corners = product(range(0, shape[0], height), range(0, shape[1], width))
     in_threads(work, [(slice(top, top + height), slice(left, left + width)) for top, left in corners])
 
 
-def copy_days(source: Store, source_days: np.ndarray, target: Store, target_days: np.ndarray) -> None:
-    """target[target_days] = source[source_days]."""
-    for batch in day_batches(len(source_days), int(np.prod(source.shape[1:]))):
-        target[target_days[batch]] = source[source_days[batch]]
+def copy_into(target: Store, source: Store) -> None:
+    def copy(job: tuple[Tile, slice]) -> None:
+        tile, days = job
+        target[days, :, *tile.own] = source[days, :, *tile.own]
+
+    in_threads(copy, [(tile, days) for tile in tiles(source.shape[2:]) for days in tile_batches(source, tile)])
 
 
-def take_days(source: Store, days: np.ndarray) -> Store:
-    """A copy of source[days], which is on the disk if it is large."""
-    taken = workspace((len(days), *source.shape[1:]), source.dtype)
-    copy_days(source, days, taken, np.arange(len(days)))
-    return taken
-
-
-def ever_valid(fields: Store) -> np.ndarray:
+def ever_valid(fields: Readable) -> np.ndarray:
     """(channel, y, x): whether any day has a value."""
     valid = np.zeros(fields.shape[1:], bool)
     for batch in day_batches(len(fields), valid.size):

@@ -72,4 +72,4 @@ def device_of(network: nn.Module) -> torch.device:
 
 def tensor_for(network: nn.Module, array: np.ndarray) -> Tensor:
     """An array where the network is, with gaps as zeros."""
-    return torch.from_numpy(np.nan_to_num(np.array(array, np.float32), copy=False)).to(device_of(network))
+    return torch.from_numpy(np.array(array, np.float32)).to(device_of(network)).nan_to_num_()

@@ -116,12 +116,22 @@ def reorder(values: np.ndarray, scores: np.ndarray, groups: np.ndarray) -> np.nd
         sample = values[days]
         # Sorting is much faster with one cell a row.
         rows = np.ascontiguousarray(sample.reshape(len(sample), -1).T)
-        keys = np.ascontiguousarray(scores[days].reshape(len(sample), -1).T)
+        keys = np.ascontiguousarray(scores[days].reshape(len(sample), -1).T, np.float32)
         keys[np.isnan(keys)] = 0
         keys[np.isnan(rows)] = np.inf
-        np.put_along_axis(rows, np.argsort(keys, axis=1), np.sort(rows, axis=1), axis=1)
+        np.put_along_axis(rows, _argsort_rows(keys), np.sort(rows, axis=1), axis=1)
         out[days] = rows.T.reshape(sample.shape)
     return out
+
+
+def _argsort_rows(keys: np.ndarray) -> np.ndarray:
+    """A stable argsort of float32 rows, several times as fast: sort integers that hold the key above its position."""
+    bits = keys.view(np.int32)
+    in_order = bits ^ ((bits >> 31) & 0x7FFFFFFF)  # the bits of negative floats count the wrong way
+    packed = in_order.astype(np.int64) << 32
+    packed |= np.arange(keys.shape[1])
+    packed.sort(axis=1)
+    return packed & 0xFFFFFFFF
 
 
 def with_trend_of(original: np.ndarray, moved: np.ndarray, years: np.ndarray) -> np.ndarray:

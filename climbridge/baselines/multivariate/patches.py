@@ -7,6 +7,7 @@ A feature is one channel of one cell. A table holds a vector and a matrix over t
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,16 @@ from scipy import ndimage
 
 from climbridge.baselines.multivariate.gaussian_maps import LinearMap, Moments, optimal_transport
 from climbridge.data.streaming import Store, workspace
-from climbridge.data.tiles import Tile, Window, blending_weights, overlapping_windows, tile_batches, tiles
+from climbridge.data.tiles import (
+    TILE_SIDE,
+    Tile,
+    Window,
+    blending_weights,
+    overlapping_windows,
+    relative,
+    tile_batches,
+    tiles,
+)
 
 Table = Any  # indexed by patch: a Store, or a variable of a saved model that is still on the disk
 _GAP_REACH = 3  # cells from which a gap is filled
@@ -123,9 +133,20 @@ class Patches:
 
     def _samples(self, fields: Store) -> Iterator[tuple[int, np.ndarray]]:
         """Each patch that has features, with their (day, feature) sample."""
-        for patch, window in enumerate(self.windows):
-            if self._count(patch):
-                yield patch, fields[:, :, *window][:, self.used[:, *window]]
+
+        # Patches side by side are read together, up to a tile's width.
+        def stretch(patch: int) -> tuple[int, int]:
+            rows, columns = self.windows[patch]
+            return rows.start, columns.start // TILE_SIDE
+
+        for _, group in groupby(filter(self._count, range(len(self.windows))), stretch):
+            patches = list(group)
+            (rows, first), (_, last) = self.windows[patches[0]], self.windows[patches[-1]]
+            outer = (rows, slice(first.start, last.stop))
+            together = fields[:, :, *outer]
+            for patch in patches:
+                window = self.windows[patch]
+                yield patch, together[:, :, *relative(window, outer)][:, self.used[:, *window]]
 
     def _count(self, patch: int) -> int:
         return int(self.used[:, *self.windows[patch]].sum())
@@ -135,7 +156,9 @@ class Patches:
         return workspace((len(self.windows), 1 + features, features))
 
     def _write(self, table: Store, patch: int, vector: np.ndarray, matrix: np.ndarray) -> None:
-        table[patch, : 1 + len(vector), : len(vector)] = np.vstack([vector, matrix])
+        entry = np.zeros(table.shape[1:], table.dtype)
+        entry[: 1 + len(vector), : len(vector)] = np.vstack([vector, matrix])
+        table[patch] = entry
 
     def _read(self, table: Table, patch: int) -> tuple[np.ndarray, np.ndarray]:
         count = self._count(patch)

@@ -14,8 +14,8 @@ from climbridge.baselines.delta import Delta
 from climbridge.core.resources import progress, require_memory
 from climbridge.data.calendars import Days
 from climbridge.data.channels import pack, pack_into_store, unpack
-from climbridge.data.streaming import Store, lazy_if_stored, workspace
-from climbridge.data.tiles import copy_days, take_days
+from climbridge.data.streaming import DaysOf, Store, Whole, cell_chunks, goes_to_disk, lazy_if_stored, workspace
+from climbridge.data.tiles import copy_into
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ class Scores:
     days: Days
 
     def take(self, which: np.ndarray) -> "Scores":
-        """A copy of the days that the mask `which` marks."""
-        return Scores(take_days(self.fields, np.flatnonzero(which)), self.days[which])
+        """The days that the mask `which` marks, which are not copied."""
+        return Scores(DaysOf(self.fields, np.flatnonzero(which)), self.days[which])
 
 
 @dataclass(frozen=True)
@@ -60,22 +60,24 @@ class Values:
         if marginals is None:
             return cls(raw, raw, Days.of(data), data)
         # The correction reads our copy, so that files are decoded once.
-        corrected = marginals.apply(unpack(lazy_if_stored(raw), layout.names, data))
+        corrected = marginals.apply(unpack(_by_cells(raw), layout.names, data))
         mapped = pack_into_store(corrected, layout.names)
         return cls(raw if _keeps_order(marginals) else mapped, mapped, Days.of(corrected), corrected)
 
     def take(self, which: np.ndarray) -> "Values":
-        """A copy of the days that the mask `which` marks."""
-        mapped = take_days(self.mapped, np.flatnonzero(which))
-        raw = mapped if self.raw is self.mapped else take_days(self.raw, np.flatnonzero(which))
-        return Values(raw, mapped, self.days[which])
-
-    def labelled(self, layout: Layout) -> xr.Dataset:
-        assert self.like is not None
-        return unpack(lazy_if_stored(self.mapped), layout.names, self.like)
+        """The days that the mask `which` marks, which are not copied."""
+        days = np.flatnonzero(which)
+        return Values(DaysOf(self.raw, days), DaysOf(self.mapped, days), self.days[which])
 
 
 Record = TypeVar("Record", Scores, Values)
+
+
+def _by_cells(fields: Whole) -> np.ndarray | da.Array:
+    """In the chunks that a per-cell correction wants, which spares it a copy."""
+    if isinstance(fields, np.ndarray):
+        return fields
+    return fields.lazy((len(fields), 1, *cell_chunks(fields.shape[2:], len(fields))))
 
 
 def _keeps_order(marginals: Corrector) -> bool:
@@ -83,26 +85,41 @@ def _keeps_order(marginals: Corrector) -> bool:
     return isinstance(marginals, Cellwise) and not isinstance(marginals, Delta) and marginals.group != "dayofyear"
 
 
-def by_parts(
-    work: Callable[[Record], Store], record: Record, parts: list[np.ndarray], task: str, out: Store | None = None
-) -> Scores:
-    """Call `work` on the days that each mask of `parts` marks, and gather what it gives."""
+def by_parts(work: Callable[[Record], Store], record: Record, parts: list[np.ndarray], task: str) -> Scores:
+    """Call `work` on the days that each mask of `parts` marks, and gather the scores that it gives."""
+    out = workspace((record.fields if isinstance(record, Scores) else record.mapped).shape)
     for mask in progress(parts, desc=task):
-        result: Store = work(record.take(mask))
-        out = workspace((len(mask), *result.shape[1:]), result.dtype) if out is None else out
-        copy_days(result, np.arange(len(result)), out, np.flatnonzero(mask))
-        del result  # before the next part is made
-    assert out is not None
+        copy_into(DaysOf(out, np.flatnonzero(mask)), work(record.take(mask)))
     return Scores(out, record.days)
 
 
-def lazily_by_parts(
-    work: Callable[[Values], Store],
+def changed_by_parts(
+    change: Callable[[Values], None],
     data: xr.Dataset,
     marginals: Corrector,
     parts_of: Callable[[Days], list[np.ndarray]],
 ) -> xr.Dataset:
-    """`by_parts` as one dask task for each part, which holds that part's whole fields in memory."""
+    """Correct the marginals of `data`, and let `change` alter the mapped values of each part in place.
+
+    Lazy data stays lazy, with one task for each part, unless it is large and there is scratch space to work in.
+    """
+    if data.chunks and not goes_to_disk(data.nbytes):
+        return _changed_lazily(change, data, marginals, parts_of)
+    layout = Layout.of(data)
+    values = Values.of(data, layout, marginals)
+    for mask in progress(parts_of(values.days), desc="reordering"):
+        change(values.take(mask))
+    assert values.like is not None
+    return unpack(lazy_if_stored(values.mapped), layout.names, values.like)
+
+
+def _changed_lazily(
+    change: Callable[[Values], None],
+    data: xr.Dataset,
+    marginals: Corrector,
+    parts_of: Callable[[Days], list[np.ndarray]],
+) -> xr.Dataset:
+    """Each task holds the whole fields of its part in memory."""
     names, corrected = list(map(str, data)), marginals.apply(data)
     days = Days.of(corrected)
     indices = [np.flatnonzero(part) for part in parts_of(days)]
@@ -116,7 +133,9 @@ def lazily_by_parts(
     )
 
     def run(raw_part: np.ndarray, mapped_part: np.ndarray, block_id: tuple[int, ...]) -> np.ndarray:
-        return work(Values(raw_part, mapped_part, days[indices[block_id[0]]]))[...]
+        out = mapped_part.copy()
+        change(Values(raw_part, out, days[indices[block_id[0]]]))
+        return out
 
-    name = f"parts-{np.random.default_rng().integers(2**63)}"  # hashing `work` would pickle the whole model
+    name = f"parts-{np.random.default_rng().integers(2**63)}"  # hashing `change` would pickle the whole model
     return unpack(da.map_blocks(run, raw, mapped, meta=mapped._meta, name=name)[np.argsort(order)], names, corrected)

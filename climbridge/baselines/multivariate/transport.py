@@ -12,13 +12,13 @@ from climbridge.baselines.corrector import Corrector
 from climbridge.baselines.grouping import Grouping
 from climbridge.baselines.multivariate.normal_scores import rank_scores, reorder, smooth_scores, with_trend_of
 from climbridge.baselines.multivariate.patches import Device
-from climbridge.baselines.multivariate.records import Layout, Scores, Values, by_parts, lazily_by_parts
+from climbridge.baselines.multivariate.records import Layout, Scores, Values, by_parts, changed_by_parts
 from climbridge.baselines.multivariate.season_map import MapOptions, Sample, SeasonMap
 from climbridge.baselines.qdm import QuantileDeltaMapping
 from climbridge.core.resources import progress
 from climbridge.core.settings import Count, Positive, settings
 from climbridge.data.calendars import Days, year_blocks
-from climbridge.data.streaming import Store, goes_to_disk, workspace
+from climbridge.data.streaming import Store
 from climbridge.data.tiles import Window, for_cell_bands
 
 _TREND_YEARS = 10  # over fewer years, a trend is mostly weather
@@ -88,15 +88,11 @@ class GaussianTransport(Corrector):
         Grouping("season").require_trained(Days.of(data), self.state.season.values)
         layout = Layout.of(data)
 
-        def correct(values: Values) -> Store:
+        def change(values: Values) -> None:
             scores = self._scores(values, layout)
-            return self._in_order(values, scores, translate(Scores(scores, values.days)))
+            self._put_in_order(values, scores, translate(Scores(scores, values.days)))
 
-        if data.chunks and not goes_to_disk(data.nbytes):
-            return lazily_by_parts(correct, data, marginals, self._parts_of)
-        values = Values.of(data, layout, marginals)
-        by_parts(correct, values, self._parts_of(values.days), "reordering", out=values.mapped)
-        return values.labelled(layout)
+        return changed_by_parts(change, data, marginals, self._parts_of)
 
     def _scores(self, values: Values, layout: Layout) -> Store:
         groups = self._groups(values.days)
@@ -107,19 +103,17 @@ class GaussianTransport(Corrector):
     def _all_scores(self, values: Values, layout: Layout) -> Scores:
         return by_parts(lambda part: self._scores(part, layout), values, self._parts_of(values.days), "normal scores")
 
-    def _in_order(self, values: Values, scores: Store, translated: Store) -> Store:
-        """The values of one season of one block, in the order of `translated` but with the trend of `scores`."""
-        out = workspace(scores.shape, values.mapped.dtype)
+    def _put_in_order(self, values: Values, scores: Store, translated: Store) -> None:
+        """Give the mapped values of one season of one block the order of `translated`, with the trend of `scores`."""
         groups, years = self._groups(values.days), values.days.year
 
         def reorder_band(band: Window) -> None:
             order = translated[:, :, *band]
             if len(np.unique(years)) >= _TREND_YEARS:
                 order = with_trend_of(scores[:, :, *band], order, years)
-            out[:, :, *band] = reorder(values.mapped[:, :, *band], order, groups)
+            values.mapped[:, :, *band] = reorder(values.mapped[:, :, *band], order, groups)
 
         for_cell_bands(reorder_band, scores)
-        return out
 
     def _groups(self, days: Days) -> np.ndarray:
         return Grouping(self.trade_within).labels(days)

@@ -18,7 +18,7 @@ from climbridge.core.fitted import Fitted, read_state, write_state
 from climbridge.core.resources import require_disk
 from climbridge.data import cache
 from climbridge.data.calendars import Days
-from climbridge.data.streaming import Store, by_days, lazy_if_stored
+from climbridge.data.streaming import Readable, by_days, lazy_if_stored
 from climbridge.data.tiles import day_batches
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ class Prepared:
 
     state: xr.Dataset
     parts: dict[str, Fitted]
-    arrays: dict[str, Store]
+    arrays: dict[str, Readable]
 
 
 def prepared_once(folder: Path, identity: str, parts: dict[str, Fitted], prepare: Callable[[], Prepared]) -> Prepared:
@@ -76,6 +76,6 @@ def _write(folder: Path, identity: str, prepared: Prepared) -> None:
         (draft / "identity.txt").write_text(identity)
 
 
-def _open(path: Path) -> Store:
+def _open(path: Path) -> Readable:
     array = cache.MappedArray.open(path)
     return array[...] if path.stat().st_size < cache.IN_MEMORY_BYTES else array

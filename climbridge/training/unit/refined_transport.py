@@ -16,7 +16,7 @@ from climbridge.baselines.multivariate.transport import GaussianTransport
 from climbridge.core.fitted import to_config
 from climbridge.core.settings import Count, Natural, NonNegative, Positive, settings
 from climbridge.data.calendars import Days
-from climbridge.data.streaming import Store
+from climbridge.data.streaming import Readable, Store
 from climbridge.data.tiles import Window, day_batches, ever_valid, window_about
 from climbridge.training.loop import train
 from climbridge.training.networks import HoldsNetwork, recorded
@@ -111,15 +111,14 @@ class RefinedTransport(HoldsNetwork, GaussianTransport):
         parts = self._parts_of(original.days)
         transported = by_parts(lambda part: self._transport(part, maps), original, parts, "transport")
 
-        def as_corrected(part: Values) -> Store:
-            """The scores of what the transport alone would write, with the noise that reordering adds."""
-            which = np.isin(modelled.days.stamp, part.days.stamp)
-            values = self._in_order(part, original.take(which).fields, transported.take(which).fields)
-            return self._scores(Values(values, values, part.days), layout)
-
-        corrected = by_parts(as_corrected, modelled, parts, "reordering")
         window = _fullest_window(valid)
-        arrays = {
+        validation_mapped = modelled.mapped[np.flatnonzero(held_model), :, *window]
+
+        # The network aims at what will be written, so it must know the noise that reordering adds.
+        for mask in parts:
+            self._put_in_order(modelled.take(mask), original.take(mask).fields, transported.take(mask).fields)
+        corrected = self._all_scores(Values(modelled.mapped, modelled.mapped, modelled.days), layout)
+        arrays: dict[str, Readable] = {
             "reference": target.fields,
             "original": original.fields,
             "transported": transported.fields,
@@ -130,7 +129,7 @@ class RefinedTransport(HoldsNetwork, GaussianTransport):
             "corrected_statistics": mean_statistics(corrected, ~held_model, dry, layout),
             "validation_window": np.array([[span.start, span.stop] for span in window]),
             "validation_reference": observed.mapped[np.flatnonzero(held_reference), :, *window],
-            "validation_mapped": modelled.mapped[np.flatnonzero(held_model), :, *window],
+            "validation_mapped": validation_mapped,
         }
         return Prepared(state, self._parts(), arrays)
 

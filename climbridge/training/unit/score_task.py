@@ -12,7 +12,7 @@ from climbridge.baselines.multivariate.normal_scores import reorder
 from climbridge.baselines.multivariate.records import Layout, Scores
 from climbridge.core.resources import progress
 from climbridge.data.calendars import Days
-from climbridge.data.streaming import Store, workspace
+from climbridge.data.streaming import Readable, Store, workspace
 from climbridge.data.tiles import Window, day_batches, tiles, window_about
 from climbridge.models.unit import variograms
 from climbridge.training.task import Batch, Task, tensor_for
@@ -32,7 +32,7 @@ class Record:
     held: np.ndarray
 
     @classmethod
-    def from_table(cls, table: Store) -> Self:
+    def from_table(cls, table: Readable) -> Self:
         year, month, day, thirty_day_months, held = table[...]
         return cls(Days(year, month, day, bool(thirty_day_months[0])), held > 0)
 
@@ -42,7 +42,7 @@ class TrainingData:
     """The arrays that `RefinedTransport` prepares, and its rule for which days may trade values."""
 
     layout: Layout
-    arrays: dict[str, Store]
+    arrays: dict[str, Readable]
     groups: Callable[[Days], np.ndarray]
 
 

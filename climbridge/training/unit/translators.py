@@ -11,13 +11,13 @@ from climbridge.baselines.multivariate.patches import Device
 from climbridge.baselines.multivariate.records import Scores
 from climbridge.data.calendars import Days
 from climbridge.data.streaming import Store, workspace
-from climbridge.data.tiles import Window, tile_batches, tiles
+from climbridge.data.tiles import Window, day_batches, tile_batches, tiles
 from climbridge.models.unit.residual import ResidualGenerator
 from climbridge.models.unit.two_way import MODEL, REFERENCE, TwoWayGenerator
 from climbridge.training.task import device_of, tensor_for
 
 # Cells times days in one pass. A CPU is fastest while the hidden layers fit in its cache, and a GPU when it is full.
-_CPU_BATCH, _GPU_BATCH = 50_000, 4_000_000
+_CPU_PASS, _GPU_PASS = 50_000, 4_000_000
 
 
 class TorchDevice(Device):
@@ -59,16 +59,23 @@ class Translator(nn.Module, ABC):
     ) -> Store:
         """`forward` in tiles, for scores whose first cell is at `corner` of the training grid. Gaps stay gaps."""
         out = workspace(scores.fields.shape)
-        most = out.shape[1] * (_CPU_BATCH if device_of(self).type == "cpu" else _GPU_BATCH)
         for tile in tiles(out.shape[2:], self.generator.reach):
             rows, columns = (slice(span.start + start, span.stop + start) for span, start in zip(tile.seen, corner))
-            for days in tile_batches(out, tile, most):
-                fields = scores.fields[days, :, *tile.seen]
-                before = None if original is None else tensor_for(self, original[days, :, *tile.seen])
-                context = tensor_for(self, self.context(scores.days[days], (rows, columns)))
-                translated = self(tensor_for(self, fields), context, before, reverse).cpu().numpy()
-                out[days, :, *tile.own] = (translated + 0 * fields)[..., *tile.inner]
+            for days in tile_batches(out, tile):
+                batch = Scores(scores.fields[days, :, *tile.seen], scores.days[days])
+                before = None if original is None else original[days, :, *tile.seen]
+                out[days, :, *tile.own] = self._in_passes(batch, before, (rows, columns), reverse)[..., *tile.inner]
         return out
+
+    def _in_passes(self, scores: Scores, original: np.ndarray | None, window: Window, reverse: bool) -> np.ndarray:
+        fields = np.asarray(scores.fields)
+        out = np.empty_like(fields)
+        most = _CPU_PASS if device_of(self).type == "cpu" else _GPU_PASS
+        for days in day_batches(len(fields), fields[0, 0].size, most):
+            before = None if original is None else tensor_for(self, original[days])
+            context = tensor_for(self, self.context(scores.days[days], window))
+            out[days] = self(tensor_for(self, fields[days]), context, before, reverse).cpu().numpy()
+        return np.where(np.isnan(fields), np.nan, out)
 
 
 class OneWayTranslator(Translator):

@@ -12,7 +12,7 @@ from climbridge.baselines import Corrector, GaussianTransport, QuantileDeltaMapp
 from climbridge.baselines.multivariate import normal_scores, pyramid, season_map
 from climbridge.baselines.multivariate.gaussian_maps import Moments, optimal_transport
 from climbridge.baselines.multivariate.patches import Device
-from climbridge.data import cache, demo, reading, streaming, tiles
+from climbridge.data import cache, demo, reading, scratch_array, streaming, tiles
 
 
 def covariance_error(fields, wanted):
@@ -59,7 +59,7 @@ def test_tiles_batches_and_the_disk_do_not_change_the_result(monkeypatch, tmp_pa
     expected = GaussianTransport().fit(observed, modelled).apply(modelled)
     for module, name, value in (
         (tiles, "TILE_SIDE", 11), (tiles, "BATCH_VALUES", 20_000), (reading, "CHUNK_BYTES", 30_000),
-        (cache, "IN_MEMORY_BYTES", 0), (cache, "_SLAB_BYTES", 100_000),
+        (cache, "IN_MEMORY_BYTES", 0), (scratch_array, "STRIP", 7),
     ):  # fmt: skip
         monkeypatch.setattr(module, name, value)
     with streaming.scratch_space(tmp_path):
