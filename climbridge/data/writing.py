@@ -18,6 +18,7 @@ from climbridge.data.calendars import DAY, Days, from_seconds, iso, seconds
 from climbridge.data.coordinates import POSITION_ATTRIBUTES
 from climbridge.data.csv_tables import write_table
 from climbridge.data.grids import Grid
+from climbridge.data.netcdf_chunks import write_netcdf
 from climbridge.data.streaming import by_days
 from climbridge.data.variables import describe
 
@@ -84,9 +85,13 @@ def write_climate(data: xr.Dataset, path: Path, grid: Grid, provenance: Mapping[
         for name, array in data.data_vars.items():
             if array.ndim and name in encoding and "_FillValue" in encoding[name] and array.dtype.kind == "f":
                 steps = max(1, min(array.shape[0], 2**18 // max(array[0].size, 1)))
-                encoding[name] |= {"zlib": True, "complevel": 1, "chunksizes": (steps, *array.shape[1:])}
-        # The HDF5 library takes one writer, so a cluster's workers stay out of it.
-        data.to_netcdf(draft, encoding=encoding, engine="netcdf4", compute=False).compute(scheduler="threads")
+                encoding[name] |= {
+                    "zlib": True,
+                    "shuffle": True,
+                    "complevel": 1,
+                    "chunksizes": (steps, *array.shape[1:]),
+                }
+        write_netcdf(data, draft, encoding)
 
 
 def _follow_cf(data: xr.Dataset, grid: Grid, daily: bool) -> tuple[xr.Dataset, dict[Any, dict[str, Any]]]:

@@ -18,6 +18,8 @@ from climbridge.baselines import QuantileDeltaMapping
 from climbridge.core import resources
 from climbridge.data import cache, iberia, open_climate, streaming
 from climbridge.data.cases import Files
+from climbridge.data.grids import Grid
+from climbridge.data.writing import write_climate
 
 chunks = st.tuples(*[st.integers(1, 7)] * 3)
 
@@ -94,3 +96,14 @@ def test_a_download_with_the_wrong_checksum_is_refused(serve, tmp_path):
     with pytest.raises(ClimbridgeError, match="could not be downloaded intact"):
         iberia.fetch(serve(tmp_path))
     assert not list((tmp_path / "cache" / "iberia").iterdir())
+
+
+def test_chunks_that_we_compress_ourselves_are_what_the_netcdf_library_would_write(tmp_path):
+    data = weather(0, 700, (30, 31)).astype("f4")
+    data.tas[3, 4:9] = np.nan
+    write_climate(data, tmp_path / "library.nc", Grid.of(data), {})
+    write_climate(data.chunk(time=450), tmp_path / "ours.nc", Grid.of(data), {})
+    library, ours = (xr.load_dataset(tmp_path / name, mask_and_scale=False) for name in ("library.nc", "ours.nc"))
+    xr.testing.assert_identical(ours.assign_attrs(history=""), library.assign_attrs(history=""))
+    assert ours.tas.encoding["zlib"] and ours.tas.encoding["chunksizes"] == library.tas.encoding["chunksizes"]
+    assert (tmp_path / "ours.nc").stat().st_size < 1.2 * (tmp_path / "library.nc").stat().st_size
