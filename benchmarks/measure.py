@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,11 @@ def real_data() -> Path:
     if not (folder := os.environ.get("CLIMBRIDGE_DATA")):
         sys.exit("Set CLIMBRIDGE_DATA to the folder of real data that docs/results.md describes.")
     return Path(folder).resolve()
+
+
+def spread(values: Sequence[float], digits: int) -> str:
+    """The range of some values, as one number if they round alike."""
+    return " to ".join(dict.fromkeys(f"{value:.{digits}f}" for value in (min(values), max(values)))) if values else ""
 
 
 def print_table(rows: Iterable[Mapping[str, Any]]) -> None:

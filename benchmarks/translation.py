@@ -7,9 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
-from measure import command, print_table, real_data
+from measure import command, print_table, real_data, spread
 
 from climbridge.core.files import atomic
 from climbridge.data.cases import Files
@@ -17,11 +16,18 @@ from climbridge.data.cases import Files
 TRAIN, TEST = ("1982-12-01", "1996-02-29"), ("1996-12-01", "2002-02-28")
 FILES = {"reference": "eobs.nc", "historical": "racmo_hist_on_eobs_grid.nc", "future": "racmo_rcp85_on_eobs_grid.nc"}
 NARROW = "model=unit_paper model.width=16 model.downsamplings=1 model.batch_size=8 model.steps=1200"
-OURS = {"qm": "model=qm", "qdm": "model=qdm", "transport": "model=transport", "unit_paper": NARROW}
-OURS |= {f"unit-{seed}": f"model=unit seed={seed}" for seed in range(5)}
+OURS = {
+    "qm": "model=qm",
+    "qdm": "model=qdm",
+    "transport": "model=transport",
+    "refiner": "model=refiner",
+    "unit_paper": NARROW,
+}
+OURS |= {f"unit-{seed}": f"model=unit seed={seed}" for seed in range(3)}
 PEERS = ("MBCn", "dOTC", "R2D2")
 TABLES = (
-    ("ssim", "pr_spatial_corr", "pr_roughness", "tas_roughness", "pr_tas_corr", "pr_lag1", "tas_lag1"),
+    ("ssim", "pr_spatial_corr", "pr_roughness", "tas_spatial_corr", "tas_roughness", "pr_tas_corr", "pr_lag1",
+     "tas_lag1"),
     ("pr_quantiles", "tas_quantiles", "wet_days", "pr_weather_kept", "tas_weather_kept", "pr_mean_change",
      "tas_mean_change", "seconds"),
 )  # fmt: skip
@@ -65,11 +71,7 @@ def rows(scores: dict[str, dict[str, float]], keys: tuple[str, ...]) -> Iterator
                 if name.partition("-")[0] == method and own.get(key) is not None
             ]
             digits = 0 if key == "seconds" else 2 if key.endswith(("change", "kept", "quantiles")) else 3
-            row[key] = (
-                " to ".join(dict.fromkeys(f"{v:.{digits}f}" for v in (np.min(values), np.max(values))))
-                if values
-                else ""
-            )
+            row[key] = spread(values, digits)
         yield row
 
 

@@ -101,7 +101,7 @@ def _correct(model: Corrector, run: Run, options: Options, output: Path, provena
 
 
 def _capped(model: Any) -> int:
-    return getattr(model, "capped", 0) + sum(map(_capped, model._parts().values()))
+    return getattr(model, "_capped", 0) + sum(map(_capped, model._parts().values()))
 
 
 def _downscale(model: ExtremesModel, run: Run, options: Options, output: Path, provenance: dict[str, str]) -> None:

@@ -8,7 +8,13 @@ import pytest
 import xarray as xr
 from commands import refuse, succeed
 
-from climbridge.training import checkpoints
+from climbridge.baselines import Corrector
+from climbridge.training import Refiner, checkpoints
+
+UNIT_SETTINGS = (
+    "data.variables=[pr,tas]", "data.train=[1991,1992]", "data.test=[1993,1993]", "data.future_period=[2081,2081]",
+    "data.shape=[3,3]", "model.width=2", "trainer.max_steps=20", "evaluate=false",
+)  # fmt: skip
 
 
 @pytest.fixture(autouse=True)
@@ -38,6 +44,27 @@ def test_a_checkpoint_of_format_1_resumes():
     assert checkpoints.latest_checkpoint(Path("gev_mlp/checkpoints"))[1]["step"] == 20
     settings = ("model=gev_mlp", "model.width=4", "data.shape=[12,12]", "trainer.max_steps=20", "evaluate=false")
     assert "Resuming from step 20" in succeed("train", *settings, "run_dir=gev_mlp")
+
+
+def test_a_unit_of_format_1_is_a_refiner_and_warns_about_its_rain():
+    assert type(Corrector.load("unit/model")) is Refiner
+    assert "MONTHLY RAIN CAN BE WRONG" in succeed("predict", "run_dir=unit", "output=out.nc")
+    assert "corrected with refiner" in xr.load_dataset("out.nc").title
+    assert "one direction" in refuse("predict", "run_dir=unit", "output=back.nc", "reverse=true")
+
+
+@pytest.mark.parametrize("name", ["unit", "refiner"])
+def test_a_unit_of_format_1_resumes_as_a_refiner_with_its_own_settings(name):
+    succeed("predict", "run_dir=unit", "output=whole.nc")
+    shutil.rmtree("unit/model"), Path("unit/checkpoints/step-000000020.safetensors").unlink()
+    record = Path("unit/run.json")
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"trained": False}))
+    command = ("train", f"model={name}", *UNIT_SETTINGS, "run_dir=unit")
+    assert "model.anchor (0.5 -> 0.1)" in refuse(*command, "model.anchor=0.1")
+    text = succeed(*command)
+    assert "Resuming from step 18" in text and "MONTHLY RAIN CAN BE WRONG" in text
+    succeed("predict", "run_dir=unit", "output=resumed.nc")
+    assert float(abs(xr.load_dataset("resumed.nc").tas - xr.load_dataset("whole.nc").tas).mean()) < 0.02
 
 
 def test_a_later_format_is_refused():

@@ -1,1 +1,1 @@
-"""Unpaired translation networks. Internal: use `climbridge.training.UNIT` and `PaperUNIT`."""
+"""Unpaired translation networks. Internal: use `climbridge.training.UNIT`, `Refiner` and `PaperUNIT`."""

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from climbridge import __version__
-from climbridge.core.files import atomic
+from climbridge.core.files import PARTIAL, atomic
 from climbridge.core.fitted import Fitted, read_state, write_state
 from climbridge.core.resources import require_disk
 from climbridge.data import cache
@@ -45,6 +46,8 @@ def prepared_once(folder: Path, identity: str, parts: dict[str, Fitted], prepare
         if stamp.exists() and stamp.read_text() == identity:
             log.info("Using the prepared data in %s.", folder)
         else:
+            for leftover in folder.parent.glob(f"{PARTIAL}*"):  # from a job that was killed while it wrote
+                shutil.rmtree(leftover, ignore_errors=True)
             _write(folder, identity, prepare())
     for name, part in parts.items():
         part._read(folder / name)

@@ -48,7 +48,8 @@ class UNIT(RefinedTransport):
     learning_rate: Positive = 4e-3
 
     _two_way = True
-    _reverse_marginals = None
+    _reverse_marginals = None  # a second fit, with the records swapped
+    _swapped_marginals = None  # or the same without fitting, made when it is first needed
 
     def _build(self, state: xr.Dataset) -> TwoWayTranslator:
         return TwoWayTranslator(state, self.width, self.dilations)
@@ -67,15 +68,26 @@ class UNIT(RefinedTransport):
         self._reverse_marginals = self._reverse_marginals or self.marginals._unfitted()
         return super()._parts() | {"reverse_marginals": self._reverse_marginals}
 
+    def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
+        self._swapped_marginals = None
+        return super()._fit(reference, historical)
+
     def _fit_marginals(self, reference: xr.Dataset, historical: xr.Dataset) -> None:
         super()._fit_marginals(reference, historical)
         if isinstance(reverse := self._parts().get("reverse_marginals"), Corrector):
             reverse.fit(historical, reference)
 
     def _apply_in_reverse(self, data: xr.Dataset) -> xr.Dataset:
-        marginals = self.marginals._swapped() if isinstance(self.marginals, RankBased) else self._reverse_marginals
-        assert isinstance(marginals, Corrector)
+        if isinstance(self.marginals, RankBased) and self._swapped_marginals is None:
+            self._swapped_marginals = self.marginals._swapped()
+        marginals = self._swapped_marginals or self._reverse_marginals
+        assert marginals is not None
         return self._reordered(marginals, data, self._translate_in_reverse)
+
+    @property
+    def _capped(self) -> int:
+        """Of the marginals that are not among the saved parts."""
+        return self._swapped_marginals.capped if self._swapped_marginals else 0
 
     def _translate_in_reverse(self, scores: Scores) -> Store:
         """The network leads to the transported model, and the transport back to the model itself."""
