@@ -39,7 +39,7 @@ class Corrector(Fitted, ABC):
         """Return observed variables as the model would have them."""
         raise ClimbridgeError(
             f"{type(self).__name__} works in one direction only. For reverse=true, train model=unit or "
-            "model=unit_paper; or train this one with the reference and the historical run swapped."
+            "model=unit_paper without a wrapper; or train this one with the reference and the historical run swapped."
         )
 
     def fit(self, reference: xr.DataArray | xr.Dataset, historical: xr.DataArray | xr.Dataset) -> Self:

@@ -17,7 +17,7 @@ import yaml
 import climbridge
 from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.core.files import PARTIAL, read_versioned, write_json, write_text
-from climbridge.core.fitted import Fitted
+from climbridge.core.fitted import Fitted, from_config, to_config
 from climbridge.core.migrations import model_from_format_1, transports_in
 from climbridge.data.cache import digest
 from climbridge.data.sources import PathText, fingerprint, sampled_checksum
@@ -60,15 +60,21 @@ def config_from_format_1(config: dict[str, Any]) -> dict[str, Any]:
     return config | labels | {"model": model_from_format_1(config["model"])}
 
 
-def _with_saved_defaults(model: dict[str, Any], saved: dict[str, Any], given: set[str], where: str) -> dict[str, Any]:
-    """The `saved` settings, but for the keys that were `given`. Another class is left as it is, to be refused."""
-    if model.get("_target_") != saved.get("_target_"):
-        return model
+def _with_saved_defaults(
+    model: dict[str, Any], saved: dict[str, Any], defaults: dict[str, Any], given: set[str], where: str
+) -> dict[str, Any]:
+    """`model`, with the `saved` value of each setting of a transport that is neither `given` nor changed in a file."""
+    if model_from_format_1(model).get("_target_") != saved.get("_target_"):
+        return model  # to be refused
+    if next(transports_in(model), None) is model:
+        defaults = to_config(from_config({"_target_": model["_target_"]}, where))
     merged = dict(saved)
-    for key, value in model.items():
+    for key in model.keys() - {"_target_"}:
+        value, default = model[key], defaults.get(key, ...)
         if isinstance(value, dict) and isinstance(saved.get(key), dict):
-            merged[key] = _with_saved_defaults(value, saved[key], given, f"{where}.{key}")
-        elif f"{where}.{key}" in given or key == "seed":
+            inner = default if isinstance(default, dict) else {}
+            merged[key] = _with_saved_defaults(value, saved[key], inner, given, f"{where}.{key}")
+        elif f"{where}.{key}" in given or value != (list(default) if isinstance(default, tuple) else default):
             merged[key] = value
     return merged
 
@@ -111,10 +117,8 @@ class Run:
         if config["overwrite"] or not self.is_format_1 or not (self.folder / "config.yaml").exists():
             return config
         given = {override.lstrip("+~").partition("=")[0] for override in overrides}
-        config = config_from_format_1(config)
-        if any(transports_in(config["model"])):
-            config["model"] = _with_saved_defaults(config["model"], self.config["model"], given, "model")
-        return config
+        model = _with_saved_defaults(config["model"], self.config["model"], {}, given, "model")
+        return config_from_format_1(config) | {"model": model}
 
     def discard_preparation(self, part: Path) -> None:
         """Once a part's model is saved, nothing needs the data that was prepared for its training."""

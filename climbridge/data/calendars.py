@@ -155,9 +155,8 @@ def year_runs(years: np.ndarray, gap: int = 10) -> list[np.ndarray]:
     return np.split(distinct, np.flatnonzero(np.diff(distinct) > gap) + 1)
 
 
-def year_blocks(days: Days, length: int) -> list[np.ndarray]:
-    """Masks of consecutive blocks of about `length` years."""
-    blocks = [
-        block for run in year_runs(days.climate_year) for block in np.array_split(run, max(1, round(len(run) / length)))
-    ]
+def year_blocks(days: Days, length: int, within: np.ndarray) -> list[np.ndarray]:
+    """Masks of consecutive blocks of about `length` years, among the whole years that the mask `within` marks."""
+    runs = year_runs(days.climate_year[within])
+    blocks = [block for run in runs for block in np.array_split(run, max(1, round(len(run) / length)))]
     return [np.isin(days.climate_year, block) for block in blocks]

@@ -61,6 +61,9 @@ def test_a_unit_of_format_1_resumes_as_a_refiner_with_its_own_settings(name):
     record.write_text(json.dumps(json.loads(record.read_text()) | {"trained": False}))
     command = ("train", f"model={name}", *UNIT_SETTINGS, "run_dir=unit")
     assert "model.anchor (0.5 -> 0.1)" in refuse(*command, "model.anchor=0.1")
+    Path("mine/experiment").mkdir(parents=True)
+    Path("mine/experiment/long.yaml").write_text("# @package _global_\nmodel: {block_years: 9}\n")
+    assert "model.block_years (2 -> 9)" in refuse("train", "--config-dir=mine", *command[1:], "experiment=long")
     text = succeed(*command)
     assert "Resuming from step 18" in text and "MONTHLY RAIN CAN BE WRONG" in text
     succeed("predict", "run_dir=unit", "output=resumed.nc")

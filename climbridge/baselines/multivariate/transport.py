@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from climbridge.baselines.cellwise import RankBased
 from climbridge.baselines.corrector import Corrector
-from climbridge.baselines.grouping import Grouping
+from climbridge.baselines.grouping import Grouping, moving_windows
 from climbridge.baselines.multivariate.normal_scores import rank_scores, reorder, smooth_scores, with_trend_of
 from climbridge.baselines.multivariate.patches import Device
 from climbridge.baselines.multivariate.records import Layout, Scores, Values, by_parts, changed_by_parts
@@ -21,7 +22,7 @@ from climbridge.data.calendars import Days, year_blocks
 from climbridge.data.streaming import Store
 from climbridge.data.tiles import Window, for_cell_bands
 
-_TREND_YEARS = 10  # over fewer years, a trend is mostly weather
+_TREND_YEARS = 3  # the fewest in which a trend is more than one year's difference from another
 
 
 @settings
@@ -29,8 +30,9 @@ class GaussianTransport(Corrector):
     """Correct each cell with `marginals`, then reorder its days so that cells and variables go together as observed.
 
     The new order is that of the normal scores after a persistence filter and a Gaussian optimal transport, one for
-    each season. Values only trade places within one calendar month of a block of about `block_years`, so the seasonal
-    cycle, the marginals and their change signal are exactly those of `marginals`.
+    each season. Values only trade places within one calendar month of a block of years, so each block's seasonal cycle
+    and distributions are exactly those of `marginals`. A block is about `block_years` long, or shorter where
+    `marginals` works in moving windows.
 
     With `dependence="changing"`, one map from the historical run serves every input, so that changes in the model's
     dependence pass through. With "observed", each block gets a map of its own to the reference's covariance, which
@@ -106,10 +108,11 @@ class GaussianTransport(Corrector):
     def _put_in_order(self, values: Values, scores: Store, translated: Store) -> None:
         """Give the mapped values of one season of one block the order of `translated`, with the trend of `scores`."""
         groups, years = self._groups(values.days), values.days.year
+        keeps_trend = self.trade_within == "month" and len(np.unique(years)) >= _TREND_YEARS  # format 1 did not
 
         def reorder_band(band: Window) -> None:
             order = translated[:, :, *band]
-            if len(np.unique(years)) >= _TREND_YEARS:
+            if keeps_trend:
                 order = with_trend_of(scores[:, :, *band], order, years)
             values.mapped[:, :, *band] = reorder(values.mapped[:, :, *band], order, groups)
 
@@ -119,10 +122,18 @@ class GaussianTransport(Corrector):
         return Grouping(self.trade_within).labels(days)
 
     def _parts_of(self, days: Days) -> list[np.ndarray]:
-        """A mask for each season of each block of years."""
-        masks = [
-            block & (days.season == season) for block in year_blocks(days, self.block_years) for season in range(4)
-        ]
+        """A mask for each season of each block of years.
+
+        A block stays within the years that one of the marginals' moving windows corrects. Across windows the raw
+        order is not the corrected one, and following it would scale the warming by the ratio of the spreads.
+        """
+        window_years = (
+            self.marginals.years if isinstance(self.marginals, RankBased) and self.scores == "smooth" else None
+        )
+        masks = []
+        for _, corrected_together in moving_windows(days, window_years):
+            for block in year_blocks(days, self.block_years, corrected_together):
+                masks += [block & (days.season == season) for season in range(4)]
         return [mask for mask in masks if mask.any()]
 
     def _read(self, folder: Path) -> None:

@@ -101,14 +101,23 @@ def test_dropping_the_first_year_changes_the_rest_little_more_than_it_does_for_q
     assert all(rms(changes[0][name]) < 2 * rms(changes[1][name]) for name in ("pr", "tas"))
 
 
-def test_a_warming_within_the_input_does_not_become_a_drift_of_the_rain():
+@pytest.mark.parametrize(("years", "warming", "noise"), [(30, 6, 0.04), (8, 3, 0.08)])
+def test_a_warming_within_the_input_does_not_become_a_drift_of_the_rain(years, warming, noise):
     model = GaussianTransport().fit(linked(0, -0.6), linked(1, 0.4))
-    future = linked(2, 0.4, warming=6)
+    future = linked(2, 0.4, warming, years)
 
     def drift(data):
-        return float(data.pr[-3650:].mean() / data.pr[:3650].mean())
+        early, _, late = np.array_split(data.pr.values, 3)
+        return late.mean() / early.mean()
 
-    assert drift(model.apply(future)) == pytest.approx(drift(model.marginals.apply(future)), abs=0.04)
+    assert drift(model.apply(future)) == pytest.approx(drift(model.marginals.apply(future)), abs=noise)
+
+
+def test_a_long_run_with_too_little_spread_warms_as_the_marginals_do_in_any_twenty_years():
+    observed, modelled, future = linked(0, 0).tas * 2, linked(1, 0).tas, linked(2, 0, warming=6, years=90).tas
+    model = GaussianTransport().fit(observed, modelled)
+    yearly = (model.apply(future) - model.marginals.apply(future)).values.reshape(90, -1).mean(1)
+    assert np.abs(np.convolve(yearly, np.ones(20) / 20, "valid")).max() < 0.02
 
 
 def test_a_change_of_dependence_passes_unless_the_observed_one_is_asked_for():
