@@ -26,8 +26,7 @@ OURS = {
 OURS |= {f"unit-{seed}": f"model=unit seed={seed}" for seed in range(3)}
 PEERS = ("MBCn", "dOTC", "R2D2")
 TABLES = (
-    ("ssim", "pr_spatial_corr", "pr_roughness", "tas_spatial_corr", "tas_roughness", "pr_tas_corr", "pr_lag1",
-     "tas_lag1"),
+    ("ssim", "pr_spatial_corr", "pr_roughness", "tas_roughness", "pr_tas_corr", "pr_lag1", "tas_lag1"),
     ("pr_quantiles", "tas_quantiles", "wet_days", "pr_weather_kept", "tas_weather_kept", "pr_mean_change",
      "tas_mean_change", "seconds"),
 )  # fmt: skip
