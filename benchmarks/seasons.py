@@ -1,10 +1,6 @@
-"""The seasonal cycle and the change signal on all-season data, and the two tests of stability.
-
-With a number, the networks train for only that many steps, which leaves the monthly means and changes as they are.
-"""
+"""The seasonal cycle and the change signal on all-season data, and the two tests of stability."""
 
 import logging
-import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -101,6 +97,6 @@ def rows(measure: Callable[[Callable[[], Corrector]], dict[str, float]]) -> Iter
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    with Trainer(max_steps=int(sys.argv[1]) if sys.argv[1:] else None).at():
+    with Trainer(max_steps=20).at():  # the network only orders values, so longer training cannot move a monthly mean
         print_table(rows(seasonal_cycle))
-        print_table(rows(stability))
+    print_table(rows(stability))
