@@ -11,13 +11,13 @@ from torch import Tensor
 from torch.utils.flop_counter import FlopCounterMode
 
 from climbridge.data.demo import simulate
-from climbridge.data.tiles import WHOLE
 from climbridge.training import PaperUNIT, Trainer
 from climbridge.training.loop import Loop
 from climbridge.training.trainer import Session
 from climbridge.training.unit.paper import PaperTask
 
 STEPS = 4
+WHOLE = (slice(None), slice(None))  # the window of a network without tiles
 
 
 def plain_step(task: PaperTask, device: torch.device) -> Callable[[], None]:

@@ -80,7 +80,12 @@ def _correct(model: Corrector, run: Run, options: Options, output: Path, provena
         data = files.open_like(options.input, variables, model._grid, options.period, reading)
     else:
         case = protocol_of(run.config["protocol"]).case(source)
-        data = case.reference if options.reverse else case.open_future() if case.open_future else case.historical
+        if options.reverse:
+            data = case.reference
+        elif case.open_future:
+            data = case.open_future()
+        else:
+            data = case.historical
         data = select_period(data.drop_vars(set(data) - set(variables)), options.period, "the run's own data")
     data = (
         data.chunk() if options.dask.used and not data.chunks else data if options.dask.used else loaded_if_small(data)
@@ -90,10 +95,10 @@ def _correct(model: Corrector, run: Run, options: Options, output: Path, provena
     except ClimbridgeError as error:
         where = label(options.input or options.run_dir)
         raise ClimbridgeError(str(error) if where in str(error) else f"{where}: {error}") from None
-    origin, action = ("Model output", "corrected")
-    if options.reverse:
-        origin, action = ("Observations", "translated into the model's climate")
-    origin = "Synthetic demo data" if source.synthetic and not options.input else origin
+    origin = "Observations" if options.reverse else "Model output"
+    if source.synthetic and not options.input:
+        origin = "Synthetic demo data"
+    action = "translated into the model's climate" if options.reverse else "corrected"
     title = f"{origin} {action} with {run.config['name']}"
     write_climate(as_in_source(corrected, data), output, model._grid, provenance | {"title": title})
     if data.chunks and (capped := _capped(model)):

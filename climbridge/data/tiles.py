@@ -12,7 +12,6 @@ from climbridge.data.streaming import Readable, Store, cell_chunks
 
 Shape = tuple[int, ...]
 Window = tuple[slice, slice]  # rows and columns
-WHOLE: Window = (slice(None), slice(None))
 TILE_SIDE = STRIP  # margins add a fifth to a tile of this side; it changes the memory needed, and not the result
 BATCH_VALUES = 8_000_000  # of the days of one tile that are worked on together
 
