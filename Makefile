@@ -23,7 +23,8 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 docs: install
-	$(BIN)/python docs/write_configuration.py > docs/configuration.md
+	$(BIN)/python docs/describe_configs.py
+	$(BIN)/python docs/describe_python.py
 
 $(VENV)/.installed: requirements.txt pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -19,10 +19,10 @@ from climbridge.baselines import Corrector, GaussianTransport, QuantileDeltaMapp
 from climbridge.core.files import write_json
 from climbridge.data import align, open_climate
 from climbridge.data.calendars import Period, select_period
-from climbridge.evaluation import spatial
+from climbridge.data.spatial.coarsening import without_detail
 from climbridge.evaluation.comparison import NOISE, RAW, Comparison, Method
-from climbridge.evaluation.perfect_model import coarsened
 from climbridge.evaluation.scorecard import Scorecard
+from climbridge.evaluation.scores import spatial
 from climbridge.training import UNIT, Refiner
 
 Pair = tuple[xr.Dataset, xr.Dataset]
@@ -55,15 +55,15 @@ def all_seasons() -> xr.Dataset:
 
 
 def perfect_model() -> tuple[Pair, Period, Period]:
-    truth = all_seasons()
-    return (truth, coarsened(truth, 4)), (1991, 2000), (2001, 2005)
+    reference = all_seasons()
+    return (reference, without_detail(reference, 4)), (1991, 2000), (2001, 2005)
 
 
 def ncep() -> tuple[Pair, Period, Period]:
     return align(all_seasons(), open_climate(real_data() / "iberia" / "ncep_1991_2010.nc")), (1991, 2000), (2001, 2005)
 
 
-CASES = {"Iberia": iberia, "perfect model": perfect_model, "NCEP": ncep}
+PAIRS = {"Iberia": iberia, "perfect model": perfect_model, "NCEP": ncep}
 
 
 def scores(train: list[xr.Dataset], held: list[xr.Dataset], corrected: xr.Dataset | None) -> dict[str, float]:
@@ -72,13 +72,13 @@ def scores(train: list[xr.Dataset], held: list[xr.Dataset], corrected: xr.Datase
     values = Scorecard(Comparison(held[0], methods, train[0]), resamples=0).values
     label, fields = (NOISE, train[0]) if corrected is None else ("ours", corrected)
     valid = (held[0].tas.notnull().all("time") & fields.tas.notnull().all("time")).values
-    got, wanted = (spatial.spectrum(data.tas.values, valid)[1][-1] for data in (fields, held[0]))
+    power, reference_power = (spatial.spectrum(data.tas.values, valid)[1][-1] for data in (fields, held[0]))
     found = {key: values[key][label] for key in KEYS if label in values.get(key, {})}
-    return found | {"tas_grid_power": float(got / wanted)}
+    return found | {"tas_grid_power": float(power / reference_power)}
 
 
 def rows(name: str, folder: Path) -> Iterator[dict[str, Any]]:
-    pair, *periods = CASES[name]()
+    pair, *periods = PAIRS[name]()
     train, held = ([select_period(data, period, name).load() for data in pair] for period in periods)
     for stage, makers in STAGES.items():
         paths = [folder / f"{name}, {stage}, {number}.json" for number in range(len(makers))]
@@ -96,4 +96,4 @@ def _cells(fits: list[dict[str, float]]) -> dict[str, str]:
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     kept = Path(sys.argv[1] if sys.argv[1:] else "runs/ablation")
-    print_table(row for name in sys.argv[2:] or CASES for row in rows(name, kept))
+    print_table(row for name in sys.argv[2:] or PAIRS for row in rows(name, kept))

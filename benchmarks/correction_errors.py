@@ -12,15 +12,15 @@ from peers import PEERS, by_month
 from climbridge.data import align, open_climate
 from climbridge.data.calendars import Days, Period, select_period
 
-CASES: dict[str, tuple[str, str, Period, Period]] = {
+PAIRS: dict[str, tuple[str, str, Period, Period]] = {
     "canada": ("ahccd_1950-2013.nc", "CanESM2_1950-2100.nc", (1951, 1980), (1981, 2010)),
     "iberia": ("eobs.nc", "racmo_hist_on_eobs_grid.nc", ("1982-12-01", "1996-02-29"), ("1996-12-01", "2002-02-28")),
 }
 
 
-def quantile_error(corrected: np.ndarray, observed: np.ndarray) -> float:
-    got, wanted = (np.quantile(values, np.arange(1, 100) / 100, axis=0) for values in (corrected, observed))
-    return float(np.abs(got - wanted).mean())
+def quantile_error(corrected: np.ndarray, reference: np.ndarray) -> float:
+    levels = np.arange(1, 100) / 100
+    return float(np.abs(np.quantile(corrected, levels, axis=0) - np.quantile(reference, levels, axis=0)).mean())
 
 
 def as_stations(pair: list[xr.DataArray]) -> list[xr.DataArray]:
@@ -33,13 +33,15 @@ def as_stations(pair: list[xr.DataArray]) -> list[xr.DataArray]:
 
 
 def rows() -> Iterator[dict[str, Any]]:
-    for name, (*files, train, test) in CASES.items():
+    for name, (*files, train, test) in PAIRS.items():
         pair = align(*(open_climate(real_data() / name / file) for file in files))
         for variable in pair[0]:
-            observed, modelled = as_stations([data[variable] for data in pair])
-            cubes = [select_period(a, p, name) for a, p in ((observed, train), (modelled, train), (modelled, test))]
-            truth = select_period(observed, test, name)
-            years, rng = Days.of(truth).climate_year, np.random.default_rng(0)
+            reference, historical = as_stations([data[variable] for data in pair])
+            cubes = [
+                select_period(a, p, name) for a, p in ((reference, train), (historical, train), (historical, test))
+            ]
+            tested = select_period(reference, test, name)
+            years, rng = Days.of(tested).climate_year, np.random.default_rng(0)
             distinct = np.unique(years)
             draws = [
                 np.concatenate([np.flatnonzero(years == y) for y in rng.choice(distinct, len(distinct))])
@@ -50,9 +52,9 @@ def rows() -> Iterator[dict[str, Any]]:
                 yield {
                     "data": f"{name} {variable}",
                     "method": method,
-                    "ours": quantile_error(ours, truth.values),
-                    "standard error": float(np.std([quantile_error(ours, truth.values[days]) for days in draws])),
-                    **{key: quantile_error(by_month(peer, cubes), truth.values) for key, peer in peers.items()},
+                    "ours": quantile_error(ours, tested.values),
+                    "standard error": float(np.std([quantile_error(ours, tested.values[days]) for days in draws])),
+                    **{key: quantile_error(by_month(peer, cubes), tested.values) for key, peer in peers.items()},
                 }
 
 

@@ -10,7 +10,7 @@ from measure import command, print_table, real_data
 
 STATIONS = ["gev_vglm", "gev_vgam", "gev_mlp"]
 GRIDS = [*STATIONS, "gev_unet", "gev_transformer"]
-CASES = {
+DATA_SETS = {
     "Colorado": ("colorado.nc data.predictors=[lon,lat,elevation] data.split=split", GRIDS),
     "Switzerland": (
         "swiss_stations.csv data.target=pr_max_mm data.predictors=[x_km,y_km,elevation_m] data.split=split",
@@ -31,9 +31,11 @@ KEYS = ("test_crps", "test_above_95", "test_return_level_error", "future_crps", 
 
 
 def rows(name: str, folder: Path) -> Iterator[dict[str, Any]]:
-    (file, _, options), times = CASES[name][0].partition(" "), {}
+    settings, models = DATA_SETS[name]
+    file, _, options = settings.partition(" ")
+    times = {}
     data = ["data=maxima", f"data.path={real_data() / 'maxima' / file}", *options.split()] if file else []
-    for model in CASES[name][1]:
+    for model in models:
         label = model.replace(" model.loss=", "-")
         taken, _ = command(
             "train", *f"model={model}".split(), *data, "evaluate=false", "overwrite=true", f"run_dir={folder / label}"
@@ -51,4 +53,4 @@ def rows(name: str, folder: Path) -> Iterator[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    print_table(row for name in sys.argv[1:] or CASES for row in rows(name, Path("runs/gev_skill", name)))
+    print_table(row for name in sys.argv[1:] or DATA_SETS for row in rows(name, Path("runs/gev_skill", name)))

@@ -24,24 +24,24 @@ def _in_pieces(adjust: Callable[[xr.DataArray], xr.DataArray], run: np.ndarray, 
     return np.concatenate([adjust(_labelled(piece)).transpose("time", ...).values for piece in pieces])[: len(run)]
 
 
-def _mbcn(observed: np.ndarray, modelled: np.ndarray, run: np.ndarray, rain: np.ndarray) -> np.ndarray:
+def _mbcn(reference: np.ndarray, historical: np.ndarray, run: np.ndarray, rain: np.ndarray) -> np.ndarray:
     """With 100 rotations, where its default is 20, for the sake of the many dimensions."""
-    reference, historical = _labelled(observed), _labelled(modelled)
-    model = xsdba.MBCn.train(reference, historical, base_kws={"nquantiles": 50, "group": "time"}, n_iter=100)
-    kinds = {str(name): {"kind": "*" if wet else "+"} for name, wet in zip(reference.multivar.values, rain)}
-    return _in_pieces(lambda piece: model.adjust(piece, reference, historical, base_kws_vars=kinds), run, len(modelled))
+    ref, hist = _labelled(reference), _labelled(historical)  # xsdba's names
+    model = xsdba.MBCn.train(ref, hist, base_kws={"nquantiles": 50, "group": "time"}, n_iter=100)
+    kinds = {str(name): {"kind": "*" if wet else "+"} for name, wet in zip(ref.multivar.values, rain)}
+    return _in_pieces(lambda piece: model.adjust(piece, ref, hist, base_kws_vars=kinds), run, len(historical))
 
 
-def _dotc(observed: np.ndarray, modelled: np.ndarray, run: np.ndarray, rain: np.ndarray) -> np.ndarray:
+def _dotc(reference: np.ndarray, historical: np.ndarray, run: np.ndarray, rain: np.ndarray) -> np.ndarray:
     """Narrow bins, as a value is drawn anywhere within its bin."""
-    adjust = partial(xsdba.dOTC.adjust, _labelled(observed), _labelled(modelled), bin_width=0.01)
-    return _in_pieces(adjust, run, len(modelled))
+    adjust = partial(xsdba.dOTC.adjust, _labelled(reference), _labelled(historical), bin_width=0.01)
+    return _in_pieces(adjust, run, len(historical))
 
 
-def _r2d2(observed: np.ndarray, modelled: np.ndarray, run: np.ndarray, rain: np.ndarray) -> np.ndarray:
+def _r2d2(reference: np.ndarray, historical: np.ndarray, run: np.ndarray, rain: np.ndarray) -> np.ndarray:
     """It keeps the weather of one dimension, here temperature in the middle of the domain."""
     model = SBCK.R2D2(refs=[int(np.flatnonzero(~rain)[np.count_nonzero(~rain) // 2])])
-    model.fit(observed, modelled, run)
+    model.fit(reference, historical, run)
     return model.predict(run)
 
 

@@ -11,6 +11,7 @@ from measure import print_table, real_data
 from climbridge.baselines import Corrector, GaussianTransport, QuantileDeltaMapping
 from climbridge.data import align, open_climate
 from climbridge.data.calendars import Period, select_period
+from climbridge.data.datasets.daily import Pair
 from climbridge.training import UNIT, Trainer
 
 METHODS: dict[str, Callable[[], Corrector]] = {
@@ -33,9 +34,11 @@ def pairs() -> Iterator[tuple[list[xr.Dataset], Period, Period]]:
 
 def monthly_errors(corrected: xr.Dataset, reference: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """Of each month's mean in each cell: rain's in percent, and the temperatures' in K."""
-    got, wanted = (data.groupby("time.month").mean() for data in (corrected, reference))
-    heat = [abs(got[name] - wanted[name]).values.ravel() for name in TEMPERATURES if name in got]
-    return 100 * abs(got.pr / wanted.pr - 1).values.ravel(), np.concatenate(heat)
+    of_corrected, of_reference = (data.groupby("time.month").mean() for data in (corrected, reference))
+    heat = [
+        abs(of_corrected[name] - of_reference[name]).values.ravel() for name in TEMPERATURES if name in of_corrected
+    ]
+    return 100 * abs(of_corrected.pr / of_reference.pr - 1).values.ravel(), np.concatenate(heat)
 
 
 def change_errors(raw: list[xr.Dataset], corrected: list[xr.Dataset]) -> tuple[float, float]:
@@ -55,17 +58,17 @@ def seasonal_cycle(make: Callable[[], Corrector]) -> dict[str, float]:
         names = [name for name in reference if name in historical]
         reference, historical = align(reference[names], historical[names])
         future = align(reference, future[names], to="reference")[1].load()
-        observed, modelled = (select_period(data, training, "").load() for data in (reference, historical))
-        model = make().fit(observed, modelled)
-        corrected = model.apply(modelled)
+        train = Pair(*(select_period(data, training, "").load() for data in (reference, historical)))
+        model = make().fit(*train)
+        corrected = model.apply(train.historical)
         later = [select_period(data, held_out, "").load() for data in (reference, historical)]
         last = [data.isel(time=data.time.dt.year >= 2070) for data in (future, model.apply(future))]
         found.append(
             [
-                *(errors.max() for errors in monthly_errors(corrected, observed)),
+                *(errors.max() for errors in monthly_errors(corrected, train.reference)),
                 *(errors.mean() for errors in monthly_errors(model.apply(later[1]), later[0])),
-                *change_errors([modelled, last[0]], [corrected, model.apply(last[0])]),
-                *change_errors([modelled, last[0]], [corrected, last[1]]),
+                *change_errors([train.historical, last[0]], [corrected, model.apply(last[0])]),
+                *change_errors([train.historical, last[0]], [corrected, last[1]]),
             ]
         )
     labels = ["month (%)", "month (K)", "held out (%)", "held out (K)", "change (points)", "change (K)"]
@@ -76,14 +79,14 @@ def seasonal_cycle(make: Callable[[], Corrector]) -> dict[str, float]:
 def stability(make: Callable[[], Corrector]) -> dict[str, float]:
     """E-OBS as its own model; then RACMO22E with and without its first winter."""
     files = ("eobs.nc", "racmo_hist_on_eobs_grid.nc")
-    observed, modelled = (data.load() for data in align(*(open_climate(real_data() / "iberia" / f) for f in files)))
-    training = [select_period(data, ("1982-12", "1996-02"), "") for data in (observed, modelled)]
-    same = make().fit(training[0], training[0]).apply(observed)
+    reference, historical = (data.load() for data in align(*(open_climate(real_data() / "iberia" / f) for f in files)))
+    training = [select_period(data, ("1982-12", "1996-02"), "") for data in (reference, historical)]
+    same = make().fit(training[0], training[0]).apply(reference)
     model = make().fit(*training)
-    change = model.apply(modelled.sel(time=slice("1983-12", None))) - model.apply(modelled)
+    change = model.apply(historical.sel(time=slice("1983-12", None))) - model.apply(historical)
     return {
-        "own model: rms (K)": float(np.sqrt(((same.tas - observed.tas) ** 2).mean())),
-        "own model: rain's correlation": float(xr.corr(same.pr, observed.pr)),
+        "own model: rms (K)": float(np.sqrt(((same.tas - reference.tas) ** 2).mean())),
+        "own model: rain's correlation": float(xr.corr(same.pr, reference.pr)),
         "a winter less: rms (K)": float(np.sqrt((change.tas**2).mean())),
         "largest (K)": float(abs(change.tas).max()),
         "rms (mm)": float(np.sqrt((change.pr**2).mean())),

@@ -12,7 +12,7 @@ from skimage.metrics import structural_similarity
 
 from climbridge.baselines import best_match_ssim
 from climbridge.data import open_climate
-from climbridge.data.demo import simulate
+from climbridge.data.datasets.demo import simulate
 
 DAYS, LOOPED, SHAPE = 900, 4, (68, 92)
 

@@ -11,7 +11,7 @@ import xarray as xr
 from measure import command, print_table, real_data, spread
 
 from climbridge.core.files import atomic
-from climbridge.data.cases import Files
+from climbridge.data.datasets.daily_sources import Files
 
 TRAIN, TEST = ("1982-12-01", "1996-02-29"), ("1996-12-01", "2002-02-28")
 FILES = {"reference": "eobs.nc", "historical": "racmo_hist_on_eobs_grid.nc", "future": "racmo_rcp85_on_eobs_grid.nc"}
@@ -41,20 +41,22 @@ def make(name: str, folder: Path) -> Path:
     if name in PEERS:
         from multivariate_peers import correct
 
-        case = Files(
+        data = Files(
             reference=paths["reference"], historical=paths["historical"], future=paths["future"], train=TRAIN, test=TEST
-        ).case()
-        assert case.future is not None
+        ).open()
+        assert data.future is not None
         start = time.perf_counter()
-        tested = correct(name, *case.train, case.test[1])
+        tested = correct(name, *data.train, data.test.historical)
         taken = time.perf_counter() - start
-        parts = [correct(name, *case.train, case.train[1]), tested, correct(name, *case.train, case.future)]
+        parts = [correct(name, *data.train, data.train.historical), tested, correct(name, *data.train, data.future)]
         with atomic(result) as draft:
             xr.concat(parts, "time").drop_encoding().to_netcdf(draft)
     else:
-        data = [f"data.{key}={path}" for key, path in paths.items()]
-        data += [f"data.train=[{','.join(TRAIN)}]", f"data.test=[{','.join(TEST)}]"]
-        taken, _ = command("train", *OURS[name].split(), "data=files", *data, "evaluate=false", f"run_dir={result}")
+        overrides = [f"data.{key}={path}" for key, path in paths.items()]
+        overrides += [f"data.train=[{','.join(TRAIN)}]", f"data.test=[{','.join(TEST)}]"]
+        taken, _ = command(
+            "train", *OURS[name].split(), "data=files", *overrides, "evaluate=false", f"run_dir={result}"
+        )
     timing.write_text(str(taken))
     return result
 

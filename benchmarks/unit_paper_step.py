@@ -10,11 +10,11 @@ from measure import print_table, seconds
 from torch import Tensor
 from torch.utils.flop_counter import FlopCounterMode
 
-from climbridge.data.demo import simulate
+from climbridge.data.datasets.demo import simulate
 from climbridge.training import PaperUNIT, Trainer
 from climbridge.training.loop import Loop
 from climbridge.training.trainer import Session
-from climbridge.training.unit.paper import PaperTask
+from climbridge.training.unit.paper_task import PaperTask
 
 STEPS = 4
 WHOLE = (slice(None), slice(None))  # the window of a network without tiles
@@ -22,9 +22,10 @@ WHOLE = (slice(None), slice(None))  # the window of a network without tiles
 
 def plain_step(task: PaperTask, device: torch.device) -> Callable[[], None]:
     """The usual loop: the discriminators' update and the generators' each run the generator passes that they need."""
-    generator, judges, options = task.network.generator, task.discriminators, task.options
+    generator, discriminators, weights = task.network.generator, task.discriminators, task.weights
     optimisers = [
-        torch.optim.Adam(part.parameters(), 1e-4, (0.5, 0.999), weight_decay=1e-4) for part in (judges, generator)
+        torch.optim.Adam(part.parameters(), 1e-4, (0.5, 0.999), weight_decay=1e-4)
+        for part in (discriminators, generator)
     ]
 
     def step() -> None:
@@ -34,29 +35,30 @@ def plain_step(task: PaperTask, device: torch.device) -> Callable[[], None]:
             if k != "window"
         }
         (a, land), (b, _) = (
-            task.network.prepare(batch[side], batch["known"], WHOLE) for side in ("modelled", "observed")
+            task.network.prepare(batch[side], batch["known"], WHOLE) for side in ("historical", "reference")
         )
         fields, real = (a, b), a.new_ones(1)
 
         def decode(domain: int, latent: Tensor) -> Tensor:
             return generator.decode(domain, latent + torch.randn_like(latent), land.shape)
 
-        def judging(d: int) -> Tensor:
+        def discriminator_loss(d: int) -> Tensor:
             fake = decode(d, generator.encode(1 - d, fields[1 - d], land)).detach()
-            return options.adversarial * (judges[d](fields[d], land, real) + judges[d](fake, land, 0 * real))
+            on_real, on_fake = discriminators[d](fields[d], land, real), discriminators[d](fake, land, 0 * real)
+            return weights["adversarial"] * (on_real + on_fake)
 
-        def generating(d: int) -> Tensor:
+        def generator_loss(d: int) -> Tensor:
             latent = generator.encode(d, fields[d], land)
             crossed = decode(1 - d, latent)
             again = generator.encode(1 - d, crossed, land)
             return (
-                options.reconstruction * (decode(d, latent) - fields[d]).abs().mean()
-                + options.cycle * (decode(d, again) - fields[d]).abs().mean()
-                + options.kl * (latent.square().mean() + again.square().mean())
-                + options.adversarial * judges[1 - d](crossed, land, real)
+                weights["reconstruction"] * (decode(d, latent) - fields[d]).abs().mean()
+                + weights["cycle"] * (decode(d, again) - fields[d]).abs().mean()
+                + weights["kl"] * (latent.square().mean() + again.square().mean())
+                + weights["adversarial"] * discriminators[1 - d](crossed, land, real)
             )
 
-        for optimiser, loss in zip(optimisers, (judging, generating)):
+        for optimiser, loss in zip(optimisers, (discriminator_loss, generator_loss)):
             optimiser.zero_grad()
             (loss(0) + loss(1)).backward()
             optimiser.step()
@@ -66,8 +68,7 @@ def plain_step(task: PaperTask, device: torch.device) -> Callable[[], None]:
 
 def main() -> None:
     model = PaperUNIT()
-    state, sides = model._describe(*(simulate((2000, 2000), (68, 92), model=flag, seed=0) for flag in (False, True)))
-    task = PaperTask(model._build(state), model, sides, None)
+    _, task = model._task(*(simulate((2000, 2000), (68, 92), model=flag, seed=0) for flag in (False, True)))
     loop = Loop(task, model._plan, Session(Trainer()))
     plain, batches, waits = plain_step(copy.deepcopy(task), loop.device), loop.batches(0), []
 

@@ -14,7 +14,7 @@ import xarray as xr
 from measure import command, print_table
 
 from climbridge.core.files import atomic
-from climbridge.data.demo import simulate
+from climbridge.data.datasets.demo import simulate
 
 YEARS, TRAINING_YEARS = 30, 5
 SHAPES = ((68, 92), (136, 184))

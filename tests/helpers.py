@@ -4,6 +4,8 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import gaussian_filter
 
+from climbridge.data.datasets import demo
+
 UNITS = {"pr": "mm d-1", "tas": "degC", "tasmin": "degC", "tasmax": "degC", "z500": "m"}
 
 
@@ -75,3 +77,8 @@ def linked(seed, link, warming=0.0, years=30):
 
 def monthly_means(array):
     return array.groupby("time.month").mean().values
+
+
+def world(years, model=False, seed=0):
+    data = demo.simulate(years, (8, 9), model=model, seed=seed)[["pr", "tas", "tasmin", "tasmax"]].astype("f8")
+    return data.assign(pr=data.pr.where(~(data.pr < 0.1), 0))

@@ -6,8 +6,9 @@ from pathlib import Path
 import torch
 from safetensors.torch import save_file
 
-from climbridge.baselines.gev.cases import DemoMaxima
-from climbridge.data import demo
+from climbridge.data.datasets import demo
+from climbridge.data.datasets.maxima_sources import DemoMaxima
+from climbridge.evaluation.extremes import fit_to
 from climbridge.training import GEVMLP, UNIT, GEVTransformer, GEVUNet, PaperUNIT, Refiner, Trainer
 
 MODELS = {
@@ -32,7 +33,7 @@ def fit(name):
         predictors=["elevation"], coarse_predictors=["tas"], neighbours=1, factor=6, split="region", folds=5, fold=0,
         years=(2000, 2002), future_years=None, return_periods=[10], shape=(12, 18), seed=0,
     )  # fmt: skip
-    return source.case().fit(MODELS[name]())
+    return fit_to(source.open(), MODELS[name]())
 
 
 def job(folder, name="unit_paper", steps=60):

@@ -1,20 +1,21 @@
 """Classical corrections and statistical models of extremes. Importing this does not import torch."""
 
-from climbridge.baselines.cdft import CDFt
+from climbridge.baselines.cellwise.cdft import CDFt
+from climbridge.baselines.cellwise.delta import Delta, delta_change
+from climbridge.baselines.cellwise.msbc import MSBC
+from climbridge.baselines.cellwise.qdm import QuantileDeltaMapping
+from climbridge.baselines.cellwise.quantile_mapping import QuantileMapping
+from climbridge.baselines.cellwise.scaling import LinearScaling
 from climbridge.baselines.corrector import Corrector
-from climbridge.baselines.delta import Delta, delta_change
-from climbridge.baselines.gev.bootstrap import Bootstrap, return_levels
+from climbridge.baselines.extremes_model import ExtremesModel
+from climbridge.baselines.gev.bootstrap import Bootstrap
 from climbridge.baselines.gev.interpolation import InterpolatedGEV
+from climbridge.baselines.gev.levels import return_levels
 from climbridge.baselines.gev.local import LocalGEV
-from climbridge.baselines.gev.model import ExtremesModel
 from climbridge.baselines.gev.regression import GEVRegression
-from climbridge.baselines.msbc import MSBC
 from climbridge.baselines.multivariate.transport import GaussianTransport
-from climbridge.baselines.qdm import QuantileDeltaMapping
-from climbridge.baselines.quantile_mapping import QuantileMapping
-from climbridge.baselines.scaling import LinearScaling
-from climbridge.baselines.ssim import best_match_ssim
 from climbridge.baselines.trends import NormalizationModule, TrendPreserving
+from climbridge.core.kernels.ssim import best_match_ssim
 from climbridge.core.settings import settings
 
 __all__ = [

@@ -1,33 +1,38 @@
 """Which days are corrected together, and which days are pooled to describe them."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from climbridge.core.errors import ClimbridgeError
-from climbridge.data.calendars import MONTHS, Days, year_runs
+from climbridge.data.calendars import MONTHS, Days, time_slices
 
 GroupName = Literal["month", "season", "dayofyear", "none"]
 
 
 @dataclass(frozen=True)
 class Grouping:
+    """A division of the year into groups, each with a number as its label."""
+
     name: GroupName
     window: int = 31  # days pooled about each day of the year
     months: int = 1  # months pooled about each month
 
     def labels(self, days: Days) -> np.ndarray:
+        """The group of each day."""
         if self.name == "dayofyear":
             return days.day_of_year
-        return {"month": days.month, "season": days.season, "none": 0 * days.month}[self.name]
+        if self.name == "none":
+            return np.zeros_like(days.month)
+        return days.month if self.name == "month" else days.season
 
     def pool(self, days: Days, label: int) -> np.ndarray:
         """A mask of the days that describe a group."""
         if self.name == "dayofyear":
-            return np.abs((days.day_of_year - label + 182) % 365 - 182) <= self.window // 2
+            return _distance_round(365, days.day_of_year, label) <= self.window // 2
         if self.name == "month" and self.months > 1 and (days.month == label).any():
-            return np.abs((days.month - label + 6) % 12 - 6) <= self.months // 2
+            return _distance_round(12, days.month, label) <= self.months // 2
         return self.labels(days) == label
 
     def shared(self, *records: Days) -> list[int]:
@@ -41,6 +46,7 @@ class Grouping:
         return found
 
     def require_trained(self, days: Days, trained: np.ndarray) -> None:
+        """Refuse days whose group is not among the `trained` labels."""
         if (unknown := ~np.isin(self.labels(days), trained)).any():
             months = ", ".join(MONTHS[month - 1] for month in np.unique(days.month[unknown]))
             raise ClimbridgeError(
@@ -48,15 +54,34 @@ class Grouping:
             )
 
 
-def moving_windows(days: Days, years: int | None) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Pairs of masks: a window of years, and its middle third, which is corrected with that window's distribution."""
-    if years is None:
-        return [(np.ones(len(days), bool),) * 2]
+class YearWindow(NamedTuple):
+    """Two masks of days: those that are corrected together, and those whose distribution is used for that."""
+
+    corrected: np.ndarray
+    pooled: np.ndarray
+
+
+def moving_windows(days: Days, length: int | None) -> list[YearWindow]:
+    """Windows of `length` years, each of which corrects its middle third. With None, all days are one window."""
+    if length is None:
+        every_day = np.ones(len(days), bool)
+        return [YearWindow(every_day, every_day)]
+
+    def window(corrected: np.ndarray, pooled: np.ndarray) -> YearWindow:
+        return YearWindow(np.isin(days.climate_year, corrected), np.isin(days.climate_year, pooled))
+
     windows = []
-    for run in year_runs(days.climate_year):
-        whole = len(run) <= years + 2  # part years at the ends do not make a second window
-        for middle in [run] if whole else np.array_split(run, round(len(run) / max(years / 3, 1))):
-            start = np.searchsorted(run, middle[0]) - (years - len(middle)) // 2
-            pooled = run if whole else run[np.clip(start, 0, len(run) - years) :][:years]
-            windows.append((np.isin(days.climate_year, pooled), np.isin(days.climate_year, middle)))
+    for years in time_slices(days.climate_year):
+        if len(years) <= length + 2:  # part years at the ends do not make a second window
+            windows.append(window(years, years))
+            continue
+        for middle in np.array_split(years, round(len(years) / max(length / 3, 1))):
+            centred_start = np.searchsorted(years, middle[0]) - (length - len(middle)) // 2
+            start = np.clip(centred_start, 0, len(years) - length)
+            windows.append(window(middle, years[start : start + length]))
     return windows
+
+
+def _distance_round(cycle: int, positions: np.ndarray, centre: int) -> np.ndarray:
+    """The distance from `centre` the shorter way round the year."""
+    return np.abs((positions - centre + cycle // 2) % cycle - cycle // 2)

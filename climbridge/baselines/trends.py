@@ -7,18 +7,21 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines import kernels
-from climbridge.baselines.blocks import map_cells
-from climbridge.baselines.cellwise import CEILING
+from climbridge.baselines.cell_batches import map_cells
+from climbridge.baselines.cellwise.base import CEILING
+from climbridge.baselines.cellwise.delta import Delta
 from climbridge.baselines.corrector import Corrector
-from climbridge.baselines.delta import Delta
 from climbridge.baselines.grouping import Grouping
 from climbridge.core.errors import ClimbridgeError
+from climbridge.core.kernels import empirical
+from climbridge.core.kernels.dry_days import DRY, safe_ratio
+from climbridge.core.kernels.series import row_means
 from climbridge.core.settings import Count, settings
 from climbridge.data.calendars import Days
 from climbridge.data.streaming import by_cells
 from climbridge.data.variables import WET_DAY, describe
 
+# From whether a variable is a ratio, and (cell, day) series of the run and of the historical run, to N(x).
 Normaliser = Callable[[bool, np.ndarray, np.ndarray], np.ndarray]
 
 
@@ -27,88 +30,116 @@ class Detrending(Corrector):
     """y = C(N(x)) + x - N(x), or for rain y = C(N(x)) x / N(x), where N brings x back to the historical climate."""
 
     corrector: Corrector = dataclasses.field(kw_only=False)
+    """The correction C that is wrapped."""
 
     def __post_init__(self) -> None:
         if isinstance(self.corrector, Delta):
             raise ClimbridgeError(
-                "The delta method returns the observed days, so it has no trend to keep. Use it alone."
+                "The delta method returns the reference's days, so it has no trend to keep. Use it alone."
             )
 
     @abstractmethod
-    def _normaliser(self, days: Days, past: Days) -> Normaliser:
-        """N, as a function of whether the variable is a ratio, a block and the historical block."""
+    def _normaliser(self, run_days: Days, historical_days: Days) -> Normaliser:
+        """N, for series on these days."""
 
-    def _normalise(self, data: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
-        normalise = self._normaliser(Days.of(data), Days.of(historical))
+    def _normalised(self, run: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
+        normalise = self._normaliser(Days.of(run), Days.of(historical))
 
-        def run(name: str) -> xr.DataArray:
-            def work(cells: np.ndarray, block: np.ndarray, past: np.ndarray) -> np.ndarray:
-                return normalise(describe(name).ratio, block, past)
+        def normalised(name: str) -> xr.DataArray:
+            def work(cells: np.ndarray, series: np.ndarray, historical_series: np.ndarray) -> np.ndarray:
+                return normalise(describe(name).ratio, series, historical_series)
 
-            return data[name].copy(data=map_cells(work, [data[name], historical[name]], length=data.sizes["time"]))
+            return run[name].copy(data=map_cells(work, [run[name], historical[name]], length=run.sizes["time"]))
 
-        return data.assign({name: run(str(name)) for name in data})
+        return run.assign({name: normalised(str(name)) for name in run})
 
     def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
-        self.corrector.fit(reference, self._normalise(historical, historical))
+        self.corrector.fit(reference, self._normalised(historical, historical))
         return historical.copy(deep=True)
 
-    def _apply(self, data: xr.Dataset) -> xr.Dataset:
-        Grouping("month").require_trained(Days.of(data), Days.of(self.state).month)
-        normal = self._normalise(data, self.state)
-        corrected = self.corrector.apply(normal)
-        for name in map(str, data):
-            cells = normal[name].data.chunksize[1:] if normal[name].chunks else ()
-            y, x, n = by_cells(corrected[name], cells), by_cells(data[name], cells), normal[name]
-            variable = describe(name)
-            y = y * (x / n.where(n >= WET_DAY)).fillna(1).clip(max=CEILING) if variable.ratio else y + (x - n)
+    def _apply(self, run: xr.Dataset) -> xr.Dataset:
+        historical = self.state
+        Grouping("month").require_trained(Days.of(run), Days.of(historical).month)
+        normalised = self._normalised(run, historical)
+        corrected = self.corrector.apply(normalised)
+        for name in map(str, run):
+            variable, n = describe(name), normalised[name]
+            cells = n.data.chunksize[1:] if n.chunks else ()  # lazy arrays must be in the same chunks to be added
+            x = by_cells(run[name], cells)
+            c = by_cells(corrected[name], cells)
+            if variable.ratio:
+                residual = (x / n.where(n >= WET_DAY)).fillna(1).clip(max=CEILING)
+                y = c * residual
+            else:
+                residual = x - n
+                y = c + residual
             corrected[name] = variable.within_bounds(y)
         return corrected
 
 
 @settings
 class NormalizationModule(Detrending):
-    """N maps each year's distribution onto that of the whole historical period (Grillakis et al., 2017, eq. 1).
+    """The normalization module keeps the trend and the year-to-year variation of every quantile through a correction.
 
-    It keeps the trend and the year-to-year variation of every quantile. A part year is set against the same part
-    of the historical years.
+        N(x) = Q_H(F_year(x))
+        y = C(N(x)) + x - N(x)     for temperature
+        y = C(N(x)) x / N(x)       for rain
+
+    F_year is the distribution of the year in which x lies. A part year is set against the same part of the
+    historical years.
+
+    Source: Grillakis et al. (2017), equations 1 and 2.
     """
 
-    def _normaliser(self, days: Days, past: Days) -> Normaliser:
+    def _normaliser(self, run_days: Days, historical_days: Days) -> Normaliser:
+        # Years that cover the same days share one historical sample. A mask is a key by its bytes.
         years_by_cover: dict[bytes, list[np.ndarray]] = {}
-        for year in np.unique(days.climate_year):
-            own = np.flatnonzero(days.climate_year == year)
-            near = (days.day_of_year[own, None] + [-1, 0, 1]) % 365  # bridges the days that 360-day years skip
-            years_by_cover.setdefault(np.isin(past.day_of_year, near).tobytes(), []).append(own)
+        for year in np.unique(run_days.climate_year):
+            days = np.flatnonzero(run_days.climate_year == year)
+            near = (run_days.day_of_year[days, None] + [-1, 0, 1]) % 365  # bridges the days that 360-day years skip
+            cover = np.isin(historical_days.day_of_year, near)
+            years_by_cover.setdefault(cover.tobytes(), []).append(days)
 
-        def normalise(ratio: bool, block: np.ndarray, historical: np.ndarray) -> np.ndarray:
-            out = np.empty_like(block)
+        def normalise(ratio: bool, run: np.ndarray, historical: np.ndarray) -> np.ndarray:
+            normalised = np.empty_like(run)
             for cover, years in years_by_cover.items():
-                climate = kernels.sort(historical[:, np.frombuffer(cover, bool)])
-                for own in years:
-                    out[:, own] = kernels.quantiles(climate, kernels.ranks(block[:, own]))
-            return np.where(block < kernels.DRY, block, out) if ratio else out
+                climate = empirical.sort(historical[:, np.frombuffer(cover, bool)])
+                for days in years:
+                    normalised[:, days] = empirical.quantiles(climate, empirical.ranks(run[:, days]))
+            return np.where(run < DRY, run, normalised) if ratio else normalised
 
         return normalise
 
 
 @settings
 class TrendPreserving(Detrending):
-    """BC-TREND: N removes the moving mean, over `years`, of the departure from the historical monthly means."""
+    """BC-TREND keeps the trend of the mean through a correction.
+
+        N(x) = x - d,    y = C(N(x)) + d
+
+    d is the moving mean of the run's departure from the historical monthly means. For rain, d is a factor.
+
+    Source: Grillakis et al. (2017), who compare it with their normalization module.
+    """
 
     years: Count = 5
+    """The length of the moving mean."""
 
-    def _normaliser(self, days: Days, past: Days) -> Normaliser:
-        years, position = np.unique(days.climate_year, return_inverse=True)
-        near = np.abs(days.climate_year[:, None] - years) <= self.years // 2
+    def _normaliser(self, run_days: Days, historical_days: Days) -> Normaliser:
+        years, year_of_day = np.unique(run_days.climate_year, return_inverse=True)
+        in_window = np.abs(run_days.climate_year[:, None] - years) <= self.years // 2  # (day, year)
 
-        def normalise(ratio: bool, block: np.ndarray, historical: np.ndarray) -> np.ndarray:
-            monthly = np.hstack([kernels.means(historical[:, past.month == month]) for month in range(1, 13)])
-            expected = monthly[:, days.month - 1]
-            known = np.isfinite(block + expected)
-            total, usual = (np.where(known, values, 0).astype(float) @ near for values in (block, expected))
+        def normalise(ratio: bool, run: np.ndarray, historical: np.ndarray) -> np.ndarray:
+            monthly = np.hstack([row_means(historical[:, historical_days.month == month]) for month in range(1, 13)])
+            expected = monthly[:, run_days.month - 1]
+            known = np.isfinite(run + expected)
+            # Sums over each year's window, as (cell, year).
+            run_sum = np.where(known, run, 0).astype(float) @ in_window
+            expected_sum = np.where(known, expected, 0).astype(float) @ in_window
             if ratio:
-                return block / kernels.ratio(total, usual).clip(1 / CEILING, CEILING)[:, position]
-            return block - ((total - usual) / np.maximum(known.astype(float) @ near, 1))[:, position]
+                factor = safe_ratio(run_sum, expected_sum).clip(1 / CEILING, CEILING)
+                return run / factor[:, year_of_day]
+            departure = (run_sum - expected_sum) / np.maximum(known.astype(float) @ in_window, 1)
+            return run - departure[:, year_of_day]
 
         return normalise

@@ -15,14 +15,16 @@ import filelock
 import yaml
 
 import climbridge
+from climbridge.cli.options import flattened
+from climbridge.cli.resuming import config_from_format_1
 from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.core.files import PARTIAL, read_versioned, write_json, write_text
-from climbridge.core.fitted import Fitted, from_config, to_config
-from climbridge.core.migrations import model_from_format_1, transports_in
+from climbridge.core.fitted import Model
 from climbridge.data.cache import digest
-from climbridge.data.sources import PathText, fingerprint, sampled_checksum
+from climbridge.data.io.paths import PathText, fingerprint, sampled_checksum
 
 FORMAT_VERSION = 2
+InputFile = dict[str, str | int]  # a fingerprint
 # These change where and how fast a run is made, but not what it is.
 _INCIDENTAL = re.compile(
     r"run_dir|overwrite|evaluate|scratch|(report|dask)\..*|trainer\.(device|distributed|threads|compile|log_every|checkpoint_every)"
@@ -32,16 +34,8 @@ _OURS = ("model", "parts", "checkpoints", "tensorboard", "figures", "report.html
 _PACKAGES = ("torch", "numpy", "scipy", "xarray", "dask", "numba", "netCDF4", "hydra-core")
 
 
-def flattened(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in config.items():
-        flat |= (
-            flattened(value, f"{prefix}{key}.") if isinstance(value, Mapping) and value else {f"{prefix}{key}": value}
-        )
-    return flat
-
-
 def identity(config: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that make a run what it is."""
     return {key: value for key, value in flattened(config).items() if not _INCIDENTAL.fullmatch(key)}
 
 
@@ -50,55 +44,35 @@ def default_name(config: Mapping[str, Any]) -> str:
     return f"{config['name']}-{config['data']['name']}-{digest(identity(config))[:8]}"
 
 
-def config_from_format_1(config: dict[str, Any]) -> dict[str, Any]:
-    """Format 1's `unit` is `refiner` today, in the run's label and among the models to compare too."""
-
-    def renamed(text: str) -> str:
-        return re.sub(r"^unit(?=\s|$)", "refiner", text)
-
-    labels = {"name": renamed(str(config["name"])), "compare": [renamed(text) for text in config["compare"]]}
-    return config | labels | {"model": model_from_format_1(config["model"])}
-
-
-def _with_saved_defaults(
-    model: dict[str, Any], saved: dict[str, Any], defaults: dict[str, Any], given: set[str], where: str
-) -> dict[str, Any]:
-    """`model`, with the `saved` value of each setting of a transport that is neither `given` nor changed in a file."""
-    if model_from_format_1(model).get("_target_") != saved.get("_target_"):
-        return model  # to be refused
-    if next(transports_in(model), None) is model:
-        defaults = to_config(from_config({"_target_": model["_target_"]}, where))
-    merged = dict(saved)
-    for key in model.keys() - {"_target_"}:
-        value, default = model[key], defaults.get(key, ...)
-        if isinstance(value, dict) and isinstance(saved.get(key), dict):
-            inner = default if isinstance(default, dict) else {}
-            merged[key] = _with_saved_defaults(value, saved[key], inner, given, f"{where}.{key}")
-        elif f"{where}.{key}" in given or value != (list(default) if isinstance(default, tuple) else default):
-            merged[key] = value
-    return merged
-
-
 @dataclass(frozen=True)
-class Run:
+class RunDirectory:
+    """The folder of one training: its settings, its fitted models and its report."""
+
     folder: Path
 
     @classmethod
-    def finished(cls, path: str | Path) -> "Run":
-        run = cls(Path(path).expanduser())
-        if not (run.folder / "run.json").exists():
+    def finished(cls, path: str | Path) -> "RunDirectory":
+        """The directory at `path`, whose training must be over."""
+        directory = cls(Path(path).expanduser())
+        if not directory.exists:
             raise ClimbridgeError(f"{path}: is not a run directory. Give the one that training printed.")
-        if not run.record.get("trained"):
+        if not directory.record.get("trained"):
             raise ClimbridgeError(f"{path}: its training has not finished. Run the same training command again.")
-        return run
+        return directory
+
+    @property
+    def exists(self) -> bool:
+        """Whether the folder is a run directory yet."""
+        return (self.folder / "run.json").exists()
 
     @property
     def record(self) -> dict[str, Any]:
+        """The content of run.json."""
         return read_versioned(self.folder / "run.json", FORMAT_VERSION)
 
     @property
     def config(self) -> dict[str, Any]:
-        """Plain YAML: nothing in it is interpolated or instantiated."""
+        """The settings in today's terms. They are plain YAML: nothing is interpolated or instantiated."""
         path = self.folder / "config.yaml"
         try:
             config = dict(yaml.safe_load(path.read_text(encoding="utf-8")))
@@ -110,21 +84,19 @@ class Run:
 
     @property
     def is_format_1(self) -> bool:
-        return (self.folder / "run.json").exists() and int(self.record["format_version"]) == 1
+        """Whether it was begun by a release that wrote format 1."""
+        return self.exists and int(self.record["format_version"]) == 1
 
-    def continued(self, config: dict[str, Any], overrides: list[str]) -> dict[str, Any]:
-        """What a command means for a run of format 1: a transport's settings that it leaves out stay as they were."""
-        if config["overwrite"] or not self.is_format_1 or not (self.folder / "config.yaml").exists():
-            return config
-        given = {override.lstrip("+~").partition("=")[0] for override in overrides}
-        model = _with_saved_defaults(config["model"], self.config["model"], {}, given, "model")
-        return config_from_format_1(config) | {"model": model}
+    def resumes_format_1(self, overwrite: bool) -> bool:
+        """Whether training here would go on with a run of format 1."""
+        return self.is_format_1 and (self.folder / "config.yaml").exists() and not overwrite
 
     def discard_preparation(self, part: Path) -> None:
         """Once a part's model is saved, nothing needs the data that was prepared for its training."""
         shutil.rmtree(part / "prepared", ignore_errors=True)
 
-    def update(self, **entries: Any) -> None:
+    def update(self, **entries: object) -> None:
+        """Add entries to run.json."""
         write_json(self.folder / "run.json", self.record | entries)
 
     def part(self, method: int = 0, fit: str = "") -> Path:
@@ -132,16 +104,17 @@ class Run:
         name = "-".join(filter(None, [f"compare-{method}" if method else "", fit]))
         return self.folder / "parts" / name if name else self.folder
 
-    def load(self, method: int = 0, fit: str = "") -> Any:
-        return Fitted.load(self.part(method, fit) / "model")
+    def load(self, kind: type[Model], method: int = 0, fit: str = "") -> Model:
+        """One of the fitted models, which must be of this `kind`."""
+        return kind.load(self.part(method, fit) / "model")
 
     @contextmanager
     def claimed(self, config: dict[str, Any], inputs: list[PathText]) -> Iterator[None]:
         """Hold the directory for this job alone: begin it, or check that it is the same run and go on."""
         files = [entry for source in inputs for entry in fingerprint(source)]
         files = [entry | {"sampled_sha256": sampled_checksum(Path(str(entry["path"])))} for entry in files]
-        ours = (self.folder / "run.json").exists()
-        if self.folder.is_file() or (not ours and any(not p.name.startswith(".") for p in self.folder.glob("*"))):
+        holds_files = any(not path.name.startswith(".") for path in self.folder.glob("*"))
+        if self.folder.is_file() or (holds_files and not self.exists):
             raise ClimbridgeError(f"{self.folder}: exists and is not a run directory. Choose another run_dir.")
         self.folder.mkdir(parents=True, exist_ok=True)
         lock = filelock.FileLock(self.folder / ".lock")
@@ -166,7 +139,7 @@ class Run:
         finally:
             lock.release()
 
-    def _begin(self, config: dict[str, Any], files: list[dict[str, Any]]) -> None:
+    def _begin(self, config: dict[str, Any], files: list[InputFile]) -> None:
         self._remove([self.folder / name for name in _OURS if name != "run.json"])
         versions = {"climbridge": climbridge.__version__, "python": platform.python_version()}
         versions |= {name: importlib.metadata.version(name) for name in _PACKAGES}
@@ -174,26 +147,29 @@ class Run:
         write_json(self.folder / "run.json", record | {"trained": False})
         write_text(self.folder / "config.yaml", yaml.safe_dump(config, sort_keys=False))
 
-    def _require_same(self, config: dict[str, Any], files: list[dict[str, Any]]) -> None:
+    def _require_same(self, config: dict[str, Any], files: list[InputFile]) -> None:
         before, now = identity(self.config), identity(config)
         mend = "Choose another run_dir, or add overwrite=true to replace the run."
         # A key that only one side has comes from another release, or from a change that is named anyway.
-        if changed := [
-            f"{key} ({before[key]} -> {now[key]})" for key in now if key in before and before[key] != now[key]
-        ]:
+        changed = [f"{key} ({before[key]} -> {now[key]})" for key in now if key in before and before[key] != now[key]]
+        if changed:
             raise ClimbridgeError(f"{self.folder}: holds a run with other settings: {', '.join(changed[:5])}. {mend}")
-        contents = [
-            {(e["path"], e["bytes"], e["sampled_sha256"]) for e in own} for own in (self.record["inputs"], files)
-        ]
-        if differing := contents[0] ^ contents[1]:
-            raise ClimbridgeError(
-                f"{self.folder}: its input {min(differing)[0]} has changed since the run began. {mend}"
-            )
+        if differing := _contents(self.record["inputs"]) ^ _contents(files):
+            path, _, _ = min(differing)
+            raise ClimbridgeError(f"{self.folder}: its input {path} has changed since the run began. {mend}")
 
     @staticmethod
     def _remove(paths: list[Path]) -> None:
         for path in paths:
-            shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+            if path.is_dir():
+                shutil.rmtree(path)
+            else:
+                path.unlink(missing_ok=True)
+
+
+def _contents(files: list[InputFile]) -> set[tuple[str | int, ...]]:
+    """The time of a file's last change does not count, since copying sets it."""
+    return {(file["path"], file["bytes"], file["sampled_sha256"]) for file in files}
 
 
 def _commit() -> str | None:

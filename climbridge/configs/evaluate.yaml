@@ -10,7 +10,11 @@ defaults:
   - data: null
   - override hydra/job_logging: none
 
-run_dir: null  # one run to score
-runs: []  # several runs or corrected files, scored on the first run's data unless data=... gives other
-output_dir: null  # by default the run directory, or for several runs `comparison`
-overwrite: false  # replace another comparison's report
+# One run directory to score.
+run_dir: null
+# Several run directories or corrected files. They are scored on the first one's data, unless data=... is given.
+runs: []
+# By default the run directory, or for several runs `comparison`.
+output_dir: null
+# Replace another comparison's report.
+overwrite: false

@@ -8,12 +8,22 @@ defaults:
   - _self_
   - override hydra/job_logging: none
 
-run_dir: ???  # the trained run
-input: null  # path, glob or list: a run of the model, or predictors; by default the run's own future, history or places
-output: ???  # ending in .nc, .zarr or .csv
-overwrite: false  # replace the output if it exists
-reverse: false  # translate observations into the model's climate, with unit or unit_paper; the default input is then the reference
-device: auto  # where a network and its transport run: auto, cpu or cuda
-variables: null  # correct only these, if the method treats each alone
-period: null  # first and last year or date of the input to use
-return_periods: null  # for maxima, in years; by default the run's
+# The run directory that training made.
+run_dir: ???
+# A path, glob or list: a run of the model, or predictors. By default it is the future, the historical run or the
+# places that training was given.
+input: null
+# The file to write, ending in .nc, .zarr or .csv.
+output: ???
+# Replace the output if it exists.
+overwrite: false
+# With unit or unit_paper, translate into the model's climate. The default input is then the reference.
+reverse: false
+# Where a network and its transport run: `auto`, `cpu` or `cuda`.
+device: auto
+# Correct only these variables, if the method treats each alone.
+variables: null
+# The first and last year or date of the input to use.
+period: null
+# For maxima, the return periods in years. By default they are those of training.
+return_periods: null

@@ -16,13 +16,20 @@ defaults:
   - debug: null
   - override hydra/job_logging: none
 
-name: ${hydra:runtime.choices.model}  # the model's label in reports and in the default run_dir
-seed: 0  # of everything random in training
-run_dir: null  # by default runs/NAME-DATA-HASH, from the settings; in a sweep, the folder of all its runs
-overwrite: false  # replace the run in run_dir; otherwise the same settings resume it and others are refused
-evaluate: null  # score on the test data after training; by default yes, but not in a sweep
-compare: []  # other models to train and score beside this one, as [qdm,"cdft tail=simple"]
-members: 0  # for maxima: refits to resampled years, which give intervals for return levels
+# The model's label in reports and in the default run_dir.
+name: ${hydra:runtime.choices.model}
+# The seed of everything that is random in training.
+seed: 0
+# By default runs/NAME-DATA-HASH, from the settings. In a sweep, it is the folder of all its runs.
+run_dir: null
+# Replace the run in run_dir. Otherwise the same settings resume it, and others are refused.
+overwrite: false
+# Score on the test data after training. By default it does, but not in a sweep.
+evaluate: null
+# Other models to train and score beside this one, as in [qdm,"cdft tail=simple"].
+compare: []
+# For maxima, the number of refits to resampled years, which give intervals for return levels.
+members: 0
 
 hydra:
   sweep: {dir: "${sweep_folder:${run_dir}}", subdir: .}

@@ -1,1 +1,1 @@
-"""What every layer needs: errors, validated settings, safe writing, saved models. Internal."""
+"""What every layer needs: errors, validated settings, safe writing, saved models and numerical kernels."""

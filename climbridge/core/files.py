@@ -5,23 +5,25 @@ import math
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import filelock
+
 from climbridge.core.errors import ClimbridgeError, first_line
 
-PARTIAL = ".partial-"
+PARTIAL = ".partial-"  # begins the name of a folder in which something is being written
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """Yield a temporary name for a file or folder, and move it to `path` once the block succeeds."""
+    """Yield a temporary name for a file or folder, and move it to `path` once it has been written."""
     folder = None
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix=PARTIAL, dir=path.parent))
+        folder = Path(tempfile.mkdtemp(prefix=_draft_prefix(path), dir=path.parent))
         draft = folder / "new" / path.name
         draft.parent.mkdir()
         yield draft
@@ -39,6 +41,29 @@ def atomic(path: Path) -> Iterator[Path]:
             shutil.rmtree(folder, ignore_errors=True)
 
 
+def _draft_prefix(path: Path) -> str:
+    return f"{PARTIAL}{path.name[:50]}-"  # short enough for any file system
+
+
+def fill_once(folder: Path, identity: str, fill: Callable[[Path], object]) -> bool:
+    """Have `fill` make `folder`, unless it was made for the same `identity` before. Returns whether it was called.
+
+    Other processes wait meanwhile, and then find the folder made.
+    """
+    stamp = folder / "identity.txt"
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with filelock.FileLock(folder.with_name(f".{folder.name}.lock")):
+        if stamp.exists() and stamp.read_text() == identity:
+            return False
+        for leftover in folder.parent.glob(f"{_draft_prefix(folder)}*"):  # from a job that was killed while it wrote
+            shutil.rmtree(leftover, ignore_errors=True)
+        with atomic(folder) as draft:
+            draft.mkdir()
+            fill(draft)
+            (draft / stamp.name).write_text(identity)
+    return True
+
+
 def _flush(path: Path) -> None:
     """Make the bytes durable before the rename is, so that a power cut cannot leave an empty file."""
     for file in [path] if path.is_file() else filter(Path.is_file, path.rglob("*")):
@@ -47,6 +72,7 @@ def _flush(path: Path) -> None:
 
 
 def write_error(path: Path, error: Exception) -> ClimbridgeError:
+    """The message for a failed write, which is nearly always a full disk."""
     return ClimbridgeError(
         f"{path}: could not be written ({first_line(error)}). The disk may be full or read-only: "
         "free some space or choose another place."
@@ -54,16 +80,17 @@ def write_error(path: Path, error: Exception) -> ClimbridgeError:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text atomically."""
     with atomic(path) as draft:
         draft.write_text(text, encoding="utf-8")
 
 
-def write_json(path: Path, value: Any) -> None:
+def write_json(path: Path, value: object) -> None:
     """Write strict JSON: a number that is not finite becomes null."""
     write_text(path, json.dumps(_finite(value), indent=2, allow_nan=False) + "\n")
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> object:
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -83,5 +110,6 @@ def read_versioned(path: Path, newest: int) -> dict[str, Any]:
 
 
 def check_version(path: Path, version: int, newest: int) -> None:
+    """Refuse a file whose format is newer than this release can read."""
     if version > newest:
         raise ClimbridgeError(f"{path}: has format version {version}; this release reads {newest}. Upgrade climbridge.")

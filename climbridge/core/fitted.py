@@ -1,4 +1,8 @@
-"""Saving and loading fitted models as JSON, netCDF and safetensors. Nothing is ever unpickled."""
+"""Saving and loading fitted models as JSON, netCDF and safetensors. Nothing is ever unpickled.
+
+A model's public methods are promised to users for good. So what only the package needs is a function here, and the
+hooks that begin with an underscore are called from this module alone.
+"""
 
 import dataclasses
 import importlib
@@ -6,7 +10,7 @@ import inspect
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, Self, TypeVar
 
 import xarray as xr
 
@@ -17,36 +21,28 @@ from climbridge.core.settings import build
 
 FORMAT_VERSION = 2
 EAGER_BYTES = 256e6  # a larger state stays on disk and is read in chunks
+Model = TypeVar("Model", bound="Fitted")
+_CLASSES: dict[str, type["Fitted"]] = {}  # every subclass that has been imported, by `class_name`
 
 
 class Fitted:
-    """A settings dataclass plus what it has learned: `state`, and the fitted models in `parts()`."""
+    """A settings dataclass, and what it has learned: its `state`, and any fitted models inside it."""
 
-    _classes: ClassVar[dict[str, type["Fitted"]]] = {}
     _state: xr.Dataset | None = None
 
     def __init_subclass__(cls) -> None:
-        Fitted._classes[class_name(cls)] = cls
+        super().__init_subclass__()
+        _CLASSES[class_name(cls)] = cls
 
     @property
     def state(self) -> xr.Dataset:
+        """What fitting has learned."""
         if self._state is None:
             raise ClimbridgeError(f"This {type(self).__name__} is not fitted. Call fit() first.")
         return self._state
 
-    def _parts(self) -> dict[str, "Fitted"]:
-        """The models inside this one, by the folder they are saved in."""
-        return {name: value for name, value in self._fields().items() if isinstance(value, Fitted)}
-
-    def _fields(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
-
-    def _unfitted(self, **changes: Any) -> Self:
-        """A fresh model with the same settings."""
-        return from_config(to_config(self) | changes, "model", type(self))
-
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the fitted model to a new folder."""
+        """Write the fitted model to a new folder. With `overwrite`, it may replace another saved model."""
         path = Path(path)
         if path.exists() and not (overwrite and (path / "model.json").exists()):
             raise ClimbridgeError(f"{path}: already exists. Choose a new name; overwrite=True replaces a saved model.")
@@ -65,28 +61,56 @@ class Fitted:
         migrations.warn_of_format_1(config, path)
         model = from_config(config, "model", cls)
         try:
-            model._read(path)
+            read_learned(model, path)
         except (OSError, RuntimeError, KeyError) as error:
             raise ClimbridgeError(f"{path}: is damaged ({first_line(error)}). Restore it, or train again.") from error
         return model
 
+    def _parts(self) -> dict[str, "Fitted"]:
+        """The models inside this one, by the folder that they are saved in."""
+        return {name: value for name, value in _settings_of(self).items() if isinstance(value, Fitted)}
+
     def _write(self, folder: Path) -> None:
         write_state(self.state, folder)
         for name, part in self._parts().items():
-            part._write(folder / name)
+            write_learned(part, folder / name)
 
     def _read(self, folder: Path) -> None:
         self._state = read_state(folder)
         for name, part in self._parts().items():
-            part._read(folder / name)
+            read_learned(part, folder / name)
+
+
+def write_learned(model: Fitted, folder: Path) -> None:
+    """Write what a model has learned, without its settings."""
+    model._write(folder)
+
+
+def read_learned(model: Fitted, folder: Path) -> None:
+    """Give a model what `write_learned` wrote for one with the same settings."""
+    model._read(folder)
+
+
+def unfitted_copy(model: Model, **changes: object) -> Model:
+    """A new model with the same settings, but for `changes`."""
+    return from_config(to_config(model) | changes, "model", type(model))
+
+
+def copy_with_state(model: Model, state: xr.Dataset) -> Model:
+    """A new model with the same settings, which has learned `state`."""
+    copy = unfitted_copy(model)
+    copy._state = state
+    return copy
 
 
 def write_state(state: xr.Dataset, folder: Path) -> None:
-    folder.mkdir(parents=True)
+    """Write a state to `folder`, as netCDF."""
+    folder.mkdir(parents=True, exist_ok=True)
     state.drop_encoding().to_netcdf(folder / "state.nc")
 
 
 def read_state(folder: Path) -> xr.Dataset:
+    """Read what `write_state` wrote: at once if it is small, and otherwise as it is needed."""
     state = xr.open_dataset(folder / "state.nc", engine="netcdf4", cache=False, decode_timedelta=False)
     if state.nbytes < EAGER_BYTES:
         with state:
@@ -97,29 +121,42 @@ def read_state(folder: Path) -> xr.Dataset:
 def class_name(cls: type) -> str:
     """Our classes go by their public name, so that moving a file breaks no saved model."""
     module = cls.__module__.split(".")
-    return ".".join([*(module[:2] if module[0] == "climbridge" else module), cls.__qualname__])
+    if module[0] == "climbridge":
+        module = module[:2]
+    return ".".join([*module, cls.__qualname__])
+
+
+def _settings_of(model: Fitted) -> dict[str, Any]:
+    fields = dataclasses.fields(model)  # type: ignore[arg-type]
+    return {field.name: getattr(model, field.name) for field in fields}
 
 
 def to_config(model: Fitted) -> dict[str, Any]:
-    values = {name: to_config(value) if isinstance(value, Fitted) else value for name, value in model._fields().items()}
-    return {"_target_": class_name(type(model)), **values}
+    """A model's class as `_target_`, and its settings, in plain values."""
+    config: dict[str, Any] = {"_target_": class_name(type(model))}
+    for name, value in _settings_of(model).items():
+        config[name] = to_config(value) if isinstance(value, Fitted) else value
+    return config
 
 
-def from_config(config: Mapping[str, Any], where: str, kind: type[Any] = Fitted) -> Any:
+def from_config(config: Mapping[str, Any], where: str, kind: type[Model]) -> Model:
     """Build a model from `_target_` and its settings. Only a subclass of `kind` can be named."""
     target = str(config.get("_target_"))
-    if target not in Fitted._classes and target.startswith("climbridge."):
-        package, _, name = target.removeprefix("climbridge.").partition(".")
-        if package in ("baselines", "training"):
-            getattr(importlib.import_module(f"climbridge.{package}"), name, None)
-    cls = Fitted._classes.get(target)
+    cls = find_class(target)
     if cls is None or not issubclass(cls, kind) or inspect.isabstract(cls):
         raise ClimbridgeError(
             f"{where}: {target} is not a known {kind.__name__}. If it is a class of your own, import it first."
         )
-    values = {
-        key: from_config(value, f"{where}.{key}") if isinstance(value, Mapping) and "_target_" in value else value
-        for key, value in config.items()
-        if key != "_target_"
-    }
+    values = {key: value for key, value in config.items() if key != "_target_"}
+    for key, value in values.items():
+        if isinstance(value, Mapping) and "_target_" in value:
+            values[key] = from_config(value, f"{where}.{key}", Fitted)
     return build(cls, values, where)
+
+
+def find_class(target: str) -> type[Fitted] | None:
+    """The class with this `class_name`. Only our own two packages of models are ever imported for it."""
+    package, _, name = target.rpartition(".")
+    if target not in _CLASSES and package in ("climbridge.baselines", "climbridge.training"):
+        getattr(importlib.import_module(package), name, None)  # naming a network is what imports it
+    return _CLASSES.get(target)

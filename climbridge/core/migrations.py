@@ -8,18 +8,14 @@ from typing import Any
 log = logging.getLogger(__name__)
 _UNIT, _REFINER = "climbridge.training.UNIT", "climbridge.training.Refiner"
 _TRANSPORT = "climbridge.baselines.GaussianTransport"
-# The defaults of transport and unit in format 1, where they are not today's defaults of transport and refiner.
-FORMAT_1_DEFAULTS = (
-    "dependence=observed", "block_years=2", "ridge=0.003", "marginals.rain_months=3", "trade_within=season",
-    "scores=ranks",
-)  # fmt: skip
 
 
 def model_from_format_1(config: Mapping[str, Any]) -> dict[str, Any]:
     """Format 1's UNIT is today's Refiner. It and the transport ranked and traded values within whole seasons."""
-    upgraded = {
-        key: model_from_format_1(value) if isinstance(value, Mapping) else value for key, value in config.items()
-    }
+    upgraded = dict(config)
+    for key, value in config.items():
+        if isinstance(value, Mapping):  # a model inside a wrapper
+            upgraded[key] = model_from_format_1(value)
     if upgraded.get("_target_") == _UNIT:
         upgraded["_target_"] = _REFINER
     if upgraded.get("_target_") in (_REFINER, _TRANSPORT):
@@ -27,9 +23,14 @@ def model_from_format_1(config: Mapping[str, Any]) -> dict[str, Any]:
     return upgraded
 
 
+def is_transport(config: Mapping[str, Any]) -> bool:
+    """Whether these are the settings of a model that reorders days."""
+    return config.get("_target_") in (_UNIT, _REFINER, _TRANSPORT)
+
+
 def transports_in(config: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
     """The settings of every model that reorders days, also inside a wrapper."""
-    if config.get("_target_") in (_UNIT, _REFINER, _TRANSPORT):
+    if is_transport(config):
         yield config
     for value in config.values():
         if isinstance(value, Mapping):
@@ -37,6 +38,7 @@ def transports_in(config: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
 
 
 def warn_of_format_1(config: Mapping[str, Any], path: Path) -> None:
+    """Say so if a model has the settings with which format 1 spoiled the seasonal cycle."""
     for model in transports_in(config):
         if model.get("trade_within") == "season":
             name = "model=refiner, which format 1 called unit," if model["_target_"] == _REFINER else "a model"

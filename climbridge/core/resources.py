@@ -23,6 +23,7 @@ def core_count() -> int:
 
 
 def in_threads(work: Callable[[T], R], items: Sequence[T], threads: int | None = None) -> list[R]:
+    """`work(item)` for each item, in order. By default there is one thread a core."""
     threads = min(threads or core_count(), len(items))
     if threads <= 1:
         return [work(item) for item in items]
@@ -31,6 +32,7 @@ def in_threads(work: Callable[[T], R], items: Sequence[T], threads: int | None =
 
 
 def memory_limit() -> float:
+    """The bytes that this process may use: the least of the machine's, a container's and a SLURM job's."""
     limits = [float("inf")]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
@@ -42,17 +44,19 @@ def memory_limit() -> float:
 
 
 def require_memory(size: float, what: str, mend: str) -> None:
+    """Refuse work that needs `size` bytes of memory, if there are fewer."""
     if size > (limit := memory_limit()):
         raise ClimbridgeError(f"{what} needs {size / 1e9:.1f} GB of memory, and there is {limit / 1e9:.1f} GB. {mend}")
 
 
 def require_disk(size: float, folder: Path, what: str, mend: str) -> None:
+    """Refuse work that needs `size` bytes in `folder`, if fewer are free."""
     existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
     if size > (free := shutil.disk_usage(existing).free):
         raise ClimbridgeError(f"{folder}: {what} needs {size / 1e9:.2f} GB, and {free / 1e9:.2f} GB is free. {mend}")
 
 
-def progress(items: Iterable[Any] | None = None, **options: Any) -> tqdm:
+def progress(items: Iterable[object] | None = None, **options: Any) -> tqdm:
     """A bar that appears only for slow work, and that stays sparse in a batch job's log."""
     interval = 0.2 if sys.stderr.isatty() else 30
     return tqdm(items, delay=max(interval, 2), mininterval=interval, maxinterval=60, leave=False, **options)

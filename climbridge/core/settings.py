@@ -1,7 +1,16 @@
-"""Dataclasses that validate themselves, so that Python callers, configs and saved models meet the same checks."""
+"""Dataclasses that validate themselves, so that Python callers, configs and saved models meet the same checks.
 
+A setting is described once, by the string under its field. `help()`, the comments in the YAML files and the
+configuration page all follow from that string.
+"""
+
+import ast
 import dataclasses
+import inspect
+import textwrap
 from collections.abc import Mapping
+from functools import cache
+from itertools import pairwise
 from typing import Annotated, Any, TypeVar, dataclass_transform
 
 import pydantic
@@ -20,9 +29,49 @@ Probability = Annotated[float, pydantic.Field(gt=0, lt=1)]
 
 @dataclass_transform(kw_only_default=True, field_specifiers=(dataclasses.field,))
 def settings(cls: type[T]) -> type[T]:
-    """Make a keyword-only dataclass whose fields are checked against their annotations."""
+    """Make a class a keyword-only dataclass whose fields are checked against their annotations.
+
+    A string under a field describes it, and is added to what `help()` shows for the class.
+    """
     config = pydantic.ConfigDict(extra="forbid", arbitrary_types_allowed=True, coerce_numbers_to_str=True)
-    return pydantic.dataclasses.dataclass(cls, config=config, kw_only=True, eq=False)  # type: ignore[return-value]
+    checked = pydantic.dataclasses.dataclass(cls, config=config, kw_only=True, eq=False)
+    append_settings(checked, descriptions(checked))
+    return checked  # type: ignore[return-value]
+
+
+def descriptions(cls: type) -> dict[str, str]:
+    """What each setting of a class means. A field without a description of its own keeps the inherited one."""
+    found: dict[str, str] = {}
+    for base in reversed(cls.__mro__):
+        if dataclasses.is_dataclass(base):
+            found |= _own_descriptions(base)
+    return found
+
+
+@cache
+def _own_descriptions(cls: type) -> dict[str, str]:
+    """Python discards the string under a field, so it is read from the source."""
+    try:
+        (definition,) = ast.parse(textwrap.dedent(inspect.getsource(cls))).body
+    except (OSError, TypeError, SyntaxError, ValueError):  # a class that was typed in at the prompt has no source
+        return {}
+    found = {}
+    for statement, following in pairwise(getattr(definition, "body", [])):
+        match statement, following:
+            case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                found[name] = " ".join(text.split())
+    return found
+
+
+def append_settings(documented: object, meanings: Mapping[str, str]) -> None:
+    """Add a list of settings to the docstring of a class or a function."""
+    if not meanings:
+        return
+    entries = [
+        textwrap.fill(f"{name}: {meaning}", 110, initial_indent=" " * 4, subsequent_indent=" " * 8)
+        for name, meaning in meanings.items()
+    ]
+    documented.__doc__ = "\n".join([inspect.cleandoc(documented.__doc__ or ""), "", "Settings:", *entries])
 
 
 def build(cls: type[T], values: Mapping[str, Any], where: str) -> T:

@@ -1,7 +1,7 @@
 """Files in, checked xarray out. Importing this does not import torch."""
 
-from climbridge.data.alignment import align
-from climbridge.data.maxima import block_maxima
-from climbridge.data.opening import open_climate
+from climbridge.data.datasets.block_maxima import block_maxima
+from climbridge.data.io.daily_files import open_climate
+from climbridge.data.spatial.alignment import align
 
 __all__ = ["align", "block_maxima", "open_climate"]

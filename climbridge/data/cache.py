@@ -6,28 +6,26 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import dask.array as da
-import filelock
 import numpy as np
 import platformdirs
 import xarray as xr
 
 from climbridge import __version__
 from climbridge.core.errors import ClimbridgeError, first_line
-from climbridge.core.files import atomic
+from climbridge.core.files import fill_once
 from climbridge.core.resources import progress, require_disk
-from climbridge.data.reading import CHUNK_BYTES
-
-IN_MEMORY_BYTES = 256e6  # smaller data is simply loaded
+from climbridge.data.chunking import Index, days_per_chunk, is_small
 
 
 def cache_folder() -> Path:
+    """The folder that CLIMBRIDGE_CACHE names, or else the user's own cache folder."""
     return Path(os.environ.get("CLIMBRIDGE_CACHE") or platformdirs.user_cache_dir("climbridge"))
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
+    """A short hash of plain values."""
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:16]
 
 
@@ -41,22 +39,25 @@ class MappedArray:
 
     @classmethod
     def open(cls, path: Path) -> "MappedArray":
+        """Read the file's header."""
         mapped = np.load(path, mmap_mode="r")
         return cls(path, mapped.shape, mapped.dtype)
 
     @property
     def ndim(self) -> int:
+        """The number of dimensions, which dask asks for."""
         return len(self.shape)
 
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, key: Any) -> np.ndarray:
+    def __getitem__(self, key: Index) -> np.ndarray:
         return np.array(np.load(self.path, mmap_mode="r")[key])
 
     def lazy(self) -> da.Array:
-        steps = max(1, int(CHUNK_BYTES // (np.prod(self.shape[1:]) * self.dtype.itemsize)))
-        return da.from_array(self, (steps, *self.shape[1:]), name=False, meta=np.empty((0,) * self.ndim, self.dtype))
+        """A dask array, in chunks of whole days."""
+        chunks = (days_per_chunk(self.shape, self.dtype), *self.shape[1:])
+        return da.from_array(self, chunks, name=False, meta=np.empty((0,) * self.ndim, self.dtype))
 
 
 def write_array(array: da.Array, path: Path) -> None:
@@ -69,7 +70,7 @@ def write_array(array: da.Array, path: Path) -> None:
             stream.write(np.ascontiguousarray(array.blocks[start : start + 4].compute(), array.dtype).data)
 
 
-def cache_entry(request: Any, inputs: Any, fill: Callable[[Path], object]) -> Path:
+def cache_entry(request: object, inputs: object, fill: Callable[[Path], object]) -> Path:
     """The folder for `request`, filled on first use and again whenever the fingerprint `inputs` changes."""
     folder = cache_folder() / "arrays" / digest(request)
     try:
@@ -78,17 +79,11 @@ def cache_entry(request: Any, inputs: Any, fill: Callable[[Path], object]) -> Pa
         raise ClimbridgeError(
             f"{cache_folder()}: {first_line(error)}. Set CLIMBRIDGE_CACHE to a writable folder."
         ) from None
-    stamp, current = folder / "inputs.txt", digest([__version__, inputs])
-    with filelock.FileLock(f"{folder}.lock"):  # the jobs of a sweep share one entry
-        if not stamp.exists() or stamp.read_text() != current:
-            with atomic(folder) as draft:
-                draft.mkdir()
-                fill(draft)
-                (draft / stamp.name).write_text(current)
+    fill_once(folder, digest([__version__, inputs]), fill)  # the jobs of a sweep share one entry
     return folder
 
 
-def cached(data: xr.Dataset, request: Any, inputs: Any) -> xr.Dataset:
+def cached(data: xr.Dataset, request: object, inputs: object) -> xr.Dataset:
     """Daily `data`, backed by a cache entry."""
 
     def fill(folder: Path) -> None:
@@ -99,9 +94,5 @@ def cached(data: xr.Dataset, request: Any, inputs: Any) -> xr.Dataset:
 
     folder = cache_entry(request, inputs, fill)
     arrays = [MappedArray.open(folder / f"{number}.npy") for number in range(len(data.data_vars))]
-    small = data.nbytes < IN_MEMORY_BYTES
+    small = is_small(data.nbytes)
     return data.copy(data={name: array[...] if small else array.lazy() for name, array in zip(data, arrays)})
-
-
-def loaded_if_small(data: xr.Dataset) -> xr.Dataset:
-    return data.load() if data.nbytes < IN_MEMORY_BYTES else data

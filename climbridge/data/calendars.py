@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
+import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -14,9 +15,10 @@ from climbridge.core.errors import ClimbridgeError
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 Period = tuple[int | str, int | str]  # first and last, inclusive: years, YYYY-MM or YYYY-MM-DD
-DAY = 86400
+DAY = 86400  # seconds
 MONTHS = ("January", "February", "March", "April", "May", "June", "July", "August", "September", "October",
           "November", "December")  # fmt: skip
+_DATE = re.compile(r"(?P<year>\d{1,4})(?:-(?P<month>0?[1-9]|1[0-2])(?:-(?P<day>0?[1-9]|[12]\d|3[01]))?)?")
 _MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 
 
@@ -31,6 +33,7 @@ class Days:
 
     @classmethod
     def of(cls, data: xr.DataArray | xr.Dataset, dim: str = "time") -> "Days":
+        """The dates along `dim`, whether they are numpy's or cftime's."""
         index = data.indexes.get(dim)
         if isinstance(index, pd.DatetimeIndex):
             year, month, day = (np.asarray(part, dtype=np.int64) for part in (index.year, index.month, index.day))
@@ -67,38 +70,43 @@ class Days:
     def climate_year(self) -> np.ndarray:
         """The year, except that a season which spans New Year (winters only, say) is kept whole."""
         present = set(np.unique(self.month).tolist())
-        first = 13
+        first_of_next_year = 13  # the months from this one on count towards the next year
         if 1 in present and len(present) < 12:
-            while first - 1 in present:
-                first -= 1
-        return self.year + (self.month >= first)
+            while first_of_next_year - 1 in present:
+                first_of_next_year -= 1
+        return self.year + (self.month >= first_of_next_year)
 
     @cached_property
     def follows(self) -> np.ndarray:
         """Whether each day is the one after the day before it in the series."""
-        step = np.diff(self.day_of_year, prepend=-9)
-        near = step % 365 <= (2 if self.thirty_day_months else 1)
-        return near & (np.diff(self.year, prepend=-9) == (step < 0))
+        step = np.diff(self.day_of_year, prepend=-9)  # -9 is no day or year, so the first day follows none
+        longest_step = 2 if self.thirty_day_months else 1  # a stretched year skips five days
+        new_year = step < 0
+        return (step % 365 <= longest_step) & (np.diff(self.year, prepend=-9) == new_year)
 
     def span(self) -> str:
+        """The first and last date, for messages."""
         return f"{iso(self.stamp.min())} to {iso(self.stamp.max())}" if len(self) else "no days"
 
     def within(self, period: Period) -> np.ndarray:
+        """A mask of the days in a period."""
         first, last = period_bounds(period)
         return (self.stamp >= first) & (self.stamp <= last)
 
 
 def iso(stamp: int) -> str:
+    """YYYYMMDD as YYYY-MM-DD."""
     return f"{stamp // 10000:04d}-{stamp // 100 % 100:02d}-{stamp % 100:02d}"
 
 
 def period_bounds(period: Sequence[int | str]) -> tuple[int, int]:
     """The first and last YYYYMMDD of a period."""
-    found = [re.fullmatch(r"(\d{1,4})(?:-(0?[1-9]|1[0-2])(?:-(0?[1-9]|[12]\d|3[01]))?)?", str(end)) for end in period]
-    if len(found) != 2 or not found[0] or not found[1]:
-        raise ClimbridgeError(f"{list(period)} is not a period. Write [1981,2010] or [1981-01-01,2010-12-31].")
-    first = int(found[0][1]) * 10000 + int(found[0][2] or 1) * 100 + int(found[0][3] or 1)
-    last = int(found[1][1]) * 10000 + int(found[1][2] or 12) * 100 + int(found[1][3] or 31)
+    match [_DATE.fullmatch(str(end)) for end in period]:
+        case [re.Match() as start, re.Match() as end]:
+            first = int(start["year"]) * 10000 + int(start["month"] or 1) * 100 + int(start["day"] or 1)
+            last = int(end["year"]) * 10000 + int(end["month"] or 12) * 100 + int(end["day"] or 31)
+        case _:
+            raise ClimbridgeError(f"{list(period)} is not a period. Write [1981,2010] or [1981-01-01,2010-12-31].")
     if first > last:
         raise ClimbridgeError(f"The period {list(period)} ends before it starts. Swap its ends.")
     return first, last
@@ -112,6 +120,7 @@ def select_days(data: Data, which: np.ndarray) -> Data:
 
 
 def select_period(data: Data, period: Period | None, where: str) -> Data:
+    """The days of a period, or all if there is none. `where` names the data in an error."""
     if period is None:
         return data
     days = Days.of(data)
@@ -135,6 +144,7 @@ def seconds(data: xr.DataArray | xr.Dataset) -> np.ndarray:
 
 
 def calendar_of(data: xr.DataArray | xr.Dataset) -> str:
+    """The CF name of the calendar, with one name for all that are Gregorian."""
     calendar = getattr(data.indexes["time"], "calendar", "standard")
     return "standard" if calendar in ("gregorian", "proleptic_gregorian") else calendar
 
@@ -144,19 +154,19 @@ def from_seconds(values: np.ndarray, like: xr.DataArray | xr.Dataset) -> np.ndar
     index = like.indexes["time"]
     if isinstance(index, pd.DatetimeIndex):
         return values.astype("datetime64[s]")
-    import cftime
-
     return cftime.num2date(values, "seconds since 1970-01-01", index.calendar)
 
 
-def year_runs(years: np.ndarray, gap: int = 10) -> list[np.ndarray]:
-    """The distinct years, split wherever `gap` or more are missing: time slices are separate climates."""
+def time_slices(years: np.ndarray, gap: int = 10) -> list[np.ndarray]:
+    """The distinct years, split wherever `gap` or more are missing: such slices are separate climates."""
     distinct = np.unique(years)
     return np.split(distinct, np.flatnonzero(np.diff(distinct) > gap) + 1)
 
 
-def year_blocks(days: Days, length: int, within: np.ndarray) -> list[np.ndarray]:
-    """Masks of consecutive blocks of about `length` years, among the whole years that the mask `within` marks."""
-    runs = year_runs(days.climate_year[within])
-    blocks = [block for run in runs for block in np.array_split(run, max(1, round(len(run) / length)))]
-    return [np.isin(days.climate_year, block) for block in blocks]
+def year_spans(days: Days, length: int, within: np.ndarray) -> list[np.ndarray]:
+    """Masks of consecutive spans of about `length` years, among the whole years that the mask `within` marks."""
+    masks = []
+    for years in time_slices(days.climate_year[within]):
+        count = max(1, round(len(years) / length))
+        masks += [np.isin(days.climate_year, span) for span in np.array_split(years, count)]
+    return masks

@@ -7,28 +7,47 @@ import weakref
 from collections.abc import Iterator
 from itertools import pairwise, product
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import dask.array as da
 import numpy as np
 
 from climbridge.core.files import write_error
-from climbridge.data import reading
+from climbridge.data.chunking import Index, days_per_chunk
 
 STRIP = 192  # columns that are stored together
 _patching = threading.Lock()
+
+
+class _Stretch(NamedTuple):
+    """Consecutive days of one strip, which are consecutive bytes of the file."""
+
+    days: slice  # among the selected days
+    offset: int  # in bytes
+
+
+class _Strip(NamedTuple):
+    """The part of a selection that lies in one strip of one row."""
+
+    place: tuple[slice | int, ...]  # in the selection
+    columns: slice  # of the strip
+    width: int
+    stretches: list[_Stretch]
 
 
 class ScratchArray:
     """Zeros of shape (day, ..., x), with numpy's indexing by integers, slices and, for days, an array.
 
     The file holds one strip of one row after another, each with all its days. So a few days of every cell, and every
-    day of a few rows, are both long runs of bytes. Plain reads and writes are used: through a memory map they take
+    day of a few rows, are both long stretches of bytes. Plain reads and writes are used: through a memory map they take
     several times as long, and a full disk is a crash. The folder is removed when the array is no longer used.
     """
 
     def __init__(self, folder: Path, shape: tuple[int, ...], dtype: np.dtype) -> None:
-        self.path, self.shape, self.dtype, self.ndim = folder / "array.bin", shape, dtype, len(shape)
+        self.path = folder / "array.bin"
+        self.shape = shape
+        self.dtype = dtype
+        self.ndim = len(shape)
         self.strip = STRIP
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         try:
@@ -40,76 +59,76 @@ class ScratchArray:
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, key: Any) -> np.ndarray:
-        indices, kept = self._indices(key)
-        out = np.empty([len(index) for index in indices], self.dtype)
+    def __getitem__(self, key: Index) -> np.ndarray:
+        chosen = self._positions(key)
+        out = np.empty([index.size for index in chosen], self.dtype)
         with self.path.open("rb", buffering=0) as stream:
-            for place, columns, width, runs in self._pieces(indices):
-                out[place] = self._read(stream, len(out), width, runs)[:, columns]
-        return out[kept]
+            for strip in self._strips(chosen):
+                out[strip.place] = self._read(stream, len(out), strip)[:, strip.columns]
+        return out[tuple(slice(None) if np.ndim(index) else 0 for index in chosen)]  # an integer drops its axis
 
-    def __setitem__(self, key: Any, values: np.ndarray) -> None:
-        indices, _ = self._indices(key)
-        values = np.reshape(values, [len(index) for index in indices])
+    def __setitem__(self, key: Index, values: np.ndarray) -> None:
+        chosen = self._positions(key)
+        values = np.reshape(values, [index.size for index in chosen])
         try:
             with self.path.open("r+b", buffering=0) as stream:
-                for place, columns, width, runs in self._pieces(indices):
-                    if columns == slice(0, width):
-                        self._write(stream, np.ascontiguousarray(values[place], self.dtype), runs)
+                for strip in self._strips(chosen):
+                    if strip.columns == slice(0, strip.width):
+                        self._write(stream, np.ascontiguousarray(values[strip.place], self.dtype), strip)
                         continue
                     with _patching:  # another thread may be writing the rest of this strip
-                        strip = self._read(stream, len(values), width, runs)
-                        strip[:, columns] = values[place]
-                        self._write(stream, strip, runs)
+                        whole = self._read(stream, len(values), strip)
+                        whole[:, strip.columns] = values[strip.place]
+                        self._write(stream, whole, strip)
         except OSError as error:
             raise write_error(self.path.parent, error) from None
 
     def lazy(self, chunks: tuple[int, ...] | None = None) -> da.Array:
-        """By default in chunks of whole days."""
-        days = max(1, int(reading.CHUNK_BYTES // (math.prod(self.shape[1:]) * self.dtype.itemsize)))
+        """A dask array, by default in chunks of whole days."""
+        days = days_per_chunk(self.shape, self.dtype)
         meta = np.empty((0,) * self.ndim, self.dtype)
         return da.from_array(self, chunks or (days, *self.shape[1:]), name=False, meta=meta)
 
-    def _indices(self, key: Any) -> tuple[list[np.ndarray], tuple[Any, ...]]:
-        """The positions chosen along each axis, and the key that then drops the axes that an integer chose."""
-        parts = [] if key is Ellipsis else list(key) if isinstance(key, tuple) else [key]
-        parts += [slice(None)] * (self.ndim - len(parts))
-        chosen = [np.arange(length)[part] for length, part in zip(self.shape, parts)]
-        return list(map(np.atleast_1d, chosen)), tuple(slice(None) if np.ndim(index) else 0 for index in chosen)
+    def _positions(self, key: Index) -> list[np.ndarray]:
+        """The positions that `key` chooses along each axis."""
+        parts = key if isinstance(key, tuple) else (key,)
+        whole_axes = (slice(None),) * (self.ndim - len(parts))
+        return [np.arange(length)[part] for length, part in zip(self.shape, (*parts, *whole_axes))]
 
-    def _pieces(self, indices: list[np.ndarray]) -> Iterator[tuple[Any, slice, int, list[tuple[slice, int]]]]:
-        """For each strip: its place in the selection, the columns taken from it, its width, and its runs of days.
-
-        A run is a slice of the selected days, with the byte at which it begins.
-        """
-        days, *rows, columns = indices
+    def _strips(self, chosen: list[np.ndarray]) -> Iterator[_Strip]:
+        days, *rows, columns = map(np.atleast_1d, chosen)
         if not len(days) or not len(columns):
             return
-        edges = [0, *(np.flatnonzero(np.diff(days) != 1) + 1).tolist(), len(days)]
-        runs = [(slice(start, stop), int(days[start])) for start, stop in pairwise(edges)]
+        jumps = np.flatnonzero(np.diff(days) != 1) + 1
+        consecutive = [(slice(start, stop), int(days[start])) for start, stop in pairwise([0, *jumps, len(days)])]
         first, stop = int(columns[0]), int(columns[-1]) + 1
         for row in product(*(enumerate(index.tolist()) for index in rows)):
-            number = 0
+            row_number = 0
             for (_, position), length in zip(row, self.shape[1:]):
-                number = number * length + position
+                row_number = row_number * length + position
             for left in range(first - first % self.strip, stop, self.strip):
                 width = min(self.strip, self.shape[-1] - left)
                 low, high = max(first, left), min(stop, left + width)
-                start = (number * self.shape[-1] + left) * len(self)
-                place = (slice(None), *(k for k, _ in row), slice(low - first, high - first))
-                offsets = [(run, (start + day * width) * self.dtype.itemsize) for run, day in runs]
-                yield place, slice(low - left, high - left), width, offsets
+                values_before = (row_number * self.shape[-1] + left) * len(self)
+                stretches = [
+                    _Stretch(selected, (values_before + day * width) * self.dtype.itemsize)
+                    for selected, day in consecutive
+                ]
+                place: tuple[slice | int, ...] = (slice(None), *(k for k, _ in row), slice(low - first, high - first))
+                yield _Strip(place, slice(low - left, high - left), width, stretches)
 
-    def _read(self, stream: BinaryIO, days: int, width: int, runs: list[tuple[slice, int]]) -> np.ndarray:
-        strip = np.empty((days, width), self.dtype)
-        for run, offset in runs:
-            stream.seek(offset)
-            if stream.readinto(strip[run].data.cast("B")) != strip[run].nbytes:  # type: ignore[attr-defined]
+    def _read(self, stream: BinaryIO, days: int, strip: _Strip) -> np.ndarray:
+        values = np.empty((days, strip.width), self.dtype)
+        for stretch in strip.stretches:
+            buffer = values[stretch.days].data.cast("B")
+            stream.seek(stretch.offset)
+            if stream.readinto(buffer) != buffer.nbytes:  # type: ignore[attr-defined]
                 raise OSError(f"{self.path} was cut short")
-        return strip
+        return values
 
-    def _write(self, stream: BinaryIO, strip: np.ndarray, runs: list[tuple[slice, int]]) -> None:
-        for run, offset in runs:
-            stream.seek(offset)
-            if stream.write(strip[run].data.cast("B")) != strip[run].nbytes:
+    def _write(self, stream: BinaryIO, values: np.ndarray, strip: _Strip) -> None:
+        for stretch in strip.stretches:
+            buffer = values[stretch.days].data.cast("B")
+            stream.seek(stretch.offset)
+            if stream.write(buffer) != buffer.nbytes:
                 raise OSError("no space left on the device")

@@ -5,10 +5,11 @@ from typing import Literal
 
 import numpy as np
 import xarray as xr
+from dask.array.utils import meta_from_array
 
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import DAY, from_seconds, seconds
-from climbridge.data.reading import CHUNK_BYTES, sample
+from climbridge.data.chunking import days_per_chunk, sample_stretches
 
 log = logging.getLogger(__name__)
 Accumulation = Literal["step", "hour", "running"]
@@ -44,9 +45,11 @@ def accumulation_seconds(step: int, metres: bool, summed: bool, stated: Accumula
 def is_running(array: xr.DataArray, step: int, where: str) -> bool:
     """Whether amounts only ever grow within a day. Stamps are at the middle of their intervals."""
     rises = falls = resets = 0
-    for part in sample(array, max(2 * DAY // step, min(30 * DAY // step, int(CHUNK_BYTES // array[0].nbytes)))):
-        change, same_day = np.diff(part.values, axis=0), np.diff(seconds(part) // DAY) == 0
-        noise = 1e-3 * np.nanmax(part.values, initial=0)  # packing
+    steps = int(np.clip(days_per_chunk(array.shape, array.dtype), 2 * DAY // step, 30 * DAY // step))
+    for part in sample_stretches(array, steps):
+        change = np.diff(part.values, axis=0)
+        same_day = np.diff(seconds(part) // DAY) == 0
+        noise = 1e-3 * np.nanmax(part.values, initial=0)  # from packing into integers
         rises += int((change[same_day] > noise).sum())
         falls += int((change[same_day] < -noise).sum())
         resets += int((change[~same_day] < -noise).sum()) if not same_day.all() else 1
@@ -83,13 +86,11 @@ def to_daily(array: xr.DataArray, step: int, how: str, where: str) -> xr.DataArr
         log.warning("%s: dropped %d incomplete day(s).", where, len(days) - len(whole))
     values = array.data[np.flatnonzero(np.isin(day, whole))]
     values = values.rechunk({0: max(1, values.chunksize[0] // per_day) * per_day})
-    daily = values.map_blocks(
-        _reduce_days, per_day, how, chunks=([n // per_day for n in values.chunks[0]], *values.chunks[1:]),
-        meta=values._meta,
-    )  # fmt: skip
+    daily_chunks = ([steps // per_day for steps in values.chunks[0]], *values.chunks[1:])
+    daily = values.map_blocks(_reduce_days, per_day, how, chunks=daily_chunks, meta=meta_from_array(values))
     coords = {**array.isel(time=0, drop=True).coords, "time": from_seconds(whole * DAY, array)}
     return xr.DataArray(daily, coords, array.dims, array.name, array.attrs)
 
 
-def _reduce_days(block: np.ndarray, per_day: int, how: str) -> np.ndarray:
-    return getattr(np, how)(block.reshape(-1, per_day, *block.shape[1:]), axis=1)
+def _reduce_days(chunk: np.ndarray, per_day: int, how: str) -> np.ndarray:
+    return getattr(np, how)(chunk.reshape(-1, per_day, *chunk.shape[1:]), axis=1)

@@ -4,9 +4,15 @@ import logging
 import re
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
+
+if TYPE_CHECKING:
+    import pint
 
 _SPELLINGS = {
     "degC": ("c", "degc", "deg c", "deg_c", "°c", "ºc", "℃", "celsius", "degree_celsius", "degrees_celsius",
@@ -20,6 +26,7 @@ _SPELLINGS = {
     "%": ("percent",),
     "1": ("(0 - 1)", "fraction"),
 }  # fmt: skip
+Values = TypeVar("Values", float, np.ndarray, xr.DataArray)
 _CANONICAL = {spelling: units for units, spellings in _SPELLINGS.items() for spelling in spellings}
 
 
@@ -30,12 +37,14 @@ class Conversion:
     scale: float = 1.0
     offset: float = 0.0
 
-    def __call__(self, values: Any) -> Any:
+    def __call__(self, values: Values) -> Values:
+        """The values in the new units. Those that need no conversion are not copied."""
         if self.scale != 1:
             values = values * self.scale
         return values + self.offset if self.offset else values
 
     def inverse(self) -> "Conversion":
+        """The conversion back."""
         return Conversion(1 / self.scale, -self.offset / self.scale)
 
 
@@ -46,7 +55,8 @@ def tidy(units: str) -> str:
 
 
 @cache
-def registry() -> Any:
+def registry() -> "pint.UnitRegistry":
+    """Pint's units, with the spellings of the CF conventions."""
     logging.getLogger("pint.util").setLevel(logging.ERROR)  # it would list each unit that CF redefines
     from cf_xarray.units import units  # slow to import, and not needed where units already agree
 
@@ -61,24 +71,27 @@ def find_conversion(source: str, target: str, seconds: float | None = None) -> C
         return Conversion()
     quantity = registry().Quantity
     try:
-        zero, one, wanted = quantity(0.0, source), quantity(1.0, source), registry().Unit(target)
+        zero, one = quantity(0.0, source), quantity(1.0, source)
+        target_unit = registry().Unit(target)
     except Exception:  # pint has no common base for its parsing errors
         return None
-    if one.is_compatible_with(wanted):
-        offset, unit = float(zero.to(wanted).magnitude), float(one.to(wanted).magnitude)
+    if one.is_compatible_with(target_unit):
+        offset, unit = float(zero.to(target_unit).magnitude), float(one.to(target_unit).magnitude)
         return Conversion(round(unit - offset, 12) if offset else unit, offset)
     if one.is_compatible_with("K"):
         return None
+    # A mass of water stands for its depth, and a geopotential for its height.
     water, gravity = quantity(1000.0, "kg m-3"), quantity(9.80665, "m s-2")
     candidates = [one / water, one * water, one / gravity, one * gravity]
     if seconds:
         duration = quantity(seconds, "s")
         candidates += [one / duration, one / water / duration]
-    fitting = [float(q.to(wanted).magnitude) for q in candidates if q.is_compatible_with(wanted)]
+    fitting = [float(q.to(target_unit).magnitude) for q in candidates if q.is_compatible_with(target_unit)]
     return Conversion(fitting[0]) if fitting else None
 
 
 def conversion(source: str, target: str, where: str, seconds: float | None = None) -> Conversion:
+    """`find_conversion`, with an error that names `where` if there is none."""
     found = find_conversion(source, target, seconds)
     if found is None:
         raise ClimbridgeError(

@@ -2,13 +2,18 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal, TypeVar
 
+import numpy as np
 import xarray as xr
+
+Bounded = TypeVar("Bounded", np.ndarray, xr.DataArray)
 
 
 @dataclass(frozen=True)
 class Variable:
+    """One kind of climate variable."""
+
     name: str
     long_name: str
     standard_name: str
@@ -19,11 +24,15 @@ class Variable:
     bounds: tuple[float | None, float | None] = (None, None)  # corrected values are held within these
     ratio: bool = False  # biases and changes are factors, not differences
 
-    def within_bounds(self, values: Any) -> Any:
-        return values if self.bounds == (None, None) else values.clip(*self.bounds)
+    def within_bounds(self, values: Bounded) -> Bounded:
+        """The values, held within the variable's physical bounds."""
+        lowest, highest = self.bounds
+        if lowest is None and highest is None:
+            return values
+        return values.clip(lowest, highest)  # type: ignore[arg-type]
 
 
-_AIR = (-98.0, 70.0)
+_AIR = (-98.0, 70.0)  # wider than any record, and narrow enough to show a fill value of -99
 VARIABLES = {
     variable.name: variable
     for variable in (
@@ -77,5 +86,6 @@ def describe(name: str, units: str = "") -> Variable:
 
 
 def attributes(variable: Variable) -> dict[str, str]:
+    """A variable's CF attributes."""
     labels = {"long_name": variable.long_name, "standard_name": variable.standard_name, "units": variable.units}
     return {key: value for key, value in labels.items() if value}

@@ -8,14 +8,12 @@ import dask
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines.multivariate.dependence import column_ranks, without_drizzle
 from climbridge.core.errors import ClimbridgeError
-from climbridge.data.calendars import Days
-from climbridge.data.grids import Grid
+from climbridge.data.spatial.grids import Grid
 
 RAW, NOISE, REFERENCE = "raw", "sampling noise", "reference"
 _COMPLETE = 0.8  # a cell is scored if every dataset has values on this share of its days
-_BAND_VALUES = 8_000_000
+_BAND_VALUES = 8_000_000  # of one dataset, in memory at a time
 
 
 @dataclass
@@ -29,6 +27,8 @@ class Method:
 
 @dataclass
 class Comparison:
+    """The datasets of one report."""
+
     reference: xr.Dataset  # the test period
     methods: dict[str, Method]  # RAW first
     noise: xr.Dataset | None = None  # other years of the reference
@@ -37,10 +37,12 @@ class Comparison:
 
     @cached_property
     def grid(self) -> Grid:
+        """The reference's grid, on which all are."""
         return Grid.of(self.reference)
 
     @property
     def variables(self) -> list[str]:
+        """The names of the variables that are scored."""
         return list(map(str, self.reference))
 
     @property
@@ -72,68 +74,13 @@ class Comparison:
         parts = [part for method in self.methods.values() for part in (method.test, method.train, method.future)]
         days = max(part.sizes["time"] for part in [self.reference, *parts] if part is not None)
         cells = np.flatnonzero(self.valid)
-        yield from np.array_split(cells, min(len(cells), 1 + len(cells) * days * len(self.variables) // _BAND_VALUES))
-
-
-@dataclass
-class Series:
-    """Some cells of a dataset in memory, as (day, cell) for each variable."""
-
-    values: dict[str, np.ndarray]
-    days: Days
-    known_ranks: dict[str, np.ndarray] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, data: xr.Dataset, cells: np.ndarray, names: list[str]) -> "Series":
-        def read(array: xr.DataArray) -> np.ndarray:
-            row = array[0, 0].size if array.ndim == 3 else 1
-            first, stop = cells.min() // row, cells.max() // row + 1
-            rows = (array.data[:, first:stop] if array.ndim > 1 else array.data).reshape(len(array), -1)
-            return np.asarray(rows[:, cells - first * row], np.float32)
-
-        return cls({name: without_drizzle(name, read(data[name])) for name in names}, Days.of(data))
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        return self.values[name]
-
-    def ranks(self, name: str) -> np.ndarray:
-        if name not in self.known_ranks:
-            self.known_ranks[name] = column_ranks(name, self.values[name])
-        return self.known_ranks[name]
-
-    @cached_property
-    def years(self) -> list[np.ndarray]:
-        """The days of each year."""
-        return [np.flatnonzero(self.days.climate_year == year) for year in np.unique(self.days.climate_year)]
-
-    @cached_property
-    def whole_years(self) -> list[np.ndarray]:
-        longest = max(map(len, self.years))
-        return [year for year in self.years if len(year) >= 0.9 * longest]
-
-    @cached_property
-    def follows(self) -> np.ndarray:
-        return self.days.follows
-
-    def resampled(self, rng: np.random.Generator) -> "Series":
-        """Whole years drawn with replacement. Ranks are kept, not found again."""
-        drawn = [self.years[k] for k in rng.integers(len(self.years), size=len(self.years))]
-        index = np.concatenate(drawn)
-        again = Series(
-            {k: v[index] for k, v in self.values.items()},
-            self.days[index],
-            {k: v[index] for k, v in self.known_ranks.items()},
-        )
-        again.years = np.split(np.arange(len(index)), np.cumsum([len(year) for year in drawn[:-1]]))
-        again.follows = self.follows[index] & (np.diff(index, prepend=-9) == 1)
-        return again
+        values = len(cells) * days * len(self.variables)
+        yield from np.array_split(cells, min(len(cells), 1 + values // _BAND_VALUES))
 
 
 def weighted_mean(values: np.ndarray, weights: np.ndarray) -> float:
-    """Over the values that are known."""
+    """The weighted mean of the values that are known, and NaN if none is."""
     known = np.isfinite(values)
-    return (
-        float(np.average(values[known], weights=np.broadcast_to(weights, values.shape)[known]))
-        if known.any()
-        else np.nan
-    )
+    if not known.any():
+        return np.nan
+    return float(np.average(values[known], weights=np.broadcast_to(weights, values.shape)[known]))

@@ -1,48 +1,56 @@
 """The one number that a sweep minimises. It never touches test data."""
 
 import numpy as np
+import xarray as xr
 
 from climbridge.baselines import Corrector, ExtremesModel
-from climbridge.baselines.gev.cases import MaximaCase
 from climbridge.core.errors import ClimbridgeError
+from climbridge.core.fitted import unfitted_copy
 from climbridge.data.calendars import Days, select_days
-from climbridge.data.cases import Case
-from climbridge.data.splits import VALIDATION
-from climbridge.evaluation import marginals
-from climbridge.evaluation.comparison import RAW, Comparison, Method, Series, weighted_mean
-from climbridge.evaluation.extremes_scores import Outcomes
+from climbridge.data.datasets.daily import Pair
+from climbridge.data.datasets.maxima import MaximaData
+from climbridge.data.datasets.splits import VALIDATION
+from climbridge.evaluation.comparison import RAW, Comparison, Method, weighted_mean
+from climbridge.evaluation.scores import marginals
+from climbridge.evaluation.scores.maxima import Outcomes
+from climbridge.evaluation.series import Series
 
 
-def validation_score(model: Corrector | ExtremesModel, case: Case | MaximaCase) -> float:
-    """For maxima, the validation CRPS. For a translation network, the score that chose its checkpoint.
+def extremes_objective(model: ExtremesModel, data: MaximaData) -> float:
+    """The CRPS of the validation maxima."""
+    maxima = data.only(VALIDATION)
+    if maxima.isnull().all():
+        raise ClimbridgeError("A sweep needs validation maxima, and this split has none. Change data.split.")
+    outcomes = Outcomes.of(maxima, model.predict(data.predictors), np.isfinite(maxima.values), np.ones(()))
+    return weighted_mean(outcomes.scores()["crps"], outcomes.weights)
+
+
+def correction_objective(model: Corrector, train: Pair) -> float:
+    """For a network, the score that chose its checkpoint.
 
     Any other corrector is fitted again without the last fifth of the training years, and scored on them by its
     Wasserstein distance in standard deviations.
     """
-    if isinstance(case, MaximaCase):
-        assert isinstance(model, ExtremesModel)
-        held = case.only(VALIDATION)
-        if held.isnull().all():
-            raise ClimbridgeError("A sweep needs validation maxima, and this split has none. Change data.split.")
-        outcomes = Outcomes.of(held, model.predict(case.predictors), np.isfinite(held.values), np.ones(()))
-        return weighted_mean(outcomes.scores()["crps"], outcomes.weights)
-    assert isinstance(model, Corrector)
     if hasattr(model, "validation"):
         if "score" not in model.validation:
             raise ClimbridgeError("A sweep needs held-back years. Set model.validation_fraction above 0.")
         return model.validation["score"]
-    years = [Days.of(data).climate_year for data in case.train]
-    late = [
-        own > np.quantile(own, 0.8, method="lower") - (own.max() == np.quantile(own, 0.8, method="lower"))
-        for own in years
-    ]
-    early = (select_days(data, ~mask) for data, mask in zip(case.train, late))
-    wanted, raw = (select_days(data, mask) for data, mask in zip(case.train, late))
-    comparison = Comparison(wanted, {RAW: Method(model._unfitted().fit(*early).apply(raw))})
+
+    early_reference, late_reference = _early_and_late(train.reference)
+    early_historical, late_historical = _early_and_late(train.historical)
+    corrected = unfitted_copy(model).fit(early_reference, early_historical).apply(late_historical)
     errors = []
-    for cells in comparison.bands():
-        got, truth = (Series.of(data, cells, model.variables) for data in (comparison.methods[RAW].test, wanted))
+    for cells in Comparison(late_reference, {RAW: Method(corrected)}).bands():
+        method = Series.of(corrected, cells, model.variables)
+        reference = Series.of(late_reference, cells, model.variables)
         for name in model.variables:
-            distance = marginals.wasserstein(marginals.samples(got[name]), marginals.samples(truth[name]))
-            errors.append(distance / np.maximum(marginals.spread(truth[name]), 1e-6))
+            distance = marginals.wasserstein(marginals.samples(method[name]), marginals.samples(reference[name]))
+            errors.append(distance / np.maximum(marginals.spread(reference[name]), 1e-6))
     return float(np.concatenate(errors).mean())
+
+
+def _early_and_late(data: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    """The last fifth of the years is late, and always the last year."""
+    years = Days.of(data).climate_year
+    last_early = min(np.quantile(years, 0.8, method="lower"), years.max() - 1)
+    return select_days(data, years <= last_early), select_days(data, years > last_early)

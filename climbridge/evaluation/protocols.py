@@ -1,7 +1,9 @@
 """Validation protocols for corrections: what is fitted on which years, and what it is scored against."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -11,14 +13,16 @@ import xarray as xr
 from climbridge.baselines import CDFt, Corrector, Delta
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import settings
-from climbridge.data import cache
 from climbridge.data.calendars import Days, iso, period_bounds, select_days
-from climbridge.data.cases import Case, DailySource, Demo, Files, Pair
-from climbridge.data.grids import Grid
-from climbridge.data.sources import PathText
+from climbridge.data.chunking import loaded_if_small
+from climbridge.data.datasets.daily import DailyData, Pair
+from climbridge.data.datasets.daily_sources import DailySource, Demo, Files
+from climbridge.data.io.paths import PathText
+from climbridge.data.io.read_options import ReadOptions
+from climbridge.data.spatial.coarsening import without_detail
+from climbridge.data.spatial.grids import Grid
 from climbridge.data.streaming import settled
 from climbridge.evaluation.comparison import RAW, Comparison, Method
-from climbridge.evaluation.perfect_model import coarsened
 
 MAIN = ""  # the name of the fit to the training period
 Fits = dict[str, Corrector]  # one method's fitted models, by the names that `training_sets` gives
@@ -26,123 +30,146 @@ Fits = dict[str, Corrector]  # one method's fitted models, by the names that `tr
 
 @settings
 class Split:
-    """Train on one period and test on another (Klemeš, 1986)."""
+    """Train on one period and test on another."""
 
-    def case(self, source: DailySource) -> Case:
+    def open(self, source: DailySource) -> DailyData:
+        """The source's data, as this protocol uses it."""
         if isinstance(source, Files) and not source.historical:
             raise ClimbridgeError("data.historical is required: the model's run for the observed years.")
-        return source.case()
+        return source.open()
 
-    def training_sets(self, case: Case) -> Iterator[tuple[str, Callable[[], Pair]]]:
-        yield MAIN, lambda: case.train
+    def training_sets(self, data: DailyData) -> dict[str, Callable[[], Pair]]:
+        """The name of each fit, and what reads its data."""
+        return {MAIN: lambda: data.train}
 
-    def comparison(self, case: Case) -> Comparison:
-        raw = Method(case.test[1], case.train[1], case.future)
-        return Comparison(case.test[0], {RAW: raw}, case.train[0], case.paired)
+    def comparison(self, data: DailyData) -> Comparison:
+        """The reference and the raw model, to which methods are then added."""
+        raw = Method(data.test.historical, data.train.historical, data.future)
+        return Comparison(data.test.reference, {RAW: raw}, noise=data.train.reference, paired=data.paired)
 
-    def outputs(self, case: Case, fits: Fits) -> Method:
+    def outputs(self, data: DailyData, fits: Fits) -> Method:
+        """One method's corrections of the test period, the training period and the future."""
         model = fits[MAIN]
-        future = None if case.future is None else settled(model.apply(case.future))
-        return Method(self._tested(case, fits), settled(model.apply(case.train[1])), future)
+        future = None if data.future is None else settled(model.apply(data.future))
+        return Method(self._tested(data, fits), settled(model.apply(data.train.historical)), future)
 
-    def _tested(self, case: Case, fits: Fits) -> xr.Dataset:
-        return settled(fits[MAIN].apply(case.test[1]))
+    def _tested(self, data: DailyData, fits: Fits) -> xr.Dataset:
+        return settled(fits[MAIN].apply(data.test.historical))
 
 
 @settings
 class KFold(Split):
-    """Each block of years is corrected by a fit to all the others (Grillakis et al., 2017)."""
+    """Each span of years is corrected by a fit to all the others (Grillakis et al., 2017)."""
 
     folds: Annotated[int, pydantic.Field(ge=2)] = 6
+    """The number of spans of years."""
 
-    def _whole(self, case: Case) -> Pair:
-        ends = [end for period in (case.train_period, case.test_period) if period for end in period_bounds(period)]
-        return case.pair((iso(min(ends)), iso(max(ends))))
+    def training_sets(self, data: DailyData) -> dict[str, Callable[[], Pair]]:
+        """The training period, and for each fold all the other years."""
+        whole = self._whole(data)
+        folds = {name: partial(_without_years, whole, years) for name, years in self._fold_years(whole).items()}
+        return {**super().training_sets(data), **folds}
 
-    def _folds(self, case: Case) -> Iterator[tuple[str, Pair, xr.Dataset]]:
-        whole = self._whole(case)
-        own = [Days.of(data).climate_year for data in whole]
-        years = np.unique(own[1])
-        if len(years) < self.folds:
-            raise ClimbridgeError(f"protocol.folds={self.folds} exceeds the {len(years)} years of data. Lower it.")
-        for number, block in enumerate(np.array_split(years, self.folds), 1):
-            reference, historical = (select_days(data, ~np.isin(year, block)) for data, year in zip(whole, own))
-            yield f"fold-{number}", (reference, historical), select_days(whole[1], np.isin(own[1], block))
+    def comparison(self, data: DailyData) -> Comparison:
+        """Every year is tested, so none is left to show the sampling noise."""
+        whole = self._whole(data)
+        raw = Method(whole.historical, data.train.historical, data.future)
+        notes = {"Protocol": f"{self.folds}-fold cross-validation over spans of years"}
+        return Comparison(whole.reference, {RAW: raw}, paired=data.paired, notes=notes)
 
-    def training_sets(self, case: Case) -> Iterator[tuple[str, Callable[[], Pair]]]:
-        yield from super().training_sets(case)
-        for name, pair, _ in self._folds(case):
-            yield name, lambda pair=pair: pair  # type: ignore[misc]
-
-    def comparison(self, case: Case) -> Comparison:
-        reference, historical = self._whole(case)
-        note = {"Protocol": f"{self.folds}-fold cross-validation over blocks of years"}
-        return Comparison(reference, {RAW: Method(historical, case.train[1], case.future)}, None, case.paired, note)
-
-    def _tested(self, case: Case, fits: Fits) -> xr.Dataset:
+    def _tested(self, data: DailyData, fits: Fits) -> xr.Dataset:
         if isinstance(fits[MAIN], Delta):
             raise ClimbridgeError("The delta method returns the training days, so it has no folds. Use protocol=split.")
-        parts = [settled(fits[name].apply(held)) for name, _, held in self._folds(case)]
+        whole = self._whole(data)
+        parts = []
+        for name, years in self._fold_years(whole).items():
+            held_back = select_days(whole.historical, _in_years(whole.historical, years))
+            parts.append(settled(fits[name].apply(held_back)))
         return xr.concat(parts, "time", data_vars="minimal", coords="minimal", compat="override")
+
+    def _whole(self, data: DailyData) -> Pair:
+        """From the start of the earlier period to the end of the later."""
+        ends = [end for period in (data.train_period, data.test_period) if period for end in period_bounds(period)]
+        return data.pair((iso(min(ends)), iso(max(ends))))
+
+    def _fold_years(self, whole: Pair) -> dict[str, np.ndarray]:
+        years = np.unique(Days.of(whole.historical).climate_year)
+        if len(years) < self.folds:
+            raise ClimbridgeError(f"protocol.folds={self.folds} exceeds the {len(years)} years of data. Lower it.")
+        return {f"fold-{number}": span for number, span in enumerate(np.array_split(years, self.folds), 1)}
+
+
+def _in_years(data: xr.Dataset, years: np.ndarray) -> np.ndarray:
+    return np.isin(Days.of(data).climate_year, years)
+
+
+def _without_years(pair: Pair, years: np.ndarray) -> Pair:
+    return Pair(*(select_days(data, ~_in_years(data, years)) for data in pair))
+
+
+@dataclass(frozen=True)
+class Member:
+    """One future of a perfect-model experiment."""
+
+    reference: xr.Dataset
+    out_of_bounds: xr.Dataset  # CDFt's flags
+    outputs: dict[str, xr.Dataset]  # by method, RAW first
 
 
 @settings
 class PerfectModel(Split):
-    """The reference is the truth, and a copy coarsened by `factor` is the model (Lanzante et al., 2019).
-
-    The members are the files in `truths`; or the demo's three futures; or else the test period. With factor=None,
-    data.historical and `models` are copies that were coarsened already.
-    """
+    """A copy of the reference without its detail plays the model, so the future is known (Lanzante et al., 2019)."""
 
     factor: Annotated[int, pydantic.Field(ge=2)] | None = 4
+    """The cells that are averaged along each side. Give null if data.historical is such a copy already."""
     truths: list[PathText] = dataclasses.field(default_factory=list)
+    """The reference's files for each future member. By default these are the demo's futures, or the test period."""
     models: list[PathText] = dataclasses.field(default_factory=list)
+    """With factor=null, each member's coarsened files."""
 
-    def case(self, source: DailySource) -> Case:
+    def open(self, source: DailySource) -> DailyData:
+        """The source's reference, with its coarsened copy as the historical run."""
         if self.factor is None:
             if len(self.truths) != len(self.models):
                 raise ClimbridgeError(
                     "With protocol.factor=null, protocol.models needs one entry for each of protocol.truths."
                 )
-            return dataclasses.replace(super().case(source), paired=True)
-        case = source.case()
+            return dataclasses.replace(super().open(source), paired=True)
+        data = source.open()
 
-        def keep(data: xr.Dataset, part: str) -> xr.Dataset:
-            return case.keep(data, f"{part} coarsened by {self.factor}" if part.startswith("historical") else part)
+        def keep(part: xr.Dataset, label: str) -> xr.Dataset:
+            return data.keep(part, f"{label} coarsened by {self.factor}" if label.startswith("historical") else label)
 
-        model = coarsened(case.reference, self.factor)
-        return dataclasses.replace(case, historical=model, open_future=None, paired=True, keep=keep)
+        historical = without_detail(data.reference, self.factor)
+        return dataclasses.replace(data, historical=historical, open_future=None, paired=True, keep=keep)
 
-    def members(self, source: DailySource, case: Case, methods: dict[str, Fits]) -> list["Member"]:
-        bounds = CDFt().fit(*case.train)
-        fitted = {name: fits[MAIN] for name, fits in methods.items() if not isinstance(fits[MAIN], Delta)}
-        return [
-            (
-                truth,
-                settled(bounds.out_of_bounds(raw)),
-                {RAW: raw, **{n: settled(m.apply(raw)) for n, m in fitted.items()}},
-            )
-            for truth, raw in self._futures(source, case)
-        ]
+    def members(self, source: DailySource, data: DailyData, methods: dict[str, Fits]) -> list[Member]:
+        """Each future, corrected by every method that returns the days that it is given."""
+        cdft = CDFt().fit(*data.train)
+        models = {name: fits[MAIN] for name, fits in methods.items() if not isinstance(fits[MAIN], Delta)}
+        members = []
+        for reference, run in self._futures(source, data):
+            corrected = {name: settled(model.apply(run)) for name, model in models.items()}
+            members.append(Member(reference, settled(cdft.out_of_bounds(run)), {RAW: run, **corrected}))
+        return members
 
-    def _futures(self, source: DailySource, case: Case) -> list[Pair]:
-        def opened(paths: list[PathText], side: str) -> list[xr.Dataset]:
-            files = source if isinstance(source, Files) else Files(reference="")
-            like = (list(map(str, case.reference)), Grid.of(case.reference), files.future_period, getattr(files, side))
-            return [cache.loaded_if_small(files.open_like(path, *like)) for path in paths]
+    def _futures(self, source: DailySource, data: DailyData) -> list[tuple[xr.Dataset, xr.Dataset]]:
+        files = source.as_files()
+        variables, grid = list(map(str, data.reference)), Grid.of(data.reference)
 
-        truths = opened(self.truths, "reference_options")
-        if not truths and isinstance(source, Demo) and self.factor:
-            truths = [source.simulate(source.future_period, model=False, member=member) for member in range(3)]
-        models = (
-            [coarsened(truth, self.factor) for truth in truths] if self.factor else opened(self.models, "model_options")
-        )
-        pairs = list(zip(truths, models)) or [case.test]
-        if any(not np.array_equal(Days.of(truth).stamp, Days.of(model).stamp) for truth, model in pairs):
+        def opened(path: PathText, options: ReadOptions) -> xr.Dataset:
+            return loaded_if_small(files.open_like(path, variables, grid, files.future_period, options))
+
+        references = [opened(path, files.reference_options) for path in self.truths]
+        if not references and isinstance(source, Demo) and self.factor:
+            references = [source.simulate(source.future_period, model=False, member=member) for member in range(3)]
+        if self.factor:
+            runs = [without_detail(reference, self.factor) for reference in references]
+        else:
+            runs = [opened(path, files.model_options) for path in self.models]
+        futures = list(zip(references, runs)) or [data.test]
+        if any(not np.array_equal(Days.of(reference).stamp, Days.of(run).stamp) for reference, run in futures):
             raise ClimbridgeError(
-                "In a perfect-model experiment the truth and the model need the same days. Check the files."
+                "In a perfect-model experiment the reference and the model need the same days. Check the files."
             )
-        return pairs
-
-
-Member = tuple[xr.Dataset, xr.Dataset, dict[str, xr.Dataset]]  # the truth, CDFt's flags, and each output with RAW
+        return list(futures)

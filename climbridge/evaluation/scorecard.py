@@ -1,5 +1,6 @@
-"""Every score for every method, with intervals from a block bootstrap by year."""
+"""Every score for every method, with intervals from resampling whole years."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -7,15 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from climbridge.baselines.multivariate.dependence import CellSample, dependence_statistics, weather_kept
+from climbridge.baselines.multivariate.dependence import CellSample
 from climbridge.core.resources import in_threads, progress
-from climbridge.data.calendars import Days
-from climbridge.data.variables import describe
-from climbridge.evaluation import change, marginals, spatial
-from climbridge.evaluation.comparison import RAW, REFERENCE, Comparison, Series, weighted_mean
-from climbridge.evaluation.scores import About, about_dependence, cell_scores
+from climbridge.evaluation.comparison import RAW, REFERENCE, Comparison, weighted_mean
+from climbridge.evaluation.scores import catalogue, change, day_by_day, dependence, marginals, spatial
+from climbridge.evaluation.scores.definition import About, ByCell
+from climbridge.evaluation.series import Series
 
 _BOOTSTRAP_VALUES = 150_000  # of each variable; intervals come from a scatter of cells, which share their years anyway
+_FEWEST_YEARS = 3  # to resample
 
 
 @dataclass
@@ -28,180 +29,137 @@ class Scorecard:
     values: dict[str, dict[str, float]] = field(default_factory=lambda: defaultdict(dict))
     errors: dict[str, dict[str, float]] = field(default_factory=lambda: defaultdict(dict))
     maps: dict[str, dict[str, np.ndarray]] = field(default_factory=lambda: defaultdict(dict))
-    similarities: dict[str, np.ndarray] = field(default_factory=dict)
+    similarities: dict[str, np.ndarray] = field(default_factory=dict)  # each day's SSIM, by method
     trend_centuries: float = 0.0  # the length of the period within which trends are measured
 
     def __post_init__(self) -> None:
         comparison = self.comparison
         self.units = {name: comparison.reference[name].attrs.get("units", "") for name in comparison.variables}
-        self.shown = "pr" if "pr" in self.units else comparison.variables[0]
+        self.shown = "pr" if "pr" in self.units else comparison.variables[0]  # in maps, and for SSIM
         self.sample = CellSample.of(comparison.valid, comparison.grid.has_cells)
-        for cells in progress(list(comparison.bands()), desc="scoring"):
-            self._score_band(cells)
-        for key, maps in self.maps.items():
-            self.values[key] = {name: weighted_mean(values, comparison.weights) for name, values in maps.items()}
-        for key, name, value in self._dependence(self.sampled, self.sample):
-            self.about[key], self.values[key][name] = about_dependence(key), value
-        self._similarity()
+        self._score_cells()
+        self._score_pairs()
+        self._score_similarity()
         self._bootstrap()
         self.values = {key: row for key, row in self.values.items() if np.isfinite(list(row.values())).any()}
 
     def interval(self, key: str, name: str) -> tuple[float, float] | None:
         """95%, as the estimate plus and minus 1.96 standard errors: resampling biases an absolute error upwards."""
         error = self.errors[key].get(name, np.nan)
-        return (
-            (self.values[key][name] - 1.96 * error, self.values[key][name] + 1.96 * error)
-            if np.isfinite(error)
-            else None
-        )
-
-    def _read(self, cells: np.ndarray) -> dict[str, Series]:
-        datasets = {REFERENCE: self.comparison.reference, **self.comparison.candidates}
-        return {name: Series.of(data, cells, list(self.units)) for name, data in datasets.items()}
+        if not np.isfinite(error):
+            return None
+        return self.values[key][name] - 1.96 * error, self.values[key][name] + 1.96 * error
 
     @cached_property
     def sampled(self) -> dict[str, Series]:
         """The reference and each candidate, on the cells that pairwise scores and plots use."""
         return self._read(self.sample.cells)
 
-    def _score_band(self, cells: np.ndarray) -> None:
-        series = self._read(cells)
-        for key, about, name, values in (
-            *self._against_reference(series),
-            *self._day_by_day(series),
-            *self._signal(cells),
-        ):
-            self.about[key] = about
-            self.maps[key].setdefault(name, np.full(self.comparison.grid.size, np.nan))[cells] = values
+    def _read(self, cells: np.ndarray) -> dict[str, Series]:
+        datasets = {REFERENCE: self.comparison.reference, **self.comparison.candidates}
+        return {name: Series.of(data, cells, list(self.units)) for name, data in datasets.items()}
 
-    def _against_reference(self, series: dict[str, Series]) -> Iterator[tuple[str, About, str, np.ndarray]]:
-        for scores in cell_scores(self.units, series[REFERENCE]):
-            wanted = scores.statistic(series[REFERENCE])
-            for name in self.comparison.candidates:
-                for (key, about), values in zip(
-                    scores.about.items(), scores.compare(scores.statistic(series[name]), wanted)
-                ):
-                    yield key, about, name, values
+    def _score_cells(self) -> None:
+        """The scores that each cell has, as maps and as their area means."""
+        for cells in progress(list(self.comparison.bands()), desc="scoring"):
+            series = self._read(cells)
+            for name, score in itertools.chain(
+                self._against_reference(series), self._daily(series), self._signal(cells)
+            ):
+                self.about[score.key] = score.about
+                whole_map = self.maps[score.key].setdefault(name, np.full(self.comparison.grid.size, np.nan))
+                whole_map[cells] = score.values
+        for key, maps in self.maps.items():
+            self.values[key] = {name: weighted_mean(values, self.comparison.weights) for name, values in maps.items()}
 
-    def _day_by_day(self, series: dict[str, Series]) -> Iterator[tuple[str, About, str, np.ndarray]]:
-        kept = About("Dependence", "correlation in time with the raw model", best=1)
+    def _against_reference(self, series: dict[str, Series]) -> Iterator[tuple[str, ByCell]]:
+        return catalogue.against_reference(self.units, series[REFERENCE], _candidates(series))
+
+    def _daily(self, series: dict[str, Series]) -> Iterator[tuple[str, ByCell]]:
         for name in self.comparison.methods:
-            for other in (RAW, REFERENCE) if self.comparison.paired else (RAW,):
-                _, own, theirs = np.intersect1d(series[name].days.stamp, series[other].days.stamp, return_indices=True)
-                for variable, units in self.units.items() if len(own) > 2 else ():
-                    a, b = series[name][variable][own], series[other][variable][theirs]
-                    if other == RAW:
-                        days = series[name].days[own]
-                        yield f"{variable}_weather_kept", kept, name, weather_kept(a, b)
-                        anomalies = weather_kept(_anomalies(a, days), _anomalies(b, days))
-                        yield (
-                            f"{variable}_anomalies_kept",
-                            About(kept.family, "the same, without monthly means", best=1),
-                            name,
-                            anomalies,
-                        )
-                    else:
-                        yield (
-                            f"{variable}_rmse",
-                            About("Marginals", "RMSE of paired days", units),
-                            name,
-                            np.sqrt(marginals.mean((a - b) ** 2)),
-                        )
-                        yield (
-                            f"{variable}_mae",
-                            About("Marginals", "MAE of paired days", units),
-                            name,
-                            marginals.mean(np.abs(a - b)),
-                        )
+            for score in day_by_day.against_raw(self.units, series[name], series[RAW]):
+                yield name, score
+            if self.comparison.paired:
+                for score in day_by_day.against_paired_reference(self.units, series[name], series[REFERENCE]):
+                    yield name, score
 
-    def _signal(self, cells: np.ndarray) -> Iterator[tuple[str, About, str, np.ndarray]]:
-        """Changes from the training period to the future, or else to the test period, and trends in the latter."""
-        ahead = self.comparison.methods[RAW].future is not None
-        period = "future" if ahead else "test period"
+    def _signal(self, cells: np.ndarray) -> Iterator[tuple[str, ByCell]]:
+        """The change signal is measured up to the future if there is one, and otherwise up to the test period."""
+        has_future = self.comparison.methods[RAW].future is not None
         for name, method in self.comparison.methods.items():
-            later = method.future if ahead else method.test
+            later = method.future if has_future else method.test
             if later is None:
                 continue
             after = Series.of(later, cells, list(self.units))
-            before = Series.of(method.train, cells, list(self.units)) if method.train is not None else None
-            for variable in self.units:
-                units = "%" if describe(variable).ratio else self.units[variable].replace("degC", "K")
-                found = {}
-                if before:
-                    changes = change.change(variable, change.summary(before[variable]), change.summary(after[variable]))
-                    found["change"] = (changes, f"from the training period to the {period}", units)
-                if len(after.whole_years) >= change.FEWEST_YEARS:
-                    self.trend_centuries = len(after.whole_years) / 100
-                    found["trend"] = (
-                        change.trend(variable, *change.annual(after, variable)),
-                        f"within the {period}",
-                        f"{units} a century",
-                    )
-                for kind, (values, when, unit) in found.items():
-                    for statistic, row in zip(change.STATISTICS, values):
-                        if not (describe(variable).ratio and statistic == "p10"):
-                            about = About("Change", f"{kind} of the {statistic} {when}", unit, None)
-                            yield f"{variable}_{statistic}_{kind}", about, name, row
+            before = None if method.train is None else Series.of(method.train, cells, list(self.units))
+            if len(after.whole_years) >= change.FEWEST_YEARS:
+                self.trend_centuries = len(after.whole_years) / 100
+            for score in change.signal_scores(self.units, before, after, "future" if has_future else "test period"):
+                yield name, score
 
-    def _dependence(self, series: dict[str, Series], sample: CellSample) -> Iterator[tuple[str, str, float]]:
+    def _pairwise(self, series: dict[str, Series], sample: CellSample) -> Iterator[tuple[str, dependence.Pairwise]]:
         area = self.comparison.weights[sample.cells]
-        weights = {"spatial_corr": np.outer(area, area), "roughness": area[sample.neighbours].sum(0)}
-        statistics = {
-            name: dependence_statistics({v: own.ranks(v) for v in self.units}, sample.neighbours)
-            for name, own in series.items()
-        }
-        for key, wanted in statistics.pop(REFERENCE).items():
-            weight = next((w for ending, w in weights.items() if key.endswith(ending)), area)
-            for name, got in statistics.items():
-                yield key, name, weighted_mean(np.abs(got[key] - wanted), weight)
-                if key.endswith("roughness"):
-                    yield key.replace("roughness", "sharpness"), name, weighted_mean(got[key] - wanted, weight)
+        return dependence.pairwise_scores(series[REFERENCE], _candidates(series), sample, area)
 
-    def _similarity(self) -> None:
+    def _score_pairs(self) -> None:
+        for name, score in self._pairwise(self.sampled, self.sample):
+            self.about[score.key] = score.about
+            self.values[score.key][name] = score.value
+
+    def _score_similarity(self) -> None:
         if not spatial.has_room(self.comparison.valid):
             return
         self.about["ssim"] = About("Dependence", f"best-match SSIM of {self.shown}; a blur raises it too", best=1)
         library, _ = spatial.some_fields(self.comparison.reference, self.shown)
         for name, data in self.comparison.candidates.items():
             fields, days = spatial.some_fields(data, self.shown)
-            scores = spatial.similarities(self.shown, fields, library, self.comparison.valid)
-            years = days.climate_year[np.isfinite(scores)]
-            scores = self.similarities[name] = scores[np.isfinite(scores)]
-            self.values["ssim"][name] = float(scores.mean()) if len(scores) else np.nan
-            _, year, counts = np.unique(years, return_inverse=True, return_counts=True)
-            if len(counts) > 2 and self.resamples:
-                drawn = np.random.default_rng(0).integers(len(counts), size=(self.resamples, len(counts)))
-                self.errors["ssim"][name] = float(
-                    (np.bincount(year, scores)[drawn].sum(1) / counts[drawn].sum(1)).std()
-                )
+            similarities = spatial.similarities(self.shown, fields, library, self.comparison.valid)
+            scored = np.isfinite(similarities)
+            self.similarities[name] = similarities[scored]
+            self.values["ssim"][name] = float(similarities[scored].mean()) if scored.any() else np.nan
+            years = days.climate_year[scored]
+            if self.resamples and len(np.unique(years)) >= _FEWEST_YEARS:
+                self.errors["ssim"][name] = _error_of_mean(similarities[scored], years, self.resamples)
 
     def _bootstrap(self) -> None:
-        if not self.resamples or any(len(series.years) < 3 for series in self.sampled.values()):
+        """The standard errors of the scores against the reference."""
+        comparison = self.comparison
+        if not self.resamples or any(len(series.years) < _FEWEST_YEARS for series in self.sampled.values()):
             return
         days = max(len(series.days) for series in self.sampled.values())
-        sample = CellSample.of(
-            self.comparison.valid, self.comparison.grid.has_cells, max(40, _BOOTSTRAP_VALUES // days)
-        )
-        series, area = self._read(sample.cells), self.comparison.weights[sample.cells]
-        for own in series.values():
-            for variable in self.units:
-                own.ranks(variable)
+        sample = CellSample.of(comparison.valid, comparison.grid.has_cells, max(40, _BOOTSTRAP_VALUES // days))
+        area = comparison.weights[sample.cells]
+        series = self._read(sample.cells)
+        for each, variable in itertools.product(series.values(), self.units):
+            each.ranks(variable)  # found once, and then resampled with the values
 
         def replicate(number: int) -> dict[tuple[str, str], float]:
-            # Methods share their draw, as they share their weather; the reference has its own unless days are paired.
-            streams = {name: name not in self.comparison.methods and not self.comparison.paired for name in series}
-            drawn = {n: s.resampled(np.random.default_rng([number, streams[n] * len(n)])) for n, s in series.items()}
-            found = {
-                (key, name): weighted_mean(values, area) for key, _, name, values in self._against_reference(drawn)
-            }
-            return found | {(key, name): value for key, name, value in self._dependence(drawn, sample)}
+            drawn = {}
+            for name, each in series.items():
+                drawn[name] = each.resampled(np.random.default_rng([number, self._draw_of(name)]))
+            found = {}
+            for name, by_cell in self._against_reference(drawn):
+                found[by_cell.key, name] = weighted_mean(by_cell.values, area)
+            for name, pairwise in self._pairwise(drawn, sample):
+                found[pairwise.key, name] = pairwise.value
+            return found
 
         replicates = in_threads(replicate, range(self.resamples))
         for key, name in replicates[0]:
-            self.errors[key][name] = float(marginals.spread(np.array([[r[key, name]] for r in replicates]))[0])
+            values = np.array([found[key, name] for found in replicates])
+            self.errors[key][name] = marginals.spread(values[:, None]).item()
+
+    def _draw_of(self, name: str) -> int:
+        """Methods share their draw of years, as they share their weather. Others have their own, unless paired."""
+        return 0 if name in self.comparison.methods or self.comparison.paired else len(name)
 
 
-def _anomalies(values: np.ndarray, days: Days) -> np.ndarray:
-    """The seasonal cycle alone would make any two years of temperature correlate."""
-    months, month = np.unique(days.month, return_inverse=True)
-    return values - np.array([marginals.mean(values[days.month == m]) for m in months], np.float32)[month]
+def _candidates(series: dict[str, Series]) -> dict[str, Series]:
+    return {name: each for name, each in series.items() if name != REFERENCE}
+
+
+def _error_of_mean(values: np.ndarray, years: np.ndarray, resamples: int) -> float:
+    _, year_of_value, counts = np.unique(years, return_inverse=True, return_counts=True)
+    sums = np.bincount(year_of_value, values)
+    drawn = np.random.default_rng(0).integers(len(counts), size=(resamples, len(counts)))
+    return float((sums[drawn].sum(1) / counts[drawn].sum(1)).std())

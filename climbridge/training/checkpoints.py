@@ -20,6 +20,7 @@ Tensors = dict[str, torch.Tensor]
 
 
 def write_tensors(path: Path, tensors: Tensors, record: dict[str, Any]) -> None:
+    """Write tensors and a JSON record atomically, with a checksum of both."""
     tensors = {name: tensor.detach().cpu().contiguous() for name, tensor in tensors.items()}
     text = json.dumps(record)
     metadata = {"format_version": str(FORMAT_VERSION), "record": text, "sha256": _checksum(tensors, text)}
@@ -28,7 +29,7 @@ def write_tensors(path: Path, tensors: Tensors, record: dict[str, Any]) -> None:
 
 
 def read_tensors(path: Path) -> tuple[Tensors, dict[str, Any]]:
-    """Raises OSError if the file is damaged."""
+    """What `write_tensors` wrote. Raises OSError if the file is damaged."""
     try:
         with safe_open(path, "pt") as file:
             metadata = file.metadata() or {}
@@ -51,6 +52,7 @@ def _checksum(tensors: Tensors, text: str) -> str:
 
 
 def save_checkpoint(folder: Path, tensors: Tensors, record: dict[str, Any]) -> None:
+    """Write the checkpoint of `record["step"]`, and remove all but the one before it."""
     path = folder / f"step-{record['step']:09d}.safetensors"
     write_tensors(path, tensors, record)
     earlier = sorted(other for other in folder.glob("step-*.safetensors") if other < path)
@@ -61,6 +63,7 @@ def save_checkpoint(folder: Path, tensors: Tensors, record: dict[str, Any]) -> N
 
 
 def latest_checkpoint(folder: Path) -> tuple[Tensors, dict[str, Any]] | None:
+    """The newest checkpoint that is not damaged, or None if there are none."""
     paths = sorted(folder.glob("step-*.safetensors"), reverse=True)
     for path in paths:
         try:
@@ -73,8 +76,10 @@ def latest_checkpoint(folder: Path) -> tuple[Tensors, dict[str, Any]] | None:
 
 
 def prefixed(prefix: str, tensors: Tensors) -> Tensors:
+    """The tensors, with `prefix/` before each name."""
     return {f"{prefix}/{name}": tensor for name, tensor in tensors.items()}
 
 
 def under(prefix: str, tensors: Tensors) -> Tensors:
+    """The way back: the tensors whose names begin with `prefix/`, without it."""
     return {name.removeprefix(f"{prefix}/"): t for name, t in tensors.items() if name.startswith(f"{prefix}/")}

@@ -6,18 +6,20 @@ So resuming needs no random state or data position, and two processes equal one 
 
 import copy
 import dataclasses
+import itertools
 import logging
 import math
 from collections import deque
 from collections.abc import Generator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, nullcontext
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
+from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.resources import progress
@@ -25,6 +27,9 @@ from climbridge.training import checkpoints, processes
 from climbridge.training.checkpoints import Tensors, prefixed, under
 from climbridge.training.task import Batch, Plan, Task
 from climbridge.training.trainer import Interrupted, Session, current_session
+
+if TYPE_CHECKING:
+    from torch.utils.tensorboard import SummaryWriter
 
 log = logging.getLogger(__name__)
 
@@ -35,9 +40,9 @@ class Outcome:
 
     step: int = 0
     best_step: int = 0
-    best: dict[str, float] = dataclasses.field(default_factory=dict)
-    lowest: float | None = None
-    stale: int = 0
+    best: dict[str, float] = dataclasses.field(default_factory=dict)  # the validation scores at `best_step`
+    lowest: float | None = None  # of any validation so far
+    stale: int = 0  # validations since `best_step`
 
 
 def train(task: Task, plan: Plan) -> Outcome:
@@ -46,8 +51,11 @@ def train(task: Task, plan: Plan) -> Outcome:
 
 
 class Loop:
+    """The training of one task: its optimiser, the running average of its weights, and the best of those so far."""
+
     def __init__(self, task: Task, plan: Plan, session: Session, device: torch.device | None = None) -> None:
-        self.trainer, self.place = session.trainer, session.trainer.place()
+        self.trainer = session.trainer
+        self.place = session.trainer.place()
         self.plan = dataclasses.replace(plan, steps=self.trainer.max_steps or plan.steps)
         self.device = device or processes.find_device(self.trainer)
         self.folders = session.next_folders()
@@ -58,10 +66,11 @@ class Loop:
         self.averaged = copy.deepcopy(task.network).eval().requires_grad_(False)
         self.best = copy.deepcopy(self.averaged)
         optimiser = torch.optim.AdamW if plan.decoupled_decay else torch.optim.Adam
+        fused = self.device.type != "meta"
         self.optimiser = optimiser(
-            task.parameters(), plan.learning_rate, plan.betas, weight_decay=plan.weight_decay,
-            fused=self.device.type != "meta",
-        )  # fmt: skip
+            task.parameters(), plan.learning_rate, plan.betas, weight_decay=plan.weight_decay, fused=fused
+        )
+        self.board: SummaryWriter | None = None
         self.outcome = Outcome()
         self.finite = torch.ones((), dtype=torch.bool, device=self.device)
         self.model: nn.Module = task
@@ -71,41 +80,48 @@ class Loop:
             self.model = DistributedDataParallel(self.model, broadcast_buffers=False)
 
     def run(self) -> Outcome:
+        """Train from the last checkpoint to the end, and leave the chosen weights in the task's network."""
         self._resume()
-        outcome, steps = self.outcome, self.plan.steps
-        validate_every = self.trainer.validate_every or self.plan.validation_interval
         with ExitStack() as stack:
             stack.enter_context(torch.random.fork_rng([self.device] if self.device.type == "cuda" else []))
             signals = stack.enter_context(processes.deferred_signals())
-            board = self._open_board(stack)
-            batches = stack.enter_context(closing(self.batches(outcome.step)))
+            self._open_board(stack)
+            batches = stack.enter_context(closing(self.batches(self.outcome.step)))
             bar = stack.enter_context(
-                progress(total=steps, initial=outcome.step, desc="training", disable=self.place.rank > 0)
+                progress(total=self.plan.steps, initial=self.outcome.step, desc="training", disable=self.place.rank > 0)
             )
-            if outcome.step == 0:
-                self._validate(board)
+            if self.outcome.step == 0:
+                self._validate()
             while not self._finished:
                 losses = self.step([next(batches) for _ in range(self.trainer.accumulate)])
+                stop_signal = int(processes.highest(max(signals, default=0)))
+                self._after_step(losses, stop_signal)
+                bar.set_postfix({"best": self.outcome.best.get("score")}, refresh=False)
                 bar.update()
-                stop = int(processes.highest(max(signals, default=0)))
-                validating = outcome.step % validate_every == 0 or outcome.step == steps
-                saving = outcome.step % (self.trainer.checkpoint_every or validate_every) == 0
-                if stop or validating or saving or outcome.step % self.trainer.log_every == 0:
-                    self._require_finite()
-                if board and (outcome.step % self.trainer.log_every == 0 or outcome.step == steps):
-                    for name, value in losses.items():
-                        board.add_scalar(f"train/{name}", value.item(), outcome.step)
-                if validating:
-                    self._validate(board)
-                    bar.set_postfix({"best": outcome.best.get("score")}, refresh=False)
-                if stop or saving or self._finished:
-                    self._save(board)
-                if stop:
-                    kept = "The same command resumes from there." if self.folders else "There is no folder to save in."
-                    raise Interrupted(f"Training was stopped by a signal at step {outcome.step}. {kept}", stop)
         self.task.network.load_state_dict(self.best.state_dict())
         self.task.network.eval().requires_grad_(False)
-        return outcome
+        return self.outcome
+
+    def _after_step(self, losses: dict[str, Tensor], stop_signal: int) -> None:
+        """Log, validate, save and stop, as each is due."""
+        step = self.outcome.step
+        validate_every = self.trainer.validate_every or self.plan.validation_interval
+        is_last = step == self.plan.steps
+        logs = step % self.trainer.log_every == 0 or is_last
+        validates = step % validate_every == 0 or is_last
+        saves = step % (self.trainer.checkpoint_every or validate_every) == 0 or stop_signal
+        if logs or validates or saves:
+            self._require_finite()
+        if logs and self.board:
+            for name, value in losses.items():
+                self.board.add_scalar(f"train/{name}", value.item(), step)
+        if validates:
+            self._validate()
+        if saves or self._finished:
+            self._save()
+        if stop_signal:
+            kept = "The same command resumes from there." if self.folders else "There is no folder to save in."
+            raise Interrupted(f"Training was stopped by a signal at step {step}. {kept}", stop_signal)
 
     @property
     def _finished(self) -> bool:
@@ -117,17 +133,18 @@ class Loop:
 
         def prepare(step: int, number: int) -> tuple[int, Batch]:
             rng = np.random.default_rng([self.plan.seed, step, self.place.rank * count + number])
-            return int(rng.integers(2**62)), {name: self._pinned(value) for name, value in self.task.draw(rng).items()}
+            torch_seed = int(rng.integers(2**62))
+            return torch_seed, {name: self._pinned(value) for name, value in self.task.draw(rng).items()}
 
         with ThreadPoolExecutor(1) as pool:
-            queue: deque[Any] = deque()
-            for step in range(first_step, 2**62):
+            queue: deque[Future[tuple[int, Batch]]] = deque()
+            for step in itertools.count(first_step):
                 for number in range(count):
                     queue.append(pool.submit(prepare, step, number))
                     if len(queue) > 2:
                         yield queue.popleft().result()
 
-    def _pinned(self, value: Any) -> Any:
+    def _pinned(self, value: object) -> object:
         if not isinstance(value, np.ndarray):
             return value
         tensor = torch.from_numpy(np.require(value, np.float32, ["C", "W"]))
@@ -143,6 +160,7 @@ class Loop:
             if self.device.type == "cuda":
                 torch.cuda.manual_seed(seed)
             batch = {k: v.to(self.device, non_blocking=True) if isinstance(v, Tensor) else v for k, v in batch.items()}
+            # Processes share their gradients only after the last batch of a step.
             waits = isinstance(self.model, DistributedDataParallel) and number < len(batches)
             with self.model.no_sync() if waits else nullcontext():  # type: ignore[operator]
                 with torch.autocast(self.device.type, torch.bfloat16) if mixed else nullcontext():
@@ -153,60 +171,70 @@ class Loop:
         self.outcome.step += 1
         # The average starts short, so that it soon forgets the initial weights.
         decay = min(self.plan.averaging, self.outcome.step / (self.outcome.step + 10))
-        with torch.no_grad():
-            torch._foreach_lerp_(list(self.averaged.parameters()), list(self.task.network.parameters()), 1 - decay)
+        update_average = get_ema_multi_avg_fn(decay)
+        update_average(list(self.averaged.parameters()), list(self.task.network.parameters()), None)
         return {name: value.detach() for name, value in losses.items()}
 
     def _require_finite(self) -> None:
         sound = self.finite & torch.stack([p.detach().sum() for p in self.task.parameters()]).isfinite().all()
         if processes.highest(not sound.item()):
-            kept = f" The last good checkpoint is in {self.folders[0]}." if self.folders else ""
+            kept = f" The last good checkpoint is in {self.folders.checkpoints}." if self.folders else ""
             raise ClimbridgeError(
                 f"The loss stopped being finite by step {self.outcome.step}.{kept} "
                 "Train again with a lower model.learning_rate, or with trainer.precision=float32."
             )
 
     @torch.no_grad()
-    def _validate(self, board: Any) -> None:
-        outcome, scores = self.outcome, self.task.validate(self.averaged)
+    def _validate(self) -> None:
+        scores = self.task.validate(self.averaged)
         if scores:
             scores["score"] = processes.highest(scores["score"] if math.isfinite(scores["score"]) else math.inf)
-        outcome.stale += 1
-        if not scores or outcome.lowest is None or scores["score"] <= outcome.lowest + self.plan.tolerance:
-            outcome.best, outcome.best_step, outcome.stale = scores, outcome.step, 0
-            outcome.lowest = min(s for s in (outcome.lowest, scores["score"]) if s is not None) if scores else None
-            self.best.load_state_dict(self.averaged.state_dict())
-        if board:
+        self._choose_checkpoint(scores)
+        if self.board:
             for name, value in scores.items():
-                board.add_scalar(f"validation/{name}", value, outcome.step)
+                self.board.add_scalar(f"validation/{name}", value, self.outcome.step)
             for name, picture in self.task.pictures(self.averaged).items():
-                board.add_image(name, picture, outcome.step)
+                self.board.add_image(name, picture, self.outcome.step)
 
-    def _open_board(self, stack: ExitStack) -> Any:
+    def _choose_checkpoint(self, scores: dict[str, float]) -> None:
+        """Keep the present weights if they are about as good as any so far, or if nothing could be scored."""
+        outcome = self.outcome
+        lowest = math.inf if outcome.lowest is None else outcome.lowest
+        if scores and scores["score"] > lowest + self.plan.tolerance:
+            outcome.stale += 1
+            return
+        outcome.best = scores
+        outcome.best_step = outcome.step
+        outcome.lowest = min(lowest, scores["score"]) if scores else None
+        outcome.stale = 0
+        self.best.load_state_dict(self.averaged.state_dict())
+
+    def _open_board(self, stack: ExitStack) -> None:
         if not self.folders or self.place.rank or self._finished:
-            return None
+            return
         from torch.utils.tensorboard import SummaryWriter
 
         # Steps that a killed job logged after its last checkpoint are about to be taken again.
         purge = self.outcome.step + 1 if self.outcome.step else 0
-        return stack.enter_context(SummaryWriter(str(self.folders[1]), purge_step=purge))
+        self.board = stack.enter_context(SummaryWriter(str(self.folders.tensorboard), purge_step=purge))
 
     def _modules(self) -> dict[str, nn.Module]:
         return {"task": self.task, "averaged": self.averaged, "best": self.best}
 
-    def _save(self, board: Any) -> None:
+    def _save(self) -> None:
         if self.folders and self.place.rank == 0:
             tensors: Tensors = {}
             for name, module in self._modules().items():
                 tensors |= prefixed(name, module.state_dict())
             for index, state in self.optimiser.state_dict()["state"].items():
                 tensors |= prefixed(f"optimiser/{index}", state)
-            board.flush()
-            checkpoints.save_checkpoint(self.folders[0], tensors, dataclasses.asdict(self.outcome))
+            if self.board:
+                self.board.flush()
+            checkpoints.save_checkpoint(self.folders.checkpoints, tensors, dataclasses.asdict(self.outcome))
         processes.highest(0)  # no process may exit, and so have the others killed, before the file is whole
 
     def _resume(self) -> None:
-        if not self.folders or not (found := checkpoints.latest_checkpoint(self.folders[0])):
+        if not self.folders or not (found := checkpoints.latest_checkpoint(self.folders.checkpoints)):
             return
         tensors, record = found
         try:
@@ -214,7 +242,7 @@ class Loop:
                 module.load_state_dict(under(name, tensors))
         except RuntimeError:
             raise ClimbridgeError(
-                f"{self.folders[0]}: holds another network's checkpoints. Use a new folder. "
+                f"{self.folders.checkpoints}: holds another network's checkpoints. Use a new folder. "
                 "Those that format 1 saved for UNIT belong to Refiner."
             ) from None
         saved = self.optimiser.state_dict()

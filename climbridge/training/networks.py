@@ -3,26 +3,26 @@
 import json
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import Any
+from typing import Generic
 
 import xarray as xr
-from torch import nn
 
 from climbridge.core.fitted import Fitted
 from climbridge.training.checkpoints import read_tensors, write_tensors
 from climbridge.training.loop import Outcome
 from climbridge.training.processes import find_device
-from climbridge.training.task import seeded
+from climbridge.training.task import Network, seeded
 from climbridge.training.trainer import current_session
 
 
-class HoldsNetwork(Fitted, ABC):
+class HoldsNetwork(Fitted, ABC, Generic[Network]):
     """The settings and `state` say how to build the network; its weights are saved beside them."""
 
-    _network: Any = None
+    _network: Network  # once it is fitted or loaded
 
     @abstractmethod
-    def _build(self, state: xr.Dataset) -> nn.Module: ...
+    def _build(self, state: xr.Dataset) -> Network:
+        """A network with new weights."""
 
     @property
     def validation(self) -> dict[str, float]:
@@ -37,9 +37,11 @@ class HoldsNetwork(Fitted, ABC):
         super()._read(folder)
         with seeded(0):
             network = self._build(self.state)
-        network.load_state_dict(read_tensors(folder / "weights.safetensors")[0])
+        weights, _ = read_tensors(folder / "weights.safetensors")
+        network.load_state_dict(weights)
         self._network = network.eval().requires_grad_(False).to(find_device(current_session().trainer))
 
 
 def recorded(state: xr.Dataset, outcome: Outcome) -> xr.Dataset:
+    """The state, with the chosen checkpoint's step and scores for `validation`."""
     return state.assign_attrs(validation=json.dumps({"step": outcome.best_step, **outcome.best}))

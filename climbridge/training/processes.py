@@ -18,6 +18,7 @@ _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGUSR
 
 
 def find_device(trainer: Trainer) -> torch.device:
+    """The device on which this process works."""
     if trainer.device == "cuda" and not torch.cuda.is_available():
         raise ClimbridgeError(
             "A CUDA device was asked for, and torch finds none. Use trainer=cpu, or device=cpu to predict."
@@ -30,7 +31,7 @@ def find_device(trainer: Trainer) -> torch.device:
 
 @cache
 def join(place: Place, device: torch.device) -> None:
-    """Connect to the other processes. CPU tensors go through gloo, so small talk never waits for the GPU."""
+    """Connect to the other processes. CPU tensors go through gloo, so a flag or a score never waits for the GPU."""
     if device.type == "cuda":
         torch.cuda.set_device(device)
     if place.size > 1 and not distributed.is_initialized():

@@ -5,23 +5,26 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-Batch = dict[str, Any]
+Batch = dict[str, Any]  # arrays when it is drawn, and tensors in a step; other values pass as they are
+Network = TypeVar("Network", bound=nn.Module)
 
 
 @dataclass(frozen=True)
 class Plan:
+    """How one network is optimised."""
+
     steps: int
     learning_rate: float
     seed: int
-    betas: tuple[float, float] = (0.9, 0.99)
+    betas: tuple[float, float] = (0.9, 0.99)  # of Adam
     weight_decay: float = 0.0
-    decoupled_decay: bool = True
+    decoupled_decay: bool = True  # as in AdamW
     halve_every: int | None = None  # without it, the rate falls to zero over the second half
     averaging: float = 0.0  # the decay of the running average of the weights
     validations: int = 10
@@ -29,18 +32,20 @@ class Plan:
     patience: int | None = None  # validations without a gain before stopping
 
     def rate(self, step: int) -> float:
+        """The learning rate at a step."""
         factor = 0.5 ** (step // self.halve_every) if self.halve_every else min(1.0, 2 * (1 - step / self.steps))
         return self.learning_rate * factor
 
     @property
     def validation_interval(self) -> int:
+        """The steps between validations. A long run gets more of them, and so more checkpoints."""
         return min(math.ceil(self.steps / self.validations), 2000)
 
 
-class Task(nn.Module, ABC):
+class Task(nn.Module, ABC, Generic[Network]):
     """Everything that is trained, with its data. `network` is the part that is kept."""
 
-    network: nn.Module
+    network: Network
 
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Batch:
@@ -51,10 +56,11 @@ class Task(nn.Module, ABC):
         """The "loss" to descend, and any parts of it worth plotting."""
 
     @abstractmethod
-    def validate(self, network: Any) -> dict[str, float]:
+    def validate(self, network: Network) -> dict[str, float]:
         """Scores on held-back data, with the "score" to minimise; nothing if no data is held back."""
 
-    def pictures(self, network: Any) -> dict[str, Tensor]:
+    def pictures(self, network: Network) -> dict[str, Tensor]:
+        """Images for TensorBoard, by title."""
         return {}
 
 
@@ -67,6 +73,7 @@ def seeded(seed: int) -> Iterator[None]:
 
 
 def device_of(network: nn.Module) -> torch.device:
+    """Where a network's weights are."""
     return next(network.parameters()).device
 
 

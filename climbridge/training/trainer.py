@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import Count, settings
@@ -15,18 +15,31 @@ from climbridge.core.settings import Count, settings
 
 @settings
 class Trainer:
-    """How networks are fitted inside `with Trainer(...).at(folder):`. Outside one, these defaults hold."""
+    """Where and for how long networks train, inside `with Trainer(...).at(folder):`.
+
+    Outside such a statement, the defaults hold.
+    """
 
     device: Literal["auto", "cpu", "cuda"] = "auto"
+    """`cpu`, `cuda`, or `auto` for a GPU if there is one."""
     distributed: bool = False
+    """Join the tasks that srun started. Under torchrun this happens anyway."""
     max_steps: Count | None = None
+    """The steps of training. By default they are the model's `steps`."""
     precision: Literal["float32", "bfloat16"] = "float32"
+    """`float32`, or `bfloat16` for mixed precision. Losses stay in float32."""
     accumulate: Count = 1
+    """The batches of each step, in each process."""
     compile: bool = False
+    """Use torch.compile."""
     threads: Count | None = None
+    """The CPU threads of torch. By default it chooses."""
     validate_every: Count | None = None
+    """The steps between validations. By default it is a share of all steps."""
     checkpoint_every: Count | None = None
+    """The steps between checkpoints. By default there is one at each validation."""
     log_every: Count = 25
+    """The steps between the losses in TensorBoard."""
 
     @contextmanager
     def at(self, folder: str | os.PathLike[str] | None = None) -> Iterator["Session"]:
@@ -59,9 +72,18 @@ def first_host(nodes: str) -> str:
 
 @dataclass(frozen=True)
 class Place:
+    """One process among the `size` of a job: its `rank` among all, and its `local_rank` on its node."""
+
     rank: int = 0
     size: int = 1
     local_rank: int = 0
+
+
+class Folders(NamedTuple):
+    """Where the training of one network writes."""
+
+    checkpoints: Path
+    tensorboard: Path
 
 
 @dataclass
@@ -76,17 +98,20 @@ class Session:
         """For what the next network needs before its first step."""
         return self.folder / "prepared" / f"fit-{self._fits + 1}" if self.folder else None
 
-    def next_folders(self) -> tuple[Path, Path] | None:
+    def next_folders(self) -> Folders | None:
         """For the next network's checkpoints and logs."""
         self._fits += 1
         name = f"fit-{self._fits}" if self._fits > 1 else ""
-        return (self.folder / "checkpoints" / name, self.folder / "tensorboard" / name) if self.folder else None
+        if self.folder is None:
+            return None
+        return Folders(self.folder / "checkpoints" / name, self.folder / "tensorboard" / name)
 
 
 _session: ContextVar[Session | None] = ContextVar("session", default=None)
 
 
 def current_session() -> Session:
+    """The session of the enclosing `Trainer.at`, or else one with the defaults."""
     return _session.get() or Session(Trainer())
 
 

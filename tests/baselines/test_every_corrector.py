@@ -22,7 +22,8 @@ from climbridge.baselines import (
     QuantileMapping,
     TrendPreserving,
 )
-from climbridge.data import cache, open_climate, reading, streaming
+from climbridge.data import chunking, open_climate
+from climbridge.data.scratch import scratch_space
 from climbridge.training import UNIT, Refiner
 
 METHODS = {
@@ -68,9 +69,9 @@ def test_the_historical_mean_becomes_the_observed_and_inputs_are_left_alone(make
 
 
 def test_near_dry_cell(make):
-    observed = series(np.zeros(1461), "pr")
-    observed[10] = 21
-    model = make().fit(observed, series(np.random.default_rng(0).random(1461) * 0.09, "pr"))
+    reference = series(np.zeros(1461), "pr")
+    reference[10] = 21
+    model = make().fit(reference, series(np.random.default_rng(0).random(1461) * 0.09, "pr"))
     corrected = model.apply(series(np.resize([0.05, 20], 1461), "pr"))
     assert np.isfinite(corrected).all() and corrected.min() >= 0 and corrected.max() <= 5 * 21 * 5
 
@@ -168,10 +169,10 @@ def test_lazy_files_through_the_disk_with_a_saved_fit_equal_memory(make, tmp_pat
     for name, data in {"o": O, "h": dry_model, "x": X}.items():
         for year, part in data.groupby("time.year"):
             save(part, tmp_path / f"{name}{year}.nc")
-    monkeypatch.setattr(reading, "CHUNK_BYTES", 24_000)
-    monkeypatch.setattr(cache, "IN_MEMORY_BYTES", 0)
+    monkeypatch.setattr(chunking, "CHUNK_BYTES", 24_000)
+    monkeypatch.setattr(chunking, "IN_MEMORY_BYTES", 0)
     o, h, x = (open_climate(tmp_path / f"{name}*.nc") for name in "ohx")
-    with streaming.scratch_space(tmp_path):
+    with scratch_space(tmp_path):
         make().fit(o, h).save(tmp_path / "model")
         assert_close(model, Corrector.load(tmp_path / "model").apply(x).compute(), expected, 1e-9)
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("something was computed")):

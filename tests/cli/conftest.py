@@ -2,11 +2,6 @@ import pytest
 from helpers import save, weather
 
 
-@pytest.fixture(autouse=True)
-def own_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 @pytest.fixture
 def files(tmp_path):
     """Overrides for a reference and a CMIP-like model with other units and another calendar."""
@@ -23,9 +18,3 @@ def files(tmp_path):
         save(model(2, warm=5, start="2080-01-01T12"), "future.nc"),
     )
     return "data=files", "data.reference=obs.nc", "data.historical=gcm.nc", "evaluate=false"
-
-
-@pytest.fixture
-def no_figures(monkeypatch):
-    """Figures are built but not rendered, which is most of a report's time."""
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)

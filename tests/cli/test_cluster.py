@@ -12,8 +12,8 @@ import xarray as xr
 from commands import ROOT, SMALL_DEMO, TWO_RANKS, run, spawn, succeed
 from tensorboard.backend.event_processing.plugin_event_accumulator import EventAccumulator
 
-from climbridge.baselines import blocks
-from climbridge.data import cache, reading
+from climbridge.baselines import cell_batches
+from climbridge.data import chunking
 
 TINY = ("data.shape=[12,24]", "trainer.max_steps=5", "trainer=cpu")
 
@@ -102,23 +102,25 @@ def test_a_dask_cluster_gives_the_same_result_even_if_a_worker_is_killed(files, 
     distributed = pytest.importorskip("distributed")
     succeed("train", "model=qdm", *files, "run_dir=run")
     succeed("predict", "run_dir=run", "input=future.nc", "output=alone.zarr")
-    monkeypatch.setattr(reading, "CHUNK_BYTES", 8000)
-    monkeypatch.setattr(cache, "IN_MEMORY_BYTES", 0)
-    plain, marker, client = blocks._run, Path("killed").absolute(), os.getpid()
+    monkeypatch.setattr(chunking, "CHUNK_BYTES", 8000)
+    monkeypatch.setattr(chunking, "IN_MEMORY_BYTES", 0)
+    plain, marker, client = cell_batches._map_lazily, Path("killed").absolute(), os.getpid()
 
-    def dies_once(*arguments):
+    def die_once(chunk):
         if not marker.exists() and os.getpid() != client:
             marker.touch()
             os.kill(os.getpid(), signal.SIGKILL)
-        from climbridge.baselines.blocks import _run
+        return chunk
 
-        return _run(*arguments)
+    def dies_once(*arguments):
+        lazy = plain(*arguments)
+        return lazy.map_blocks(die_once, dtype=lazy.dtype)
 
     with distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1"
     ) as cluster:
         for name, work in (("calm", plain), ("stormy", dies_once)):
-            monkeypatch.setattr(blocks, "_run", work)
+            monkeypatch.setattr(cell_batches, "_map_lazily", work)
             succeed(
                 "predict",
                 "run_dir=run",

@@ -66,15 +66,15 @@ def test_every_method_goes_through_the_same_door(files, model):
 
 
 def test_in_reverse_observations_are_read_as_the_reference_was_and_get_the_models_climate(files):
-    observed = xr.load_dataset("obs.nc")
-    save(observed.rename(tas="AIR"), "named.nc")
+    reference = xr.load_dataset("obs.nc")
+    save(reference.rename(tas="AIR"), "named.nc")
     reading = ("data.reference=named.nc", "data.reference_options.names={tas:AIR}")
     succeed("train", *files, *reading, "trainer.max_steps=2", "run_dir=run")
     assert not Path("run/prepared").exists()
     for number, source in enumerate((["input=named.nc"], [])):
         succeed("predict", "run_dir=run", *source, f"output={number}.nc", "reverse=true", "device=cpu")
         translated = xr.load_dataset(f"{number}.nc")
-        assert translated.indexes["time"].equals(observed.indexes["time"]) and "model's climate" in translated.title
+        assert translated.indexes["time"].equals(reference.indexes["time"]) and "model's climate" in translated.title
         assert float(translated.AIR.mean()) == pytest.approx(14, abs=0.2)
         assert float((translated.pr >= 0.1).mean()) == pytest.approx(0.7, abs=0.03)
 

@@ -167,7 +167,9 @@ def test_a_job_killed_at_twenty_random_moments_ends_bit_for_bit(tmp_path, monkey
         process.kill()
         process.join()
         assert process.exitcode == -signal.SIGKILL
-    job(folder, steps=150), job(tmp_path / "whole", steps=150)
+    job(tmp_path / "whole", steps=150)
+    time.sleep(1)  # TensorBoard reads its files in the order of their names, which tell the time only to the second
+    job(folder, steps=150)
     torch.testing.assert_close(final_state(folder), final_state(tmp_path / "whole"), atol=0, rtol=0)
     assert logged_losses(folder) == logged_losses(tmp_path / "whole")
 

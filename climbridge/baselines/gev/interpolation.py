@@ -7,25 +7,30 @@ import xarray as xr
 from scipy import ndimage
 from scipy.interpolate import make_interp_spline
 
-from climbridge.baselines.gev.model import PARAMETERS, Cases, ExtremesModel, as_parameters
+from climbridge.baselines.extremes_model import ExtremesModel, MaximaSample, as_parameters
 from climbridge.core.errors import ClimbridgeError
+from climbridge.core.kernels.gev import PARAMETERS
 from climbridge.core.settings import settings
-from climbridge.data.coarse import COARSE_DIMS
+from climbridge.data.spatial.coarsening import COARSE_DIMS
 
 _DEGREES = {"bilinear": 1, "bicubic": 3, "quintic": 5}
 
 
 @settings
 class InterpolatedGEV(ExtremesModel):
-    """Learns nothing. Beyond the outermost coarse centres, values stay level.
+    """The coarse cells' own GEV parameters, interpolated to the fine grid. It learns nothing.
 
-    The predictors hold `coarse_loc`, `coarse_scale` and `coarse_shape` on (coarse_row, coarse_column), whose
-    coordinates are positions along the fine grid's rows and columns.
+    The location, the log of the scale and the shape are each interpolated by a spline. Beyond the outermost coarse
+    centres they stay level. The predictors hold `coarse_loc`, `coarse_scale` and `coarse_shape` on (coarse_row,
+    coarse_column), whose coordinates are positions along the fine grid's rows and columns.
+
+    Source: Berthier, section 4.3.1.
     """
 
     method: Literal["bilinear", "bicubic", "quintic"] = "bilinear"
+    """The spline: `bilinear`, `bicubic` or `quintic`."""
 
-    def _fit(self, train: Cases, validation: Cases | None) -> xr.Dataset:
+    def _fit(self, train: MaximaSample, validation: MaximaSample | None) -> xr.Dataset:
         _require_coarse(train.predictors)
         return xr.Dataset()
 
@@ -34,13 +39,15 @@ class InterpolatedGEV(ExtremesModel):
         features, like = self._features(predictors)
         loc, scale, shape = (predictors[f"coarse_{name}"].transpose(*COARSE_DIMS) for name in PARAMETERS)
         # High orders overshoot: the scale must stay positive, and the shape among those that were fitted.
-        fine = [self._interpolate(field, like.shape[-2:]) for field in (loc, xr.ufuncs.log(scale), shape)]
-        known = 0 * features.sum(-1)
-        return as_parameters(
-            like, fine[0] + known, np.exp(fine[1]), fine[2].clip(float(shape.min()), float(shape.max()))
-        )
+        sizes = like.shape[-2:]
+        fine_loc = self._interpolate(loc, sizes)
+        fine_scale = np.exp(self._interpolate(xr.ufuncs.log(scale), sizes))
+        fine_shape = self._interpolate(shape, sizes).clip(float(shape.min()), float(shape.max()))
+        gaps = 0 * features.sum(-1)  # NaN where a predictor is missing
+        return as_parameters(like, fine_loc + gaps, fine_scale, fine_shape)
 
     def _interpolate(self, field: xr.DataArray, sizes: tuple[int, ...]) -> np.ndarray:
+        # A spline cannot span a gap, so gaps take the nearest value first.
         nearest = ndimage.distance_transform_edt(field.isnull().values, return_distances=False, return_indices=True)
         values = field.values[tuple(nearest)]
         for axis, (dim, size) in enumerate(zip(COARSE_DIMS, sizes)):

@@ -5,59 +5,101 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from climbridge.baselines.gev.likelihood import derivatives
 from climbridge.core.errors import ClimbridgeError
+from climbridge.core.kernels.gev_likelihood import (
+    LOC,
+    LOC_LOC,
+    LOC_SCALE,
+    LOC_SHAPE,
+    LOSS,
+    SCALE,
+    SCALE_SCALE,
+    SCALE_SHAPE,
+    SHAPE,
+    SHAPE_SHAPE,
+    derivatives,
+)
 
 
 @dataclass(frozen=True)
 class Problem:
-    """The coefficients are those of `loc`, those of `log_scale`, and the shape."""
+    """Maxima `y`, with the (maximum, coefficient) design matrices of their location and of their log scale.
+
+    A vector of coefficients has those of the location, then those of the log scale, and last the shape. The loss is
+    minus the log-likelihood.
+    """
 
     y: np.ndarray
     loc: np.ndarray
     log_scale: np.ndarray
 
+    @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return self.loc.shape[1] + self.log_scale.shape[1] + 1
+
     def parameters(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """Each maximum's location and log scale, and the shape."""
         split = self.loc.shape[1]
         return self.loc @ coefficients[:split], self.log_scale @ coefficients[split:-1], float(coefficients[-1])
 
     def terms(self, coefficients: np.ndarray) -> np.ndarray:
+        """(term, maximum): each maximum's loss, and its derivatives in the three parameters."""
         return derivatives(self.y, *self.parameters(coefficients))
 
     def gradient(self, terms: np.ndarray) -> np.ndarray:
-        return np.concatenate([terms[1] @ self.loc, terms[2] @ self.log_scale, [terms[3].sum()]])
+        """The derivative of the whole loss in each coefficient."""
+        return np.concatenate([terms[LOC] @ self.loc, terms[SCALE] @ self.log_scale, [terms[SHAPE].sum()]])
 
-    def scores(self, terms: np.ndarray) -> np.ndarray:
-        """Each maximum's part of the gradient."""
-        return np.column_stack([terms[1, :, None] * self.loc, terms[2, :, None] * self.log_scale, terms[3]])
+    def gradients(self, terms: np.ndarray) -> np.ndarray:
+        """(maximum, coefficient): each maximum's part of the gradient."""
+        by_loc = terms[LOC, :, None] * self.loc
+        by_scale = terms[SCALE, :, None] * self.log_scale
+        return np.column_stack([by_loc, by_scale, terms[SHAPE]])
 
     def hessian(self, terms: np.ndarray) -> np.ndarray:
-        a, b = self.loc, self.log_scale
-        cross, last = (a.T * terms[5]) @ b, np.concatenate([terms[6] @ a, terms[8] @ b])
-        inner = np.block([[(a.T * terms[4]) @ a, cross], [cross.T, (b.T * terms[7]) @ b]])
-        return np.block([[inner, last[:, None]], [last, terms[9].sum()]])
+        """The second derivatives of the whole loss."""
+        loc_loc = (self.loc.T * terms[LOC_LOC]) @ self.loc
+        loc_scale = (self.loc.T * terms[LOC_SCALE]) @ self.log_scale
+        scale_scale = (self.log_scale.T * terms[SCALE_SCALE]) @ self.log_scale
+        loc_shape = terms[LOC_SHAPE] @ self.loc
+        scale_shape = terms[SCALE_SHAPE] @ self.log_scale
+        return np.block(
+            [
+                [loc_loc, loc_scale, loc_shape[:, None]],
+                [loc_scale.T, scale_scale, scale_shape[:, None]],
+                [loc_shape, scale_shape, terms[SHAPE_SHAPE].sum()],
+            ]
+        )
 
     def solve(self, start: np.ndarray, penalty: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients at the optimum, and the Hessian of -log L there. Newton's method, with step halving."""
+        """The coefficients b that minimise the loss plus b' penalty b / 2, and the Hessian of the loss there.
+
+        This is Newton's method. A step is halved until it goes downhill.
+        """
+
+        def objective(coefficients: np.ndarray, terms: np.ndarray) -> float:
+            return terms[LOSS].sum() + coefficients @ penalty @ coefficients / 2
+
         coefficients, terms = start, self.terms(start)
-        value = terms[0].sum() + start @ penalty @ start / 2
         for _ in range(200):
-            gradient, hessian = self.gradient(terms) + penalty @ coefficients, self.hessian(terms)
+            value = objective(coefficients, terms)
+            gradient = self.gradient(terms) + penalty @ coefficients
+            hessian = self.hessian(terms)
             step = pseudo_inverse(hessian + penalty) @ gradient
-            if (decrement := step @ gradient) < 1e-11 * len(self.y):
+            expected_gain = step @ gradient
+            if expected_gain < 1e-11 * len(self.y):
                 return coefficients - step, hessian
-            for _ in range(40):
-                trial = coefficients - step
+            for halvings in range(40):
+                trial = coefficients - step / 2**halvings
                 trial_terms = self.terms(trial)
-                trial_value = trial_terms[0].sum() + trial @ penalty @ trial / 2
-                if trial_value < value and trial[-1] > -1:
+                if objective(trial, trial_terms) < value and trial[-1] > -1:  # below -1 there is no maximum
+                    coefficients, terms = trial, trial_terms
                     break
-                step = step / 2
             else:
-                if np.isfinite(value) and decrement < 1e-6 * len(self.y):  # a stiff penalty's rounding hides the rest
+                if np.isfinite(value) and expected_gain < 1e-6 * len(self.y):  # a stiff penalty's rounding hides it
                     return coefficients, hessian
                 break
-            coefficients, terms, value = trial, trial_terms, trial_value
         raise ClimbridgeError(
             "The GEV likelihood has no maximum for these data, as happens with few or tied maxima. "
             "Use fewer predictors, or give more maxima."
@@ -65,8 +107,9 @@ class Problem:
 
 
 def pseudo_inverse(hessian: np.ndarray) -> np.ndarray:
-    """Positive definite, so that every step goes downhill, and indifferent to predictors that repeat each other."""
+    """An inverse that is positive definite, so that every step goes downhill, and that ignores repeated predictors."""
     size = np.sqrt(np.abs(np.diag(hessian))) + 1e-12
-    values, vectors = linalg.eigh(hessian / np.outer(size, size))
+    sizes = np.outer(size, size)
+    values, vectors = linalg.eigh(hessian / sizes)
     kept = np.abs(values) > 1e-11 * np.abs(values).max()
-    return (vectors[:, kept] / np.abs(values[kept])) @ vectors[:, kept].T / np.outer(size, size)
+    return (vectors[:, kept] / np.abs(values[kept])) @ vectors[:, kept].T / sizes

@@ -1,178 +1,180 @@
-"""GEV regression: the report's GLM, VGLM and VGAM."""
+"""GEV regression: Berthier's GLM, VGLM and VGAM."""
 
+import dataclasses
 import json
-from typing import Annotated, Any
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
 
 import numpy as np
 import pydantic
 import xarray as xr
 from scipy import linalg
 
-from climbridge.baselines.gev import formulas
-from climbridge.baselines.gev.model import Cases, ExtremesModel, as_parameters, pooled_fit
-from climbridge.baselines.gev.newton import Problem, pseudo_inverse
+from climbridge.baselines.extremes_model import ExtremesModel, MaximaRows, MaximaSample, as_parameters, pooled_fit
+from climbridge.baselines.gev.inference import Inference, infer
+from climbridge.baselines.gev.newton import Problem
+from climbridge.baselines.gev.smoothing import choose_penalty
 from climbridge.baselines.gev.terms import Term, parse
-from climbridge.core.resources import progress
+from climbridge.core.kernels.gev_likelihood import LOSS
 from climbridge.core.settings import settings
 
-_STIFFENINGS = 10.0 ** np.arange(0, 4.5, 0.5)
+_ROWS_AT_ONCE = 50_000  # of a design matrix in prediction
 
 
 @settings
 class GEVRegression(ExtremesModel):
-    """The location and the log of the scale follow formulas in the predictors, and the shape is constant.
+    """A GEV whose location and log scale are sums of terms in the predictors, fitted by maximum likelihood.
 
-    A term is a predictor, a spline `s(name)` or a surface `s(name:name)`; `*` stands for every predictor and "1" for
-    none. So a GLM is scale="1", a VGLM is the default, and a VGAM is "s(*)" for both.
+        loc = a_0 + f_1(x_1) + f_2(x_2) + ...
+        ln scale = b_0 + g_1(x_1) + g_2(x_2) + ...
+
+    The shape is constant. A term is a predictor, a spline `s(name)` or a surface `s(name:name)`. `*` stands for every
+    predictor and "1" for none. So a GLM is scale="1", a VGLM is the default, and a VGAM is "s(*)" for both.
+
+    Source: Berthier, section 3.1.
     """
 
     location: str = "*"
+    """The location's formula, such as "lon + s(elevation) + s(lon:lat)", or the name of one from Berthier's table 1."""
     scale: str = "*"
+    """The formula of the log of the scale. With "1" it is constant."""
     spline_size: Annotated[int, pydantic.Field(ge=4)] = 10
-
-    def _design(self, features: np.ndarray, y: np.ndarray, state: xr.Dataset) -> Problem:
-        x = (features - state.lowest.values) / state.extent.values
-        matrices = [
-            np.column_stack([np.ones(len(x)), *(term.basis(x, self.spline_size) for term in terms)])
-            for terms in _terms(state)
-        ]
-        return Problem((y - state.attrs["centre"]) / state.attrs["spread"], *matrices)
-
-    def _fit(self, train: Cases, validation: Cases | None) -> xr.Dataset:
-        y, features, years = train.rows()
-        distinct = [len(np.unique(column[:: 1 + len(y) // 50_000])) for column in features.T]
-        terms = [parse(getattr(self, key), train.names, distinct, key) for key in ("location", "scale")]
-        centre, spread, shape = pooled_fit(y)
-        extent = np.ptp(features, axis=0)
-        state = xr.Dataset(
-            {"lowest": ("predictor", features.min(0)), "extent": ("predictor", np.where(extent > 0, extent, 1))},
-            attrs={"centre": centre, "spread": spread, "terms": json.dumps([[vars(t) for t in own] for own in terms])},
-        )
-        problem = self._design(features, y, state)
-        size = problem.loc.shape[1] + problem.log_scale.shape[1] + 1
-        start = np.append(np.zeros(size - 1), shape)
-        start[-1] *= np.isfinite(problem.terms(start)[0]).all()
-        penalties = self._penalties(terms)
-        penalty = np.zeros((size, size))
-        if penalties:
-            start, penalty = _restricted_likelihood_penalty(problem, start, penalties)
-            held = self._design(*validation.rows()[1::-1], state) if validation else None
-            start, penalty = _stiffen(problem, start, penalty, held, years)
-        coefficients, hessian = problem.solve(start, penalty)
-        criteria, *covariances = _inference(problem, coefficients, hessian, penalty, years, np.log(spread))
-        summary = criteria | {"coefficients": self._table(train.names, state, coefficients, covariances)}
-        return state.assign(coefficients=("coefficient", coefficients)).assign_attrs(summary=json.dumps(summary))
-
-    def _blocks(self, terms: list[Term]) -> list[np.ndarray]:
-        """The penalty of the intercept and of each term."""
-        return [np.zeros((1, 1)), *(t.penalty(self.spline_size) if t.smooth else np.zeros((1, 1)) for t in terms)]
-
-    def _penalties(self, terms: list[list[Term]]) -> list[np.ndarray]:
-        blocks = [*self._blocks(terms[0]), *self._blocks(terms[1]), np.zeros((1, 1))]
-        return [linalg.block_diag(*(b * (b is own) for b in blocks)) for own in blocks if own.any()]
-
-    def _table(
-        self, names: list[str], state: xr.Dataset, coefficients: np.ndarray, covariances: list[np.ndarray]
-    ) -> dict[str, dict[str, float]]:
-        """The intercepts, the linear terms and the shape, in the data's own units."""
-        rows, offsets, unit, at = {}, {}, np.eye(len(coefficients)), 0
-        spread = state.attrs["spread"]
-        for part, terms, factor in zip(("loc", "log_scale"), _terms(state), (spread, 1.0)):
-            rows[part], offsets[part] = factor * unit[at], state.attrs["centre"] if part == "loc" else np.log(spread)
-            at += 1
-            for term, block in zip(terms, self._blocks(terms)[1:]):
-                if not term.smooth:
-                    lowest, extent = (state[key].values[term.columns[0]] for key in ("lowest", "extent"))
-                    slope = rows[f"{part}.{names[term.columns[0]]}"] = factor * unit[at] / extent
-                    rows[part] = rows[part] - slope * (lowest + extent / 2)
-                at += len(block)
-        return {
-            name: {
-                "estimate": float(row @ coefficients + offsets.get(name, 0)),
-                "standard_error": float(np.sqrt(row @ covariances[0] @ row)),
-                "sandwich_error": float(np.sqrt(row @ covariances[1] @ row)),
-            }
-            for name, row in (rows | {"shape": unit[-1]}).items()
-        }
+    """The number of basis functions of each spline."""
 
     @property
     def summary(self) -> dict[str, Any]:
         """The log-likelihood, AIC, BIC and TIC, and the coefficients with plain and sandwich standard errors.
 
-        The TIC and the sandwich add up scores within each year, so they allow for places that share storms.
+        The TIC and the sandwich add up gradients within each year, so they allow for places that share storms.
         """
         return json.loads(self.state.attrs["summary"])
 
-    def _predict(self, predictors: xr.Dataset) -> xr.Dataset:
-        features, like = self._features(predictors)
-        features = features.reshape(like.size, -1)
-        parts = [
-            self._design(part, np.empty(0), self.state) for part in np.array_split(features, 1 + like.size // 50_000)
-        ]
-        loc, log_scale, shape = zip(*(part.parameters(self.state.coefficients.values) for part in parts))
-        centre, spread = self.state.attrs["centre"], self.state.attrs["spread"]
-        return as_parameters(
-            like, centre + spread * np.concatenate(loc), spread * np.exp(np.concatenate(log_scale)), shape[0]
+    def _fit(self, train: MaximaSample, validation: MaximaSample | None) -> xr.Dataset:
+        rows = train.rows()
+        centre, spread, shape = pooled_fit(rows.y)
+        design = self._design(rows, train.names, centre, spread)
+        problem = design.problem(rows.y, rows.features)
+
+        # Start from the pooled fit, or from its Gumbel if a maximum lies outside that fit's support.
+        start = np.append(np.zeros(problem.size - 1), shape)
+        if not np.isfinite(problem.terms(start)[LOSS]).all():
+            start[-1] = 0
+
+        penalty = np.zeros((problem.size, problem.size))
+        if penalties := design.penalties():
+            held_back = None
+            if validation:
+                validation_rows = validation.rows()
+                held_back = design.problem(validation_rows.y, validation_rows.features)
+            penalty, start = choose_penalty(problem, start, penalties, held_back, rows.years)
+        coefficients, hessian = problem.solve(start, penalty)
+
+        inference = infer(problem, coefficients, hessian, penalty, rows.years, np.log(spread))
+        summary = {**inference.criteria, "coefficients": _table(design, train.names, coefficients, inference)}
+        state = design.as_state().assign(coefficients=("coefficient", coefficients))
+        return state.assign_attrs(summary=json.dumps(summary))
+
+    def _design(self, rows: MaximaRows, names: list[str], centre: float, spread: float) -> "_Design":
+        some_rows = rows.features[:: 1 + len(rows.y) // _ROWS_AT_ONCE]
+        distinct = [len(np.unique(column)) for column in some_rows.T]
+        extent = np.ptp(rows.features, axis=0)
+        return _Design(
+            loc_terms=parse(self.location, names, distinct, "location"),
+            scale_terms=parse(self.scale, names, distinct, "scale"),
+            spline_size=self.spline_size,
+            lowest=rows.features.min(0),
+            extent=np.where(extent > 0, extent, 1),
+            centre=centre,
+            spread=spread,
         )
 
-
-def _terms(state: xr.Dataset) -> list[list[Term]]:
-    return [[Term(tuple(t["columns"]), t["smooth"]) for t in own] for own in json.loads(state.attrs["terms"])]
-
-
-def _restricted_likelihood_penalty(
-    problem: Problem, start: np.ndarray, penalties: list[np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    """A smoothness for each spline, by the Fellner-Schall iteration (Wood and Fasiolo, 2017)."""
-    stack, weights = np.array(penalties), np.full(len(penalties), 100.0)
-    ranks = np.linalg.matrix_rank(stack, hermitian=True)
-    for _ in progress(range(25), desc="smoothing"):
-        penalty = np.tensordot(weights, stack, 1)
-        start, hessian = problem.solve(start, penalty)
-        freedom = ranks - weights * np.einsum("ij,kij->k", pseudo_inverse(hessian + penalty), stack)
-        updated = (freedom.clip(min=1e-6) / (start @ stack @ start + 1e-12)).clip(1e-2, 1e6)
-        if (np.abs(np.log(updated / weights)) * freedom).max() < 0.1:
-            break
-        weights = updated
-    return start, penalty
+    def _predict(self, predictors: xr.Dataset) -> xr.Dataset:
+        design = _Design.from_state(self.state, self.spline_size)
+        features, like = self._features(predictors)
+        locs, scales = [], []
+        for batch in np.array_split(features.reshape(like.size, -1), 1 + like.size // _ROWS_AT_ONCE):
+            loc, log_scale, shape = design.problem(np.empty(0), batch).parameters(self.state.coefficients.values)
+            locs.append(design.centre + design.spread * loc)
+            scales.append(design.spread * np.exp(log_scale))
+        return as_parameters(like, np.concatenate(locs), np.concatenate(scales), shape)
 
 
-def _stiffen(
-    problem: Problem, start: np.ndarray, penalty: np.ndarray, held: Problem | None, years: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The likelihood takes all maxima as independent, and so smooths too little. Validation data or TIC mends that."""
-    fits = []
-    for factor in _STIFFENINGS:
-        start, hessian = problem.solve(start, factor * penalty)
-        if held:
-            loc, log_scale, shape = held.parameters(start)
-            score = float(formulas.crps(held.y, loc, np.exp(log_scale), shape).mean())
-        else:
-            score = _inference(problem, start, hessian, factor * penalty, years, 0)[0]["tic"]
-        fits.append((score, start, factor * penalty))
-    return min(fits, key=lambda fit: fit[0])[1:]
+@dataclass(frozen=True)
+class _Design:
+    """The terms of both formulas, and the units in which they are fitted."""
+
+    loc_terms: list[Term]
+    scale_terms: list[Term]
+    spline_size: int
+    lowest: np.ndarray  # a predictor is fitted as (x - lowest) / extent, which runs from 0 to 1
+    extent: np.ndarray
+    centre: float  # a maximum is fitted as (y - centre) / spread
+    spread: float
+
+    def problem(self, y: np.ndarray, features: np.ndarray) -> Problem:
+        x = (features - self.lowest) / self.extent
+
+        def matrix(terms: list[Term]) -> np.ndarray:
+            return np.column_stack([np.ones(len(x)), *(term.basis(x, self.spline_size) for term in terms)])
+
+        return Problem((y - self.centre) / self.spread, matrix(self.loc_terms), matrix(self.scale_terms))
+
+    def penalties(self) -> list[np.ndarray]:
+        """For each spline, its roughness as a matrix over all coefficients."""
+        constant = np.zeros((1, 1))
+        loc = [term.penalty(self.spline_size) for term in self.loc_terms]
+        scale = [term.penalty(self.spline_size) for term in self.scale_terms]
+        diagonal = [constant, *loc, constant, *scale, constant]  # with the two intercepts and the shape
+        splines = [matrix for matrix in diagonal if matrix.any()]
+        return [linalg.block_diag(*(matrix * (matrix is spline) for matrix in diagonal)) for spline in splines]
+
+    def as_state(self) -> xr.Dataset:
+        terms = [list(map(dataclasses.asdict, formula)) for formula in (self.loc_terms, self.scale_terms)]
+        ranges = {"lowest": ("predictor", self.lowest), "extent": ("predictor", self.extent)}
+        return xr.Dataset(ranges, attrs={"centre": self.centre, "spread": self.spread, "terms": json.dumps(terms)})
+
+    @classmethod
+    def from_state(cls, state: xr.Dataset, spline_size: int) -> Self:
+        loc_terms, scale_terms = (
+            [Term(tuple(term["columns"]), term["smooth"]) for term in formula]
+            for formula in json.loads(state.attrs["terms"])
+        )
+        centre, spread = state.attrs["centre"], state.attrs["spread"]
+        return cls(loc_terms, scale_terms, spline_size, state.lowest.values, state.extent.values, centre, spread)
 
 
-def _inference(
-    problem: Problem,
-    coefficients: np.ndarray,
-    hessian: np.ndarray,
-    penalty: np.ndarray,
-    years: np.ndarray,
-    log_unit: float,
-) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
-    """Information criteria, H^-1, and the sandwich H^-1 J H^-1. TIC = -2 log L + 2 tr(J H^-1)."""
-    terms, n = problem.terms(coefficients), len(years)
-    order = np.argsort(years, kind="stable")
-    yearly = np.add.reduceat(problem.scores(terms)[order], np.unique(years[order], return_index=True)[1])
-    inverse, variability = pseudo_inverse(hessian + penalty), yearly.T @ yearly
-    deviance, freedom = 2 * float(terms[0].sum() + n * log_unit), float(np.trace(inverse @ hessian))
-    criteria = {
-        "maxima": n,
-        "log_likelihood": -deviance / 2,
-        "degrees_of_freedom": freedom,
-        "aic": deviance + 2 * freedom,
-        "bic": deviance + float(np.log(n)) * freedom,
-        "tic": deviance + 2 * float(np.trace(variability @ inverse)),
-    }
-    return criteria, inverse, inverse @ variability @ inverse
+def _table(
+    design: _Design, names: list[str], coefficients: np.ndarray, inference: Inference
+) -> dict[str, dict[str, float]]:
+    """The intercepts, the slopes of linear terms and the shape, in the data's own units.
+
+    Each is w'b + offset for the coefficients b, so its variance is w' covariance w.
+    """
+    offsets = {"loc": design.centre, "log_scale": np.log(design.spread)}
+    table = {}
+    for name, weights in _weights_in_own_units(design, names, len(coefficients)).items():
+        table[name] = {
+            "estimate": float(weights @ coefficients + offsets.get(name, 0)),
+            "standard_error": float(np.sqrt(weights @ inference.covariance @ weights)),
+            "sandwich_error": float(np.sqrt(weights @ inference.sandwich @ weights)),
+        }
+    return table
+
+
+def _weights_in_own_units(design: _Design, names: list[str], count: int) -> dict[str, np.ndarray]:
+    picks = np.eye(count)  # row k picks coefficient k
+    weights = {}
+    k = 0
+    for parameter, terms, unit in (("loc", design.loc_terms, design.spread), ("log_scale", design.scale_terms, 1.0)):
+        weights[parameter] = unit * picks[k]
+        k += 1
+        for term in terms:
+            if not term.smooth:
+                (column,) = term.columns
+                slope = unit * picks[k] / design.extent[column]
+                weights[f"{parameter}.{names[column]}"] = slope
+                # The term was fitted about the middle of its range, and the intercept is given at zero.
+                middle = design.lowest[column] + design.extent[column] / 2
+                weights[parameter] = weights[parameter] - slope * middle
+            k += len(term.penalty(design.spline_size))
+    return weights | {"shape": picks[-1]}

@@ -12,8 +12,8 @@ from climbridge.core.errors import ClimbridgeError
 
 _PLACE = "*lon + *lat + elevation"
 _SMOOTH_PLACE = "s(*lon) + s(*lat) + s(elevation)"
-# Table 1 of Berthier's report. Predictors are always standardised, so its "normalized" row is one_neighbour.
-REPORT_FORMULAS = {
+# Berthier's table 1. Predictors are always standardised, so its "normalized" row is one_neighbour.
+BERTHIER_FORMULAS = {
     "stationary": _PLACE,
     "temperature": f"{_PLACE} + tas_1",
     "one_neighbour": f"{_PLACE} + *_1",
@@ -34,24 +34,30 @@ class Term:
     smooth: bool
 
     def basis(self, x: np.ndarray, size: int) -> np.ndarray:
-        """`x` has each predictor scaled so that the training data spans 0 to 1."""
+        """The term's columns of a design matrix. `x` is (row, predictor), scaled so that training spans 0 to 1."""
         if not self.smooth:
             return x[:, self.columns] - 0.5
-        margins = [_spline_basis(x[:, column], self._size(size)) for column in self.columns]
-        full = margins[0] if len(margins) == 1 else (margins[0][:, :, None] * margins[1][:, None]).reshape(len(x), -1)
+        full, *second = (_spline_basis(x[:, column], self._size(size)) for column in self.columns)
+        for other in second:  # a surface has the product of every pair of functions
+            full = (full[:, :, None] * other[:, None]).reshape(len(x), -1)
         return full @ _without_constant(full.shape[1])
 
     def penalty(self, size: int) -> np.ndarray:
-        """Squared second differences of the coefficients (Eilers and Marx, 1996)."""
-        n = self._size(size)
-        second = np.diff(np.eye(n), 2, axis=0)
+        """The matrix S for which b' S b is the sum of the squared second differences of the term's coefficients b."""
+        if not self.smooth:
+            return np.zeros((1, 1))
+        identity = np.eye(self._size(size))
+        second = np.diff(identity, 2, axis=0)
         full = second.T @ second
-        if len(self.columns) == 2:
-            first = np.diff(np.eye(n), axis=0)
-            full = np.kron(full, np.eye(n)) + np.kron(np.eye(n), full) + 2 * np.kron(first.T @ first, first.T @ first)
-        return _without_constant(len(full)).T @ full @ _without_constant(len(full))
+        if len(self.columns) == 2:  # along each axis, and across both
+            first = np.diff(identity, axis=0)
+            slopes = first.T @ first
+            full = np.kron(full, identity) + np.kron(identity, full) + 2 * np.kron(slopes, slopes)
+        constraint = _without_constant(len(full))
+        return constraint.T @ full @ constraint
 
     def _size(self, size: int) -> int:
+        """A surface has the square of its size in coefficients, so it gets fewer functions along each axis."""
         return size if len(self.columns) == 1 else max(4, round(0.7 * size))
 
 
@@ -61,6 +67,7 @@ def _without_constant(size: int) -> np.ndarray:
 
 
 def _spline_basis(x: np.ndarray, size: int) -> np.ndarray:
+    """(row, size): cubic B-splines with even knots on 0 to 1."""
     spline = BSpline((np.arange(size + 4) - 3) / (size - 3), np.eye(size), 3)
     inside = x.clip(0, 1)
     beyond = (x - inside).clip(-_REACH, _REACH)[:, None]
@@ -68,22 +75,33 @@ def _spline_basis(x: np.ndarray, size: int) -> np.ndarray:
 
 
 def parse(formula: str, names: list[str], distinct: list[int], key: str) -> list[Term]:
-    """Names may hold wildcards. A predictor with few `distinct` values stays linear, and a constant one is left out."""
+    """The terms of a formula, whose names may hold wildcards. `key` names the formula in an error.
+
+    `distinct` counts each predictor's values. One with few stays linear, and a constant one is left out.
+    """
     terms = []
-    for text in (part.strip() for part in REPORT_FORMULAS.get(formula, formula).split("+")):
-        if text == "1":
-            continue
-        inner = re.fullmatch(r"s\((.+)\)", text)
-        patterns = [pattern.strip() for pattern in re.split("[,:]", inner[1])] if inner else [text]
-        matches = [[k for k, name in enumerate(names) if name == p or fnmatch.fnmatchcase(name, p)] for p in patterns]
-        if len(patterns) > 2 or any(not found and p != "*" for found, p in zip(matches, patterns)):
-            raise ClimbridgeError(
-                f"model.{key}: the term '{text}' does not fit the predictors ({', '.join(names) or 'none'}). "
-                "Write terms as name, s(name) or s(name:name), joined by +."
-            )
-        if len(patterns) == 2:
-            terms.append(Term((matches[0][0], matches[1][0]), True))
-        else:
-            terms += [Term((k,), bool(inner) and distinct[k] > 4) for k in matches[0] if distinct[k] > 1]
+    for text in BERTHIER_FORMULAS.get(formula, formula).split("+"):
+        if text.strip() != "1":
+            terms += _parse_term(text.strip(), names, distinct, key)
+    # A spline holds a straight line already.
     smoothed = {column for term in terms if term.smooth for column in term.columns}
-    return [term for term in dict.fromkeys(terms) if term.smooth or term.columns[0] not in smoothed]
+    return [term for term in dict.fromkeys(terms) if term.smooth or smoothed.isdisjoint(term.columns)]
+
+
+def _parse_term(text: str, names: list[str], distinct: list[int], key: str) -> list[Term]:
+    spline = re.fullmatch(r"s\((?P<inside>.+)\)", text)
+    patterns = [pattern.strip() for pattern in re.split("[,:]", spline["inside"])] if spline else [text]
+    matches = [_matching(pattern, names) for pattern in patterns]
+    if len(patterns) > 2 or any(not columns and pattern != "*" for columns, pattern in zip(matches, patterns)):
+        raise ClimbridgeError(
+            f"model.{key}: the term '{text}' does not fit the predictors ({', '.join(names) or 'none'}). "
+            "Write terms as name, s(name) or s(name:name), joined by +."
+        )
+    if len(patterns) == 2:
+        return [Term(tuple(columns[0] for columns in matches), smooth=True)]
+    (columns,) = matches
+    return [Term((k,), smooth=bool(spline) and distinct[k] > 4) for k in columns if distinct[k] > 1]
+
+
+def _matching(pattern: str, names: list[str]) -> list[int]:
+    return [k for k, name in enumerate(names) if name == pattern or fnmatch.fnmatchcase(name, pattern)]

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from climbridge.baselines import kernels
+from climbridge.core.kernels import empirical
 from climbridge.data.variables import WET_DAY, describe
 
 
@@ -18,19 +18,26 @@ class CellSample:
 
     @classmethod
     def of(cls, valid: np.ndarray, gridded: bool, most: int = 600) -> "CellSample":
-        """All valid cells, or else a fixed scatter of 2 x 2 squares."""
+        """All valid cells if there are at `most` that many, and otherwise a fixed scatter of them."""
         valid = np.atleast_2d(valid)
         if valid.sum() > most:
-            corners = np.zeros(valid.shape, bool)
-            chosen = np.random.default_rng(0).choice(np.flatnonzero(valid), most // 4 if gridded else most, False)
-            corners.flat[chosen] = True
-            for axis in (0, 1) if gridded else ():
-                corners |= np.roll(corners, 1, axis)
-            valid = valid & corners
-        place = np.where(valid, np.cumsum(valid).reshape(valid.shape) - 1, -1)
-        sides = [(place[:-1], place[1:]), (place[:, :-1], place[:, 1:])]
-        pairs = np.concatenate([np.stack([a.ravel(), b.ravel()]) for a, b in sides], axis=1)
+            valid = valid & _scatter(valid, gridded, most)
+        position = np.where(valid, np.cumsum(valid).reshape(valid.shape) - 1, -1)
+        in_columns = np.stack([position[:-1].ravel(), position[1:].ravel()])
+        in_rows = np.stack([position[:, :-1].ravel(), position[:, 1:].ravel()])
+        pairs = np.concatenate([in_columns, in_rows], axis=1)
         return cls(np.flatnonzero(valid), pairs[:, (pairs >= 0).all(0) & gridded])
+
+
+def _scatter(valid: np.ndarray, gridded: bool, count: int) -> np.ndarray:
+    """A mask of about `count` cells. On a grid they come in squares of 2 x 2, so that each has neighbours."""
+    chosen = np.zeros(valid.shape, bool)
+    seeds = np.random.default_rng(0).choice(np.flatnonzero(valid), count // 4 if gridded else count, replace=False)
+    chosen.flat[seeds] = True
+    if gridded:
+        chosen |= np.roll(chosen, 1, axis=0)
+        chosen |= np.roll(chosen, 1, axis=1)
+    return chosen
 
 
 def without_drizzle(name: str, values: np.ndarray) -> np.ndarray:
@@ -40,31 +47,33 @@ def without_drizzle(name: str, values: np.ndarray) -> np.ndarray:
 
 def column_ranks(name: str, series: np.ndarray) -> np.ndarray:
     """Mid-ranks of (day, cell) series."""
-    return kernels.ranks(np.ascontiguousarray(without_drizzle(name, series).T)).T.astype(np.float32)
+    return empirical.ranks(np.ascontiguousarray(without_drizzle(name, series).T)).T.astype(np.float32)
 
 
 def standardised(series: np.ndarray) -> np.ndarray:
     """Columns with mean 0 and mean square 1. A gap becomes 0, which adds nothing to a correlation."""
     known = np.isfinite(series)
-    centred = np.where(known, series, 0)
-    centred = np.where(known, centred - centred.sum(0) / np.maximum(known.sum(0), 1).astype(series.dtype), 0)
+    filled = np.where(known, series, 0)
+    mean = filled.sum(0) / np.maximum(known.sum(0), 1).astype(series.dtype)
+    centred = np.where(known, filled - mean, 0)
     return centred / (np.sqrt((centred**2).mean(0)) + 1e-9)
 
 
 def dependence_statistics(ranks: dict[str, np.ndarray], neighbours: np.ndarray) -> dict[str, np.ndarray]:
     """Spearman correlations between cells and between variables, and the log variogram of neighbours."""
-    scores = {name: standardised(values) for name, values in ranks.items()}
+    standard = {name: standardised(values) for name, values in ranks.items()}
     statistics = {}
-    for name, z in scores.items():
+    for name, z in standard.items():
         correlation = z.T @ z / len(z)
         if z.shape[1] > 1:
             statistics[f"{name}_spatial_corr"] = correlation
         if neighbours.size:
             a, b = neighbours
-            steps = correlation[a, a] + correlation[b, b] - 2 * correlation[a, b]
-            statistics[f"{name}_roughness"] = np.log(np.maximum(steps, 1e-6))
-    for a, b in combinations(sorted(scores, key=lambda name: not describe(name).ratio), 2):
-        statistics[f"{a}_{b}_corr"] = (scores[a] * scores[b]).mean(0)
+            variogram = correlation[a, a] + correlation[b, b] - 2 * correlation[a, b]  # the mean of (z_a - z_b)^2
+            statistics[f"{name}_roughness"] = np.log(np.maximum(variogram, 1e-6))
+    rain_first = sorted(standard, key=lambda name: not describe(name).ratio)
+    for first, second in combinations(rain_first, 2):
+        statistics[f"{first}_{second}_corr"] = (standard[first] * standard[second]).mean(0)
     return statistics
 
 

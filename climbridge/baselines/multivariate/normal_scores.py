@@ -1,4 +1,4 @@
-"""From values to normal scores, and from a new order of the scores back to values.
+"""From values to normal scores, and from a new order of those back to values.
 
 A normal score says how unusual a day is for its cell and month, on the scale of a standard normal variable.
 Arrays are (day, channel, y, x), and `groups` labels the days that are compared with each other.
@@ -8,11 +8,11 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import ndtri
 
-from climbridge.baselines.kernels import DRY
 from climbridge.baselines.multivariate.dependence import column_ranks, without_drizzle
+from climbridge.core.kernels.dry_days import DRY
 from climbridge.core.resources import in_threads
-from climbridge.data.streaming import Store, workspace
-from climbridge.data.tiles import Tile, Window, for_cell_bands, tile_batches, tiles
+from climbridge.data.scratch import Store, workspace
+from climbridge.data.spatial.tiles import Tile, Window, for_cell_bands, tile_batches, tiles
 from climbridge.data.variables import TEMPERATURES
 
 # These are near enough to normal as they are. Ranking each cell alone would add noise at the grid scale.
@@ -20,46 +20,47 @@ _NEARLY_NORMAL = (*TEMPERATURES, "z500", "psl")
 _RAIN_REACH = 8  # cells; rain further away says nothing about how dry a dry day is
 
 
-def rank_scores(values: Store, names: list[str], groups: np.ndarray) -> Store:
+def rank_normal_scores(values: Store, names: list[str], groups: np.ndarray) -> Store:
     """The normal quantile of each value's mid-rank, so that all dry days tie."""
-    scores = workspace(values.shape)
+    normal_scores = workspace(values.shape)
 
-    def score_band(band: Window) -> None:
+    def normalise_band(band: Window) -> None:
         series = values[:, :, *band]
         out = np.empty(series.shape, np.float32)
         for channel, name in enumerate(names):
             for days in _masks(groups):
                 out[days, channel] = _from_ranks(without_drizzle(name, series[days, channel]))
-        scores[:, :, *band] = out
+        normal_scores[:, :, *band] = out
 
-    for_cell_bands(score_band, values)
-    return scores
+    for_cell_bands(normalise_band, values)
+    return normal_scores
 
 
-def smooth_scores(raw: Store, mapped: Store, names: list[str], groups: np.ndarray, gridded: bool) -> Store:
-    """Scores that vary as smoothly between cells as the weather does.
+def smooth_normal_scores(raw: Store, mapped: Store, names: list[str], groups: np.ndarray, gridded: bool) -> Store:
+    """Normal scores that vary as smoothly between cells as the weather does.
 
     They come from the `raw` values, which are free of a quantile mapping's sampling noise; the `mapped` ones only say
     which days are dry or missing. Temperatures and pressures are standardised, and other variables ranked. On a grid,
-    a dry day scores the higher the nearer it is to rain, so that rain is the top of one smooth field, whose edges a
+    a dry day ranks the higher the nearer it is to rain, so that rain is the top of one smooth field, whose edges a
     linear map can move.
     """
-    scores = workspace(raw.shape)
+    normal_scores = workspace(raw.shape)
     nearby = _rain_nearby(raw, mapped, names.index("pr")) if gridded and "pr" in names else None
 
-    def score_band(band: Window) -> None:
+    def normalise_band(band: Window) -> None:
         raw_band, mapped_band = raw[:, :, *band], mapped[:, :, *band]
         out = np.empty(raw_band.shape, np.float32)
         for channel, name in enumerate(names):
             series = np.where(np.isnan(mapped_band[:, channel]), np.nan, raw_band[:, channel])
             if name == "pr":
                 series = _rain_order(series, mapped_band[:, channel], 0 if nearby is None else nearby[:, *band])
+            normalise = _from_moments if name in _NEARLY_NORMAL else _from_ranks
             for days in _masks(groups):
-                out[days, channel] = (_from_moments if name in _NEARLY_NORMAL else _from_ranks)(series[days])
-        scores[:, :, *band] = out
+                out[days, channel] = normalise(series[days])
+        normal_scores[:, :, *band] = out
 
-    for_cell_bands(score_band, raw)
-    return scores
+    for_cell_bands(normalise_band, raw)
+    return normal_scores
 
 
 def _masks(groups: np.ndarray) -> list[np.ndarray]:
@@ -70,7 +71,8 @@ def _from_moments(sample: np.ndarray) -> np.ndarray:
     known = np.isfinite(sample)
     count = np.maximum(known.sum(0), 1)
     filled = np.where(known, sample, 0)
-    anomalies = np.where(known, filled - (filled.sum(0, np.float64) / count).astype(sample.dtype), 0)
+    mean = (filled.sum(0, np.float64) / count).astype(sample.dtype)
+    anomalies = np.where(known, filled - mean, 0)
     spread = np.sqrt(np.square(anomalies).sum(0, np.float64) / count).astype(sample.dtype)
     return np.where(known, anomalies / (spread + 1e-9), np.nan)
 
@@ -103,20 +105,19 @@ def _rain_nearby(raw: Store, mapped: Store, rain: int) -> Store:
         distant = ndimage.gaussian_filter(roots, 4, radius=_RAIN_REACH, axes=(1, 2))
         nearby[days, *tile.own] = (close + 0.2 * distant)[:, *tile.inner]
 
-    in_threads(
-        measure, [(tile, days) for tile in tiles(raw.shape[2:], _RAIN_REACH) for days in tile_batches(raw, tile)]
-    )
+    jobs = [(tile, days) for tile in tiles(raw.shape[2:], _RAIN_REACH) for days in tile_batches(raw, tile)]
+    in_threads(measure, jobs)
     return nearby
 
 
-def reorder(values: np.ndarray, scores: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Give each cell's values the order of its scores, within each group of days. Gaps stay where they are."""
+def reorder(values: np.ndarray, normal_scores: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Give each cell's values the order of its normal scores, within each group of days. Gaps stay where they are."""
     out = np.empty_like(values)
     for days in _masks(groups):
         sample = values[days]
         # Sorting is much faster with one cell a row.
         rows = np.ascontiguousarray(sample.reshape(len(sample), -1).T)
-        keys = np.ascontiguousarray(scores[days].reshape(len(sample), -1).T, np.float32)
+        keys = np.ascontiguousarray(normal_scores[days].reshape(len(sample), -1).T, np.float32)
         keys[np.isnan(keys)] = 0
         keys[np.isnan(rows)] = np.inf
         np.put_along_axis(rows, _argsort_rows(keys), np.sort(rows, axis=1), axis=1)

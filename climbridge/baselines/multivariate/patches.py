@@ -8,14 +8,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 from scipy import ndimage
 
 from climbridge.baselines.multivariate.gaussian_maps import LinearMap, Moments, optimal_transport
-from climbridge.data.streaming import Store, workspace
-from climbridge.data.tiles import (
+from climbridge.data.scratch import Store, workspace
+from climbridge.data.spatial.tiles import (
     TILE_SIDE,
     Tile,
     Window,
@@ -26,7 +27,7 @@ from climbridge.data.tiles import (
     tiles,
 )
 
-Table = Any  # indexed by patch: a Store, or a variable of a saved model that is still on the disk
+PatchTable = Store | xr.Variable  # the latter belongs to a saved model, and may still be on the disk
 _GAP_REACH = 3  # cells from which a gap is filled
 
 
@@ -34,9 +35,11 @@ class Device:
     """Where maps are multiplied: by numpy here, and by torch in a subclass."""
 
     def put(self, array: np.ndarray) -> Any:
+        """The array, where the device can multiply it."""
         return array
 
     def get(self, array: Any) -> np.ndarray:
+        """The way back to numpy."""
         return array
 
 
@@ -44,8 +47,16 @@ class Device:
 class Prior:
     """A table of moments that the source's own are drawn towards, and by how much."""
 
-    table: Table
+    table: PatchTable
     weight: float
+
+
+class _Shift(NamedTuple):
+    """One patch's weighted share of the move of its features x: matrix x + offset."""
+
+    features: np.ndarray  # their places among those of a tile
+    matrix: np.ndarray
+    offset: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -58,6 +69,7 @@ class Patches:
 
     @cached_property
     def windows(self) -> list[Window]:
+        """The rows and columns of each patch."""
         return overlapping_windows(self.used.shape[1:], self.size)
 
     def moments(self, fields: Store) -> Store:
@@ -68,26 +80,22 @@ class Patches:
             self._write(table, patch, moments.mean, moments.covariance)
         return table
 
-    def fit(self, source: Store, target: Table, ridge: float, prior: Prior | None = None) -> Store:
+    def fit(self, source: Store, target: PatchTable, ridge: float, prior: Prior | None = None) -> Store:
         """The table of the maps that give the fields `source` the moments in `target`."""
         table = self._new_table()
         for patch, sample in self._samples(source):
-            own = Moments.of(sample)
+            moments = Moments.of(sample)
             if prior:
-                own = own.blended(Moments(*self._read(prior.table, patch)), prior.weight)
-            fitted = optimal_transport(own, Moments(*self._read(target, patch)), ridge)
+                moments = moments.blended(Moments(*self._read(prior.table, patch)), prior.weight)
+            fitted = optimal_transport(moments, Moments(*self._read(target, patch)), ridge)
             self._write(table, patch, fitted.offset, fitted.matrix)
         return table
 
-    def move(self, fields: Store, maps: Table, device: Device) -> Store:
+    def move(self, fields: Store, maps: PatchTable, device: Device) -> Store:
         """The fields after the maps. Only one tile's maps, and one batch of its days, are on the device at a time."""
         moved = workspace(fields.shape)
         weights = blending_weights(self.used.shape[1:], self.windows)
-        whole_grid = (slice(0, self.used.shape[1]), slice(0, self.used.shape[2]))
-        one_patch = len(self.windows) == 1
-        for tile in (
-            [Tile(whole_grid, whole_grid)] if one_patch else tiles(fields.shape[2:], max(self.size) + _GAP_REACH)
-        ):
+        for tile in self._tiles():
             shifts = [
                 [device.put(array) for array in self._shift(maps, patch, tile, weights[patch])]
                 for patch, window in enumerate(self.windows)
@@ -102,16 +110,22 @@ class Patches:
                 moved[days, :, *tile.own] = device.get(after).T.reshape(seen.shape)[..., *tile.inner]
         return moved
 
-    def _shift(self, maps: Table, patch: int, tile: Tile, weight: np.ndarray) -> list[np.ndarray]:
-        """A patch's features among the tile's, and its weighted share of their move: matrix x + offset."""
+    def _tiles(self) -> list[Tile]:
+        """Tiles that see the whole of every patch that meets them."""
+        if len(self.windows) == 1:
+            (whole_grid,) = self.windows
+            return [Tile(whole_grid, whole_grid)]
+        return tiles(self.used.shape[1:], max(self.size) + _GAP_REACH)
+
+    def _shift(self, maps: PatchTable, patch: int, tile: Tile, weight: np.ndarray) -> _Shift:
         linear = LinearMap(*self._read(maps, patch))
-        rows, columns = self.windows[patch]
-        channel, y, x = np.nonzero(self.used[:, rows, columns])
-        within_tile = (channel, y + rows.start - tile.seen[0].start, x + columns.start - tile.seen[1].start)
-        features = np.ravel_multi_index(within_tile, self.used[:, *tile.seen].shape)
+        rows, columns = relative(self.windows[patch], tile.seen)
+        channel, y, x = np.nonzero(self.used[:, *self.windows[patch]])
+        features = np.ravel_multi_index((channel, y + rows.start, x + columns.start), self.used[:, *tile.seen].shape)
         share = weight[y, x, None]
         matrix = share * (linear.matrix - np.eye(len(features)))
-        return [features, matrix.astype(np.float32), (share * linear.offset[:, None]).astype(np.float32)]
+        offset = share * linear.offset[:, None]
+        return _Shift(features, matrix.astype(np.float32), offset.astype(np.float32))
 
     def _with_gaps_filled(self, fields: np.ndarray, window: Window) -> np.ndarray:
         """A gap takes its neighbours' mean. As a zero it would be a sharp feature, which the map would spread."""
@@ -141,12 +155,14 @@ class Patches:
 
         for _, group in groupby(filter(self._count, range(len(self.windows))), stretch):
             patches = list(group)
-            (rows, first), (_, last) = self.windows[patches[0]], self.windows[patches[-1]]
+            rows, first = self.windows[patches[0]]
+            _, last = self.windows[patches[-1]]
             outer = (rows, slice(first.start, last.stop))
             together = fields[:, :, *outer]
             for patch in patches:
                 window = self.windows[patch]
-                yield patch, together[:, :, *relative(window, outer)][:, self.used[:, *window]]
+                patch_fields = together[:, :, *relative(window, outer)]
+                yield patch, patch_fields[:, self.used[:, *window]]
 
     def _count(self, patch: int) -> int:
         return int(self.used[:, *self.windows[patch]].sum())
@@ -160,7 +176,7 @@ class Patches:
         entry[: 1 + len(vector), : len(vector)] = np.vstack([vector, matrix])
         table[patch] = entry
 
-    def _read(self, table: Table, patch: int) -> tuple[np.ndarray, np.ndarray]:
+    def _read(self, table: PatchTable, patch: int) -> tuple[np.ndarray, np.ndarray]:
         count = self._count(patch)
         entry = np.asarray(table[patch], np.float64)
         return entry[0, :count], entry[1 : 1 + count, :count]

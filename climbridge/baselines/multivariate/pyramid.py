@@ -4,18 +4,20 @@ A small region gets one dense map. A larger one is averaged over squares until i
 first, and maps on patches of the next finer level then do what is left. Time and memory grow in step with the cells.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from climbridge.baselines.multivariate.patches import Device, Patches, Prior, Table
-from climbridge.data.streaming import Store, workspace
-from climbridge.data.tiles import day_batches, tile_batches, tiles
+from climbridge.baselines.multivariate.patches import Device, Patches, PatchTable, Prior
+from climbridge.data.scratch import Store, workspace
+from climbridge.data.spatial.coarsening import square_means
+from climbridge.data.spatial.tiles import day_batches, tile_batches, tiles
 
 FACTOR = 3  # between levels; a patch then spans more than two cells of the level above
 PATCH_FEATURES = 320  # 8 x 8 cells of five variables; a saved map has about 2.4 times this for each feature
-_SMALLEST_PATCH = 6
+_SMALLEST_PATCH = 6  # cells along a side, which is two of the level above
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Pyramid:
 
     @cached_property
     def patches(self) -> Patches:
+        """The patches of this level: one, if a dense map can hold all its features."""
         channels, rows, columns = self.used.shape
         if self.used.sum() <= self.most_features:
             return Patches(self.used, (rows, columns), self.gridded)
@@ -37,30 +40,35 @@ class Pyramid:
 
     @cached_property
     def coarser(self) -> "Pyramid | None":
-        """Stations have none, since their order says nothing about their places."""
+        """The level above, if there is one. Stations have none, since their order says nothing about their places."""
         if len(self.patches.windows) == 1 or not self.gridded:
             return None
-        used = np.isfinite(_square_means(np.where(self.used, 1.0, np.nan)))
+        used = np.isfinite(square_means(np.where(self.used, 1.0, np.nan), FACTOR))
         return Pyramid(used, self.gridded, self.most_features)
 
-    def moments(self, fields: Store) -> list[Table]:
+    def moments(self, fields: Store) -> list[PatchTable]:
         """The mean and covariance of every patch of every level."""
         above = self.coarser.moments(self._coarsened(fields)) if self.coarser else []
         return [self.patches.moments(fields), *above]
 
-    def fit(self, source: Store, target: list[Table], ridge: float, priors: list[Prior] | None = None) -> list[Table]:
+    def fit(
+        self, source: Store, target: list[PatchTable], ridge: float, priors: list[Prior] | None = None
+    ) -> list[PatchTable]:
         """The maps that give the fields `source` the moments `target`."""
-        above = []
+        moments, *moments_above = target
+        prior, priors_above = (priors[0], priors[1:]) if priors else (None, None)
+        maps_above = []
         if self.coarser:
-            above = self.coarser.fit(self._coarsened(source), target[1:], ridge, priors and priors[1:])
-            source = self._move_large_scales(source, above, Device())
-        return [self.patches.fit(source, target[0], ridge, priors[0] if priors else None), *above]
+            maps_above = self.coarser.fit(self._coarsened(source), moments_above, ridge, priors_above)
+            source = self._move_large_scales(source, maps_above, Device())
+        return [self.patches.fit(source, moments, ridge, prior), *maps_above]
 
-    def move(self, fields: Store, maps: list[Table], device: Device) -> Store:
+    def move(self, fields: Store, maps: list[PatchTable], device: Device) -> Store:
         """The fields after the maps."""
-        return self.patches.move(self._move_large_scales(fields, maps[1:], device), maps[0], device)
+        own_maps, *maps_above = maps
+        return self.patches.move(self._move_large_scales(fields, maps_above, device), own_maps, device)
 
-    def _move_large_scales(self, fields: Store, maps: list[Table], device: Device) -> Store:
+    def _move_large_scales(self, fields: Store, maps: list[PatchTable], device: Device) -> Store:
         """Add the coarser level's move, interpolated linearly."""
         if not self.coarser:
             return fields
@@ -68,8 +76,9 @@ class Pyramid:
         after = self.coarser.move(before, maps, device)
         moved = workspace(fields.shape)
         for tile in tiles(fields.shape[2:]):
-            rows, down = _interpolation(tile.own[0], before.shape[2])
-            columns, across = _interpolation(tile.own[1], before.shape[3])
+            fine_rows, fine_columns = tile.own
+            rows, down = _interpolation(fine_rows, before.shape[2])
+            columns, across = _interpolation(fine_columns, before.shape[3])
             # Along a coast, only the coarse cells that have features count.
             cover = down @ self.coarser.used[:, rows, columns].astype(np.float32) @ across.T
             for days in tile_batches(fields, tile):
@@ -78,26 +87,14 @@ class Pyramid:
         return moved
 
     def _coarsened(self, fields: Store) -> Store:
-        rows, columns = (-(-length // FACTOR) for length in fields.shape[2:])
+        rows, columns = (math.ceil(length / FACTOR) for length in fields.shape[2:])
         coarse = workspace((*fields.shape[:2], rows, columns))
         for tile in tiles((rows, columns)):
             fine = tuple(slice(FACTOR * span.start, FACTOR * span.stop) for span in tile.own)
             unused = np.where(self.used[:, *fine], 0, np.nan).astype(np.float32)
             for days in day_batches(len(fields), unused.size):
-                coarse[days, :, *tile.own] = _square_means(fields[days, :, *fine] + unused)
+                coarse[days, :, *tile.own] = square_means(fields[days, :, *fine] + unused, FACTOR)
         return coarse
-
-
-def _square_means(fields: np.ndarray) -> np.ndarray:
-    """Means over squares of FACTOR cells, skipping gaps."""
-    known = np.isfinite(fields)
-    down, across = (
-        (np.arange(length) // FACTOR == np.arange(-(-length // FACTOR))[:, None]).astype(fields.dtype)
-        for length in fields.shape[-2:]
-    )
-    total = down @ np.where(known, fields, 0) @ across.T
-    count = down @ known.astype(fields.dtype) @ across.T
-    return total / np.where(count > 0, count, np.nan)
 
 
 def _interpolation(fine: slice, coarse_length: int) -> tuple[slice, np.ndarray]:

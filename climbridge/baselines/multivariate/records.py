@@ -7,15 +7,17 @@ from typing import Self, TypeVar
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.array.utils import meta_from_array
 
-from climbridge.baselines.cellwise import Cellwise
+from climbridge.baselines.cellwise.base import Cellwise
+from climbridge.baselines.cellwise.delta import Delta
 from climbridge.baselines.corrector import Corrector
-from climbridge.baselines.delta import Delta
 from climbridge.core.resources import progress, require_memory
 from climbridge.data.calendars import Days
 from climbridge.data.channels import pack, pack_into_store, unpack
-from climbridge.data.streaming import DaysOf, Store, Whole, cell_chunks, goes_to_disk, lazy_if_stored, workspace
-from climbridge.data.tiles import copy_into
+from climbridge.data.chunking import cell_chunks, task_name
+from climbridge.data.scratch import DaysOf, Store, Whole, goes_to_disk, lazy_if_stored, workspace
+from climbridge.data.spatial.tiles import copy_into
 
 
 @dataclass(frozen=True)
@@ -27,21 +29,22 @@ class Layout:
 
     @classmethod
     def of(cls, data: xr.Dataset) -> Self:
+        """The layout of time-first data."""
         names = list(map(str, data))
         space = data[names[0]].shape[1:]
         return cls(names, len(space) == 2 and min(space) > 1)
 
 
 @dataclass(frozen=True)
-class Scores:
+class NormalScores:
     """Normal scores, with their dates."""
 
     fields: Store
     days: Days
 
-    def take(self, which: np.ndarray) -> "Scores":
+    def take(self, which: np.ndarray) -> "NormalScores":
         """The days that the mask `which` marks, which are not copied."""
-        return Scores(DaysOf(self.fields, np.flatnonzero(which)), self.days[which])
+        return NormalScores(DaysOf(self.fields, np.flatnonzero(which)), self.days[which])
 
 
 @dataclass(frozen=True)
@@ -70,11 +73,11 @@ class Values:
         return Values(DaysOf(self.raw, days), DaysOf(self.mapped, days), self.days[which])
 
 
-Record = TypeVar("Record", Scores, Values)
+Record = TypeVar("Record", NormalScores, Values)
 
 
 def _by_cells(fields: Whole) -> np.ndarray | da.Array:
-    """In the chunks that a per-cell correction wants, which spares it a copy."""
+    """In the chunks that a per-cell correction wants, which saves it a copy."""
     if isinstance(fields, np.ndarray):
         return fields
     return fields.lazy((len(fields), 1, *cell_chunks(fields.shape[2:], len(fields))))
@@ -85,12 +88,12 @@ def _keeps_order(marginals: Corrector) -> bool:
     return isinstance(marginals, Cellwise) and not isinstance(marginals, Delta) and marginals.group != "dayofyear"
 
 
-def by_parts(work: Callable[[Record], Store], record: Record, parts: list[np.ndarray], task: str) -> Scores:
-    """Call `work` on the days that each mask of `parts` marks, and gather the scores that it gives."""
-    out = workspace((record.fields if isinstance(record, Scores) else record.mapped).shape)
+def by_parts(work: Callable[[Record], Store], record: Record, parts: list[np.ndarray], task: str) -> NormalScores:
+    """Call `work` on the days that each mask of `parts` marks, and gather the normal scores that it gives."""
+    out = workspace((record.fields if isinstance(record, NormalScores) else record.mapped).shape)
     for mask in progress(parts, desc=task):
         copy_into(DaysOf(out, np.flatnonzero(mask)), work(record.take(mask)))
-    return Scores(out, record.days)
+    return NormalScores(out, record.days)
 
 
 def changed_by_parts(
@@ -125,17 +128,19 @@ def _changed_lazily(
     indices = [np.flatnonzero(part) for part in parts_of(days)]
     lengths = tuple(map(len, indices))
     mend = "Use predict.py, which works through the disk, or fewer block_years."
-    require_memory(8 * max(lengths) * corrected.nbytes / len(days), "One season of a block of years", mend)
+    require_memory(8 * max(lengths) * corrected.nbytes / len(days), "One season of a span of years", mend)
     order = np.concatenate(indices)
-    raw, mapped = (
-        da.asarray(pack(record, names))[order].rechunk((lengths, -1, -1, -1))
-        for record in (data if _keeps_order(marginals) else corrected, corrected)
-    )
 
-    def run(raw_part: np.ndarray, mapped_part: np.ndarray, block_id: tuple[int, ...]) -> np.ndarray:
+    def in_parts(record: xr.Dataset) -> da.Array:
+        return da.asarray(pack(record, names))[order].rechunk((lengths, -1, -1, -1))
+
+    raw = in_parts(data if _keeps_order(marginals) else corrected)
+    mapped = in_parts(corrected)
+
+    def change_part(raw_part: np.ndarray, mapped_part: np.ndarray, block_id: tuple[int, ...]) -> np.ndarray:
         out = mapped_part.copy()
         change(Values(raw_part, out, days[indices[block_id[0]]]))
         return out
 
-    name = f"parts-{np.random.default_rng().integers(2**63)}"  # hashing `change` would pickle the whole model
-    return unpack(da.map_blocks(run, raw, mapped, meta=mapped._meta, name=name)[np.argsort(order)], names, corrected)
+    changed = da.map_blocks(change_part, raw, mapped, meta=meta_from_array(mapped), name=task_name("parts"))
+    return unpack(changed[np.argsort(order)], names, corrected)

@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines.multivariate.patches import Device, Prior, Table
+from climbridge.baselines.multivariate.patches import Device, PatchTable, Prior
 from climbridge.baselines.multivariate.persistence import autocorrelations, blend_days, matching_weights
 from climbridge.baselines.multivariate.pyramid import Pyramid
-from climbridge.data.streaming import Store, lazy_if_stored, workspace
-from climbridge.data.tiles import Window, ever_valid, for_cell_bands
+from climbridge.data.scratch import Store, lazy_if_stored, workspace
+from climbridge.data.spatial.tiles import Window, ever_valid, for_cell_bands
 
 MOST_FEATURES = 1200  # of one dense map, whose cost grows with their cube
 # A fixed map meets years that it has not seen. There, patches do better than a large dense map, which also learns the
@@ -22,11 +22,14 @@ _OTHER = {"historical": "reference", "reference": "historical"}
 
 @dataclass(frozen=True)
 class MapOptions:
+    """The settings of `GaussianTransport` that a season's map needs."""
+
     ridge: float
     persistence: bool
     refits: bool  # to each input, where the default is one fixed map
 
     def pyramid(self, used: np.ndarray, gridded: bool) -> Pyramid:
+        """The levels for the features that `used` marks."""
         return Pyramid(used, gridded, MOST_FEATURES_OF_FIXED_MAP if gridded and not self.refits else MOST_FEATURES)
 
 
@@ -34,29 +37,29 @@ class MapOptions:
 class Sample:
     """Normal scores as (day, channel, y, x), and whether each day follows the one before it."""
 
-    scores: Store
+    fields: Store
     follows: np.ndarray
 
     def autocorrelations(self) -> np.ndarray:
         """(lag, channel, y, x), at lags 1 to 3."""
-        found = np.empty((3, *self.scores.shape[1:]), np.float32)
+        found = np.empty((3, *self.fields.shape[1:]), np.float32)
 
         def measure(band: Window) -> None:
-            found[..., *band] = autocorrelations(self.scores[:, :, *band], self.follows)
+            found[..., *band] = autocorrelations(self.fields[:, :, *band], self.follows)
 
-        for_cell_bands(measure, self.scores)
+        for_cell_bands(measure, self.fields)
         return found
 
     def blended(self, weights: np.ndarray) -> Store:
-        """The scores after the persistence filter."""
+        """The normal scores after the persistence filter."""
         if not weights.any():
-            return self.scores
-        out = workspace(self.scores.shape)
+            return self.fields
+        out = workspace(self.fields.shape)
 
         def blend(band: Window) -> None:
-            out[:, :, *band] = blend_days(self.scores[:, :, *band], self.follows, weights[:, *band])
+            out[:, :, *band] = blend_days(self.fields[:, :, *band], self.follows, weights[:, *band])
 
-        for_cell_bands(blend, self.scores)
+        for_cell_bands(blend, self.fields)
         return out
 
 
@@ -70,40 +73,40 @@ class SeasonMap:
 
     pyramid: Pyramid
     lags: dict[str, np.ndarray]  # the autocorrelations of the "reference" and of the "historical" run
-    tables: dict[str, list[Table]]
+    tables: dict[str, list[PatchTable]]
     options: MapOptions
 
     @classmethod
     def fit(cls, reference: Sample, historical: Sample, gridded: bool, options: MapOptions, two_way: bool) -> Self:
         """With `two_way`, the way back is fitted too. Inverting blended maps would magnify their small errors."""
-        pyramid = options.pyramid(ever_valid(reference.scores) & ever_valid(historical.scores), gridded)
+        pyramid = options.pyramid(ever_valid(reference.fields) & ever_valid(historical.fields), gridded)
         samples = {"historical": historical, "reference": reference}
         lags = {side: sample.autocorrelations() for side, sample in samples.items()}
         if options.refits:
-            return cls(pyramid, lags, {side: pyramid.moments(s.scores) for side, s in samples.items()}, options)
+            return cls(pyramid, lags, {side: pyramid.moments(s.fields) for side, s in samples.items()}, options)
         maps = {}
         for source in ("historical", "reference") if two_way else ("historical",):
             target = _OTHER[source]
-            weights = options.persistence * matching_weights(lags[source], lags[target][0])
-            wanted = pyramid.moments(samples[target].scores)
-            maps[source] = pyramid.fit(samples[source].blended(weights), wanted, options.ridge)
+            weights = options.persistence * matching_weights(lags[source], lags[target])
+            moments = pyramid.moments(samples[target].fields)
+            maps[source] = pyramid.fit(samples[source].blended(weights), moments, options.ridge)
         return cls(pyramid, lags, maps, options)
 
     def move(self, run: Sample, device: Device, source: str = "historical") -> Store:
-        """Give scores that are like those of `source` the dependence of the other side."""
+        """Give normal scores that are like those of `source` the dependence of the other side."""
         target, lags = _OTHER[source], self.lags[source]
-        prior_weight = _PRIOR_DAYS / (len(run.scores) + _PRIOR_DAYS)
+        prior_weight = _PRIOR_DAYS / (len(run.fields) + _PRIOR_DAYS)
         if self.options.refits:
             lags = prior_weight * lags + (1 - prior_weight) * run.autocorrelations()
-        scores = run.blended(self.options.persistence * matching_weights(lags, self.lags[target][0]))
+        blended = run.blended(self.options.persistence * matching_weights(lags, self.lags[target]))
         maps = self.tables[source]
         if self.options.refits:
             priors = [Prior(moments, prior_weight) for moments in self.tables[source]]
-            maps = self.pyramid.fit(scores, self.tables[target], self.options.ridge, priors)
-        return self.pyramid.move(scores, maps, device)
+            maps = self.pyramid.fit(blended, self.tables[target], self.options.ridge, priors)
+        return self.pyramid.move(blended, maps, device)
 
     def as_state(self, season: int) -> xr.Dataset:
-        """Seasons may differ in their gaps, and so in the sizes of their tables; each has variables of its own."""
+        """The map as variables of its own, since seasons may differ in their gaps and so in their tables' sizes."""
         cells = ("channel", "row", "column")
         state = xr.Dataset({f"season{season}.used": (cells, self.pyramid.used.astype("i1"))})
         for side, lags in self.lags.items():
@@ -112,15 +115,18 @@ class SeasonMap:
         for side, levels in self.tables.items():
             for level, table in enumerate(levels):
                 dims = [f"season{season}.level{level}.{dim}" for dim in ("patch", "row", "feature")]
+                assert not isinstance(table, xr.Variable)
                 state[f"season{season}.{side}.{kind}.level{level}"] = (dims, lazy_if_stored(table))
         return state
 
     @classmethod
     def from_state(cls, state: xr.Dataset, season: int, options: MapOptions) -> Self:
+        """What `as_state` saved. Large tables stay on the disk."""
         pyramid = options.pyramid(state[f"season{season}.used"].values > 0, bool(state.attrs["gridded"]))
         lags = {side: state[f"season{season}.lags.{side}"].values for side in ("reference", "historical")}
-        tables: dict[str, list[Table]] = {}
+        tables: dict[str, list[PatchTable]] = {}
         for name in sorted(map(str, state)):
             if name.startswith(f"season{season}.") and ".level" in name:
-                tables.setdefault(name.split(".")[1], []).append(state[name].variable)
+                _, side, *_ = name.split(".")
+                tables.setdefault(side, []).append(state[name].variable)
         return cls(pyramid, lags, tables, options)

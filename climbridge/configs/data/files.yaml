@@ -1,21 +1,36 @@
 # Your own daily or hourly files.
+
 defaults:
   - /shared/read@reference_options
   - /shared/read@model_options
   - _self_
 
 name: files
-reference: ???  # observations or reanalysis: path, folder, glob or list
-historical: null  # the model's run for the same years; required unless protocol=perfect_model
-future: null  # a projection, with which the report checks the change signal
-variables: null  # CMIP names; by default all that both inputs have
-train: null  # first and last year or date; by default all common years before the test
-test: null  # by default the common years outside train, or the last `holdout` of them
-holdout: 0.25  # share of years to test on when neither period is given
-future_period: null  # the part of `future` to use
-region: null  # [south,north,west,east] in degrees; west > east crosses the date line
-paired: false  # whether the model's days are the observed ones, as in a hindcast; adds RMSE and MAE
+# Observations or a reanalysis: a path, a folder, a glob or a list.
+reference: ???
+# The model's run for the same years. It is required unless protocol=perfect_model.
+historical: null
+# A projection, with which the report checks the change signal.
+future: null
+# CMIP names. By default they are all that both inputs have.
+variables: null
+# The first and last year or date to train on. By default these are all common years before the test.
+train: null
+# The period to test on. By default it is the common years outside `train`, or the last `holdout` of them.
+test: null
+# The share of years to test on when neither period is given.
+holdout: 0.25
+# The part of `future` to use.
+future_period: null
+# [south,north,west,east] in degrees. If west is more than east, the region crosses the date line.
+region: null
+# Whether the model's days are the reference's, as in a hindcast. This adds RMSE and MAE to the scores.
+paired: false
+# How the two reach one grid.
 regrid:
-  to: coarser  # the grid to work on: coarser, reference or historical
-  method: conservative  # or bilinear
-  min_valid: 0.5  # share of a cell that valid values must cover
+  # The grid to work on: the `coarser` one, the `reference`'s or the `historical` run's.
+  to: coarser
+  # `conservative` keeps area means, and `bilinear` interpolates.
+  method: conservative
+  # The share of a cell that valid values must cover. With less, the cell is NaN.
+  min_valid: 0.5

@@ -1,5 +1,5 @@
 # @package _global_
-# Tables 5 to 7 of the report: CRPS by split for the GLM, the VGAM, the report's networks and a real U-Net.
+# Berthier's tables 5 to 7: CRPS by split for the GLM, the VGAM, that work's networks and a real U-Net.
 defaults:
   - override /model: gev_unet
 

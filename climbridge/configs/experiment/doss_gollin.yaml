@@ -1,5 +1,5 @@
 # @package _global_
-# The lecture's table of delta, QM and QDM, measured: which keeps the change, and which mends wet days and amounts.
+# Doss-Gollin's table of delta, QM and QDM, measured: which keeps the change, and which mends wet days and amounts.
 defaults:
   - override /model: qdm
 

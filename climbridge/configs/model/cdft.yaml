@@ -1,13 +1,23 @@
 # The CDF transform.
+
 defaults:
   - /shared/cellwise@_here_
   - _self_
 
 _target_: climbridge.baselines.CDFt
-years: 30  # length of the moving window; null for one window
-tail: limited  # base, splice (as in R), simple (SIM) or limited (LIM)
-npt: 10  # ranks whose mean correction the tail gets
-tln: 10  # ranks in each tail, for limited
-nodes: 1000  # of the CDF's grid
-padding: 2.0  # of that grid beyond the data, in mean changes
-wet_threshold: 0.1  # mm/day for the wet-day step; null to treat rain as any other variable
+# The length of the moving window in which the run's days are ranked. With null, all years are one window.
+years: 30
+# What becomes of ranks that are out of bounds. With `base` they are NaN. `splice` joins on the reference's tail,
+# as R does, and its maximum overshoots. `simple` (SIM) gives them the mean correction of the `npt` ranks next to
+# them. `limited` (LIM) does that for the `tln` outermost ranks too.
+tail: limited
+# The number of ranks whose mean correction a tail gets. With 1, `simple` is Déqué's rule.
+npt: 10
+# With tail=limited, the least number of ranks in each tail.
+tln: 10
+# The number of points at which G is tabled.
+nodes: 1000
+# How far those points reach beyond the data, as a multiple of the model's mean change.
+padding: 2.0
+# The least rain of a wet day, in mm/day. With null there is no wet-day step.
+wet_threshold: 0.1

@@ -1,7 +1,9 @@
-# The observed record, moved by the model's change.
+# The reference's own days, moved by the model's change.
+
 defaults:
   - /shared/cellwise@_here_
   - _self_
 
 _target_: climbridge.baselines.Delta
-quantiles: null  # move each day by the change at its own quantile, of this many; by default the mean's change
+# Give each day the change at its own quantile, among this many. By default it gets the change of the mean.
+quantiles: null

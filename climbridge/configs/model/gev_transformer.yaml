@@ -1,12 +1,18 @@
 # A transformer encoder on maps of predictors.
+
 defaults:
   - /shared/gev_network@_here_
   - _self_
   - override /data@_global_.data: demo_extremes
 
 _target_: climbridge.training.GEVTransformer
-heads: 4  # of attention
-token: 6  # cells along each side of a token
-patch: 36  # cells along each side of a patch, in training and prediction
+# The heads of attention.
+heads: 4
+# The cells along each side of the square that is one token.
+token: 6
+# The cells along each side of a patch.
+patch: 36
+# The most steps of training.
 steps: 900
+# About how many maxima are in a batch.
 batch_size: 16384

@@ -1,8 +1,11 @@
 # Multi-segment statistical bias correction.
+
 defaults:
   - /shared/cellwise@_here_
   - _self_
 
 _target_: climbridge.baselines.MSBC
-max_segments: 30  # the most that the Schwarz criterion may choose
-wet_threshold: 0.1  # mm/day for the wet-day step; null for no such step
+# The most segments that the Schwarz criterion may choose.
+max_segments: 30
+# The least rain of a wet day, in mm/day. With null there is no wet-day step.
+wet_threshold: 0.1

@@ -1,4 +1,5 @@
 # The normalization module round MSBC. To wrap another model: model@model.corrector=unit.
+
 defaults:
   - /model@corrector: msbc
   - _self_

@@ -1,12 +1,19 @@
 # Quantile delta mapping.
+
 defaults:
   - /shared/cellwise@_here_
   - _self_
 
 _target_: climbridge.baselines.QuantileDeltaMapping
-years: 30  # length of the moving window; null for one window
-quantiles: null  # nodes of each table; by default every rank
-trace: 0.05  # mm/day under which a result is zero
-fill_trace: true  # spread amounts under half a trace over that interval first
-ratio_cap: 2.0  # largest ratio where the historical quantile is under ten traces
-keep_mean: false  # also keep the model's change in mean rain
+# The length of the moving window in which the run's days are ranked. With null, all years are one window.
+years: 30
+# Interpolate between this many quantiles. By default every rank is used.
+quantiles: null
+# Results under this amount, in mm/day, become zero.
+trace: 0.05
+# First spread the amounts under half a trace evenly over that interval, so that no ratio is 0 / 0.
+fill_trace: true
+# The largest ratio x / Q_H(p) where Q_H(p) is under ten traces.
+ratio_cap: 2.0
+# Rescale rain so that its mean changes as the model's does, which a ratio at every quantile does not ensure.
+keep_mean: false

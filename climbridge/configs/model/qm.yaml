@@ -1,10 +1,16 @@
 # Empirical quantile mapping.
+
 defaults:
   - /shared/cellwise@_here_
   - _self_
 
 _target_: climbridge.baselines.QuantileMapping
-quantiles: 100  # nodes of each table
-tail: constant  # beyond the end nodes: clamp, constant (offset) or linear
-wet_threshold: 0.1  # mm/day for the wet-day step; null for no such step
-distribution: empirical  # for rain, also gamma_gamma or empirical_gamma
+# The number of pairs of quantiles.
+quantiles: 100
+# Beyond the end quantiles, `clamp` the result, keep a `constant` offset, or go on in a `linear` way.
+tail: constant
+# The least rain of a wet day, in mm/day. With null there is no wet-day step.
+wet_threshold: 0.1
+# The distributions of wet days: both `empirical`, both gamma (`gamma_gamma`), or gamma for the reference alone
+# (`empirical_gamma`).
+distribution: empirical

@@ -1,4 +1,5 @@
 # Linear scaling of the mean.
+
 defaults:
   - /shared/cellwise@_here_
   - _self_

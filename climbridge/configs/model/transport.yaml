@@ -1,14 +1,28 @@
 # Marginals from QDM, and dependence from Gaussian optimal transport.
+
 defaults:
   - /model@marginals: qdm
   - _self_
 
 _target_: climbridge.baselines.GaussianTransport
+# The correction that gives each cell its values.
 marginals:
+  # Rescale rain so that its mean changes as the model's does, which a ratio at every quantile does not ensure.
   keep_mean: true
-dependence: changing  # one fixed map, which lets the model's changes in dependence through; or observed, to refit it to each block
-block_years: 30  # values trade places within a calendar month of a block about this long, or of a third of the marginals' moving window
-trade_within: month  # or season, as in format 1, which spoils the seasonal cycle
-scores: smooth  # standardised temperatures, and dry days graded by the rain nearby; or plain ranks, as in format 1
-persistence: true  # also match the observed correlation from one day to the next
-ridge: 0.01  # added to the covariances, which are of unit variance
+# With `changing`, one map from the historical run serves every input, so that changes in the model's dependence
+# pass through. With `observed`, each span of years gets a map of its own to the reference, which also removes
+# real variation between spans.
+dependence: changing
+# The length of the spans of years within which values trade places. A span is shorter where `marginals` works in
+# moving windows.
+block_years: 30
+# Values trade places within each calendar `month`, or within each `season` as in format 1, which spoils the
+# seasonal cycle.
+trade_within: month
+# The kind of normal scores. `smooth` standardises temperatures and grades dry days by the rain nearby. `ranks`
+# are plain, as in format 1.
+scores: smooth
+# Also match the reference's correlation from one day to the next.
+persistence: true
+# What is added to the diagonals of the covariances, which are about 1.
+ridge: 0.01

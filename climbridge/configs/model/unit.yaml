@@ -1,20 +1,37 @@
 # The default: two VAE-GANs with a shared latent space, which order the values of QDM after a fixed transport.
+
 defaults: [transport, _self_]
 
 _target_: climbridge.training.UNIT
-width: 16  # channels of the generators, and of the discriminators' first layer
-dilations: [1, 2, 4]  # of the residual blocks that both domains share
-land_mask: null  # a file with the land fraction; by default, the cells that the reference has
-reconstruction: 0.05  # weight of that loss
-kl: 0.001  # weight of that loss
-cycle: 0.05  # weight of that loss
-adversarial: 0.1  # weight of that loss
-variogram: 1.0  # weight of matching the other domain's variograms and links between variables
-anchor: 0.5  # weight of keeping the model's weather
-latent_noise: 0.05  # standard deviation of the latent code in training
-steps: 1000  # of training
-batch_size: 24  # days of each domain
-tile: 32  # cells along each side of a training tile
-learning_rate: 4.0e-3  # of Adam
-validation_fraction: 0.2  # share of the training years that choose the checkpoint; with 0, the last is kept
-seed: ${seed}  # of weights, batches and noise
+# The channels of the network's hidden layers.
+width: 16
+# The dilation of each residual block, which sets how far the network sees.
+dilations: [1, 2, 4]
+# A file with the land fraction. By default, land is where the reference has values.
+land_mask: null
+# The weight of the reconstruction loss.
+reconstruction: 0.05
+# The weight of the latent code's divergence from its prior.
+kl: 0.001
+# The weight of the cycle loss.
+cycle: 0.05
+# The weight of the adversarial loss.
+adversarial: 0.1
+# The weight of matching the other domain's variograms and its links between variables.
+variogram: 1.0
+# The weight of keeping the model's weather.
+anchor: 0.5
+# The standard deviation of the latent code in training.
+latent_noise: 0.05
+# The steps of training.
+steps: 1000
+# The days of each domain in a batch.
+batch_size: 24
+# The cells along each side of a training tile.
+tile: 32
+# The learning rate of Adam.
+learning_rate: 4.0e-3
+# The share of the training years that choose the checkpoint. With 0, the last one is kept.
+validation_fraction: 0.2
+# The seed of the weights, the batches and any noise.
+seed: ${seed}

@@ -1,3 +1,5 @@
-# Cross-validation over blocks of years, or for maxima over the data.folds spatial folds.
+# Cross-validation over spans of years, or for maxima over the data.folds spatial folds.
+
 name: kfold
-folds: 6  # blocks of years
+# The number of spans of years.
+folds: 6

@@ -1,2 +1,3 @@
 # Train on data.train and test on data.test.
+
 name: split

@@ -1,7 +1,15 @@
 # For the methods that treat each cell alone.
-group: month  # correct each month, season or dayofyear alone, or none
-window: 31  # days pooled about each day of the year
-rain_months: 1  # with group=month, months pooled about each month for rain: 1, 3 or 5
-kind: null  # additive or ratio, or one for each variable as {sfcWind:ratio}; by default a ratio for rain only
-bounded: true  # keep results physical, and cap rain at 5 times the larger of its input and the reference's record
-seed: ${seed}  # orders tied dry days
+
+# The times of year that are corrected apart: each `month`, `season` or `dayofyear`, or `none`.
+group: month
+# With group=dayofyear, the days that are pooled about each day of the year.
+window: 31
+# With group=month, the months of rain that are pooled about each month: 1, 3 or 5.
+rain_months: 1
+# Whether a bias is `additive` or a `ratio`, for all variables or for each, as in {sfcWind:ratio}. By default it
+# is a ratio for rain only.
+kind: null
+# Keep results physical, and cap rain at 5 times the larger of its input and the reference's maximum.
+bounded: true
+# The seed that orders tied dry days.
+seed: ${seed}

@@ -1,9 +1,14 @@
 # @package _global_
 # For all three commands.
-scratch: null  # folder for the temporary files of large jobs; by default, beside the output
+
+# A folder for the temporary files of large jobs. By default they are beside the output.
+scratch: null
+# A cluster to work on.
 dask:
-  scheduler: null  # address of a dask.distributed scheduler, whose workers must see the same file system
-  workers: 0  # or the number of worker processes to start on this machine
+  # The address of a dask.distributed scheduler, whose workers must see the same file system.
+  scheduler: null
+  # Without a scheduler, the number of worker processes to start on this machine.
+  workers: 0
 
 hydra:
   run: {dir: .}

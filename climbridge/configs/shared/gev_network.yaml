@@ -1,16 +1,33 @@
 # For the networks that predict GEV parameters.
-loss: crps  # the closed form; or sampled_crps, or likelihood
-samples: 32  # of sampled_crps
-levels: [0.5, 0.75]  # the two quantiles that the network gives; null for location and scale themselves
-shape: global  # fixed at the pooled estimate, or learned: global or local
-shape_bounds: [-0.4, 0.7]  # within which it stays
-width: 32  # of the hidden layers, or the U-Net's first
-depth: 2  # hidden layers, halvings of the U-Net, or layers of the transformer
-activation: silu  # or relu, sigmoid, tanh, gelu
-steps: 1500  # at most
-batch_size: 4096  # maxima, about
-learning_rate: 3.0e-3  # of AdamW
-weight_decay: 0.1  # of AdamW
-jitter: 0.0  # noise on the standardised predictors in training, which smooths the fit; null is n^(-1/3) for n distinct cases
-patience: 8  # validations without a gain before stopping
-seed: ${seed}  # of weights and batches
+
+# What training lowers: the `crps` in closed form, the `sampled_crps`, or minus the log `likelihood`.
+loss: crps
+# The draws from which `sampled_crps` is estimated.
+samples: 32
+# The levels of the two quantiles that the network gives. With null it gives the location and the scale.
+levels: [0.5, 0.75]
+# The GEV's shape is `fixed` at the pooled estimate, or learned: one `global` value, or a `local` one.
+shape: global
+# The range within which the shape stays.
+shape_bounds: [-0.4, 0.7]
+# The channels of the hidden layers, or of a U-Net's first layer.
+width: 32
+# The number of hidden layers, of a U-Net's halvings, or of a transformer's layers.
+depth: 2
+# `silu`, `relu`, `sigmoid`, `tanh` or `gelu`.
+activation: silu
+# The most steps of training.
+steps: 1500
+# About how many maxima are in a batch.
+batch_size: 4096
+# The learning rate of AdamW.
+learning_rate: 3.0e-3
+# The weight decay of AdamW.
+weight_decay: 0.1
+# The noise on the standardised predictors in training, which smooths the fit. With null it is n^(-1/3), for n
+# distinct sets of predictors.
+jitter: 0.0
+# Training stops after this many validations without a lower CRPS, and the best checkpoint is kept.
+patience: 8
+# The seed of the weights and the batches.
+seed: ${seed}

@@ -1,12 +1,24 @@
 # For what a file does not say, or says wrongly.
-names: null  # names in the file of variables that are not recognised, as {pr:RAIN}
-units: null  # true units where the file's are missing or wrong, as {tas:K}
-level: null  # pressure level in hPa, for variables that have several; z500 needs none
-member: null  # ensemble member, where there are several
-accumulation: null  # what each amount covers: its time `step`, one `hour`, or `running` since midnight
-missing: []  # fill values that the file does not declare; the common ones are found anyway
+
+# The name in the file of any variable that is not recognised, by its CMIP name, as in {pr:RAIN}.
+names: null
+# The true units where the file's are missing or wrong, by CMIP name, as in {tas:K}.
+units: null
+# The pressure level in hPa, for variables that have several. z500 needs none.
+level: null
+# The ensemble member, where there are several.
+member: null
+# What each amount covers: its time `step`, one `hour`, or the time since midnight (`running`).
+accumulation: null
+# Fill values that the file does not declare. The common ones are found without it.
+missing: []
+# The `encoding`, `decimal`, `day_first` and `calendar` of a CSV file that is ambiguous.
 csv:
-  encoding: null  # by default the byte-order mark's, UTF-8, or else Windows-1252
-  decimal: null  # "." or ",", where a file leaves it open
-  day_first: null  # whether 01/02/2024 is in February, where a file leaves it open
-  calendar: null  # CF calendar of the dates; by default the standard one
+  # The text's encoding. By default it is the byte-order mark's, or UTF-8, or else Windows-1252.
+  encoding: null
+  # The decimal mark, "." or ",", where a file leaves it open.
+  decimal: null
+  # Whether 01/02/2024 is in February, where a file leaves it open.
+  day_first: null
+  # The CF calendar of the dates. By default it is the standard one.
+  calendar: null

@@ -1,4 +1,7 @@
 # @package report
 # Set as report.resamples=0.
-resamples: 50  # bootstrap resamples of whole years for the intervals; 0 for none
-return_period: 100  # years, for the map of return levels
+
+# How often whole years are resampled for the intervals. With 0 there are none.
+resamples: 50
+# The return period of the map of return levels, in years.
+return_period: 100

@@ -1,5 +1,5 @@
 # @package _global_
-# The grid search of Berthier's report. Use with -m.
+# Berthier's grid search. Use with -m.
 defaults:
   - override /model: gev_mlp
 

@@ -1,5 +1,5 @@
 # @package _global_
-# The random search of Berthier's report, by Optuna. Use with -m.
+# Berthier's random search, by Optuna. Use with -m.
 defaults:
   - override /model: gev_mlp
   - override /hydra/sweeper: optuna

@@ -1,11 +1,22 @@
 # A GPU if there is one.
-device: auto  # auto, cpu or cuda
-distributed: false  # join the tasks that srun started; under torchrun this happens anyway
-max_steps: null  # by default the model's `steps`
-precision: float32  # or bfloat16, for mixed precision; losses stay in float32
-accumulate: 1  # batches for each step, in each process
-compile: false  # use torch.compile
-threads: null  # CPU threads for torch; by default its own choice
-validate_every: null  # steps; by default a share of the run
-checkpoint_every: null  # steps; by default at each validation
-log_every: 25  # steps between the losses in TensorBoard
+
+# `cpu`, `cuda`, or `auto` for a GPU if there is one.
+device: auto
+# Join the tasks that srun started. Under torchrun this happens anyway.
+distributed: false
+# The steps of training. By default they are the model's `steps`.
+max_steps: null
+# `float32`, or `bfloat16` for mixed precision. Losses stay in float32.
+precision: float32
+# The batches of each step, in each process.
+accumulate: 1
+# Use torch.compile.
+compile: false
+# The CPU threads of torch. By default it chooses.
+threads: null
+# The steps between validations. By default it is a share of all steps.
+validate_every: null
+# The steps between checkpoints. By default there is one at each validation.
+checkpoint_every: null
+# The steps between the losses in TensorBoard.
+log_every: 25

@@ -11,12 +11,14 @@ from torch import Tensor
 from climbridge.models.gev.special import gumbel_variate, log_gamma_over, standard_mean, standard_quantile
 
 _SWITCH = 4.0  # the power series serves t below this, and Gauss-Laguerre quadrature above it
+# The terms of the series and the nodes of the quadrature that reach each type's precision.
 _TERMS = {torch.float64: (32, 24), torch.float32: (17, 5)}
 
 
 @cache
 def _laguerre(count: int) -> list[tuple[float, float]]:
-    return list(zip(*(values.tolist() for values in np.polynomial.laguerre.laggauss(count))))
+    nodes, weights = np.polynomial.laguerre.laggauss(count)
+    return list(zip(nodes.tolist(), weights.tolist()))
 
 
 def closed_form_crps(z: Tensor, shape: Tensor) -> Tensor:
@@ -33,19 +35,23 @@ def closed_form_crps(z: Tensor, shape: Tensor) -> Tensor:
 
 
 class _CdfIntegral(torch.autograd.Function):
-    """I(z). Its derivative in z is F, so autograd need not keep each term of the series."""
+    """I(z). Its derivative in z is F, so autograd need not keep each term of the series.
+
+    A name that ends in `slope` is a derivative in the shape. `ctx` is autograd's, and holds whatever is put on it.
+    """
 
     @staticmethod
     def forward(ctx: Any, z: Tensor, shape: Tensor, mean: Tensor) -> Tensor:
         terms, nodes = _TERMS[z.dtype]
-        learned = ctx.needs_input_grad[1]
+        _, learned, _ = ctx.needs_input_grad  # whether the shape is
         w, inside = gumbel_variate(z, shape)
         w = w.clamp_(min=-10).where(inside, torch.where(shape > 0, -10.0, 1e3))
         t = torch.exp(-w)
         low = t < _SWITCH
 
         # I = z - E X - t^-shape sum (-t)^n / (n! (n - shape)), over n >= 1.
-        minus_t, series, slope = -t.clamp(max=_SWITCH), torch.zeros_like(t), torch.zeros_like(t)
+        minus_t = -t.clamp(max=_SWITCH)
+        series, slope = torch.zeros_like(t), torch.zeros_like(t)
         for n in range(terms, 0, -1):
             coefficient = (1 / math.factorial(n)) / (n - shape)
             series = torch.addcmul(coefficient, series, minus_t, out=series)
@@ -55,7 +61,8 @@ class _CdfIntegral(torch.autograd.Function):
         near = (z - mean).addcmul_(power, series)
 
         # I = e^-t times the integral of e^-s (t + s)^(-1 - shape).
-        far, far_slope, cdf = torch.zeros_like(t), torch.zeros_like(t), torch.exp(-t.clamp(max=80))
+        cdf = torch.exp(-t.clamp(max=80))
+        far, far_slope = torch.zeros_like(t), torch.zeros_like(t)
         for node, weight in _laguerre(nodes):
             logarithm = (t + node).log_()
             term = (logarithm * (-1 - shape)).exp_()
@@ -73,17 +80,18 @@ class _CdfIntegral(torch.autograd.Function):
             q = w * w * torch.where(small, series_q, (safe * safe.exp() - safe.expm1()) / safe**2)
             by_shape = torch.where(low, power * (w * series + slope) + (1 - cdf) * q, cdf * (far_slope - q)) * inside
         ctx.save_for_backward(cdf, low, by_shape)
-        ctx.sizes = (z.shape, shape.shape)
+        ctx.z_size, ctx.shape_size = z.shape, shape.shape
         return torch.where(low, near, far * cdf)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         cdf, low, by_shape = ctx.saved_tensors
-        by_z = (gradient * cdf).sum_to_size(ctx.sizes[0])
+        by_z = (gradient * cdf).sum_to_size(ctx.z_size)
         if by_shape is None:
             return by_z, None, None
-        return by_z, (gradient * by_shape).sum_to_size(ctx.sizes[1]), -(gradient * low).sum_to_size(ctx.sizes[1])
+        by_mean = -(gradient * low).sum_to_size(ctx.shape_size)
+        return by_z, (gradient * by_shape).sum_to_size(ctx.shape_size), by_mean
 
 
 def sampled_crps(y: Tensor, samples: Tensor) -> Tensor:

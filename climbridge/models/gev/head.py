@@ -25,7 +25,9 @@ class Head(nn.Module):
     ) -> None:
         super().__init__()
         self.gumbel = [-math.log(-math.log(p)) for p in levels] if levels else None
-        self.low, self.range = bounds[0], bounds[1] - bounds[0]
+        self.low, high = bounds
+        self.range = high - self.low
+        # A learned shape moves within its bounds along a sigmoid, from the pooled one.
         share = min(max((pooled_shape - self.low) / self.range, 0.01), 0.99)
         self.start = math.log(share / (1 - share))
         self.outputs = 3 if shape == "local" else 2
@@ -35,17 +37,22 @@ class Head(nn.Module):
         return self.low + self.range * torch.sigmoid(self.start + logit)
 
     def forward(self, raw: Tensor) -> GEV:
-        """`raw` has the outputs last."""
+        """The distribution for a network's outputs, which are along the last dimension."""
         raw = raw.float()
-        pooled = self._shape(raw.new_zeros(()))
-        shape = (
-            self._shape(raw[..., 2]) if self.outputs == 3 else pooled if self.shift is None else self._shape(self.shift)
-        )
-        first, spread = raw[..., 0], F.softplus(raw[..., 1]) / math.log(2) + 1e-4
+        pooled_shape = self._shape(raw.new_zeros(()))
+        shape = pooled_shape
+        if self.outputs == 3:
+            shape = self._shape(raw[..., 2])
+        elif self.shift is not None:
+            shape = self._shape(self.shift)
+        move = raw[..., 0]
+        stretch = F.softplus(raw[..., 1]) / math.log(2) + 1e-4  # positive, and about 1 at zero
         if self.gumbel is None:
-            return GEV(first, spread, shape, validate_args=False)
-        (low, high), (pooled_low, pooled_high) = (
-            [standard_quantile(raw.new_full((), w), xi) for w in self.gumbel] for xi in (shape, pooled)
-        )
-        scale = spread * (pooled_high - pooled_low) / (high - low)
-        return GEV(pooled_low + first - scale * low, scale, shape, validate_args=False)
+            return GEV(move, stretch, shape, validate_args=False)
+
+        g1, g2 = (standard_quantile(raw.new_full((), w), shape) for w in self.gumbel)
+        pooled_q1, pooled_q2 = (standard_quantile(raw.new_full((), w), pooled_shape) for w in self.gumbel)
+        q1 = pooled_q1 + move
+        gap = stretch * (pooled_q2 - pooled_q1)  # q2 - q1
+        scale = gap / (g2 - g1)
+        return GEV(q1 - scale * g1, scale, shape, validate_args=False)

@@ -4,6 +4,7 @@ The MLP takes (..., predictor). The others take maps, (sample, y, x, predictor),
 """
 
 import math
+from itertools import pairwise
 from typing import Literal
 
 import torch
@@ -14,7 +15,8 @@ Activation = Literal["relu", "sigmoid", "tanh", "gelu", "silu"]
 _ACTIVATIONS = {"relu": nn.ReLU, "sigmoid": nn.Sigmoid, "tanh": nn.Tanh, "gelu": nn.GELU, "silu": nn.SiLU}
 
 
-def _zeroed(layer: nn.Module) -> nn.Module:
+def zeroed(layer: nn.Module) -> nn.Module:
+    """The layer, with all its weights zero. A network that ends in one starts at the pooled fit."""
     for parameter in layer.parameters():
         nn.init.zeros_(parameter)
     return layer
@@ -35,13 +37,14 @@ class MLP(nn.Module):
 
     def __init__(self, inputs: int, outputs: int, width: int, depth: int, activation: Activation) -> None:
         super().__init__()
-        self.linear = _zeroed(nn.Linear(inputs, outputs))
-        layers = [
-            m for k in range(depth) for m in (nn.Linear(width if k else inputs, width), _ACTIVATIONS[activation]())
-        ]
-        self.hidden = nn.Sequential(*layers, _zeroed(nn.Linear(width, outputs, bias=False))) if depth else None
+        self.linear = zeroed(nn.Linear(inputs, outputs))
+        layers: list[nn.Module] = []
+        for level in range(depth):
+            layers += [nn.Linear(width if level else inputs, width), _ACTIVATIONS[activation]()]
+        self.hidden = nn.Sequential(*layers, zeroed(nn.Linear(width, outputs, bias=False))) if depth else None
 
     def forward(self, x: Tensor) -> Tensor:
+        """From (..., predictor) to (..., output)."""
         return self.linear(x) if self.hidden is None else self.linear(x) + self.hidden(x)
 
 
@@ -51,17 +54,21 @@ class UNet(nn.Module):
     def __init__(self, inputs: int, outputs: int, width: int, depth: int, activation: Activation) -> None:
         super().__init__()
 
-        def stage(a: int, b: int) -> nn.Sequential:
-            return nn.Sequential(nn.Conv2d(a, b, 3, padding=1, padding_mode="replicate"), _ACTIVATIONS[activation]())
+        def stage(before: int, after: int) -> nn.Sequential:
+            convolution = nn.Conv2d(before, after, 3, padding=1, padding_mode="replicate")
+            return nn.Sequential(convolution, _ACTIVATIONS[activation]())
 
         widths = [width * 2**level for level in range(depth + 1)]
-        self.down = nn.ModuleList(stage(a, b) for a, b in zip([inputs, *widths], widths))
+        self.down = nn.ModuleList(stage(before, after) for before, after in pairwise([inputs, *widths]))
+        # On the way up, a stage gets the wider level below and the skip.
         self.up = nn.ModuleList(stage(3 * narrow, narrow) for narrow in reversed(widths[:-1]))
-        self.last = _zeroed(nn.Conv2d(width, outputs, 1, bias=False))
+        self.last = zeroed(nn.Conv2d(width, outputs, 1, bias=False))
         self.local = MLP(inputs, outputs, 2 * width, 1, activation)
 
     def forward(self, maps: Tensor) -> Tensor:
-        x, skips = _padded(maps, 2 ** len(self.up)), []
+        """From (sample, y, x, predictor) to (sample, y, x, output)."""
+        x = _padded(maps, 2 ** len(self.up))
+        skips = []
         for level, stage in enumerate(self.down):
             x = stage(F.avg_pool2d(x, 2) if level else x)
             skips.append(x)
@@ -70,18 +77,22 @@ class UNet(nn.Module):
         return self.local(maps) + _cropped(self.last(x), maps)
 
 
-class ReportNet(nn.Module):
-    """Table 4 of Berthier's report: coarse maps in, maps six times as fine out, and no skips."""
+class BerthierNet(nn.Module):
+    """Berthier's table 4: coarse maps in, maps six times as fine out, and no skips."""
 
     def __init__(self, inputs: int, outputs: int, width: int) -> None:
         super().__init__()
         self.layers = nn.Sequential(
-            nn.Conv2d(inputs, width, 4, 2, 1), nn.ReLU(), nn.Conv2d(width, width, 4, 1, 1),
-            nn.ConvTranspose2d(width, width, 4, 2, 0), nn.ConvTranspose2d(width, outputs, 4, 3, 1),
-            _zeroed(nn.ConvTranspose2d(outputs, outputs, 4, 2, 0)),
-        )  # fmt: skip
+            nn.Conv2d(inputs, width, 4, stride=2, padding=1),
+            nn.ReLU(),
+            nn.Conv2d(width, width, 4, stride=1, padding=1),
+            nn.ConvTranspose2d(width, width, 4, stride=2),
+            nn.ConvTranspose2d(width, outputs, 4, stride=3, padding=1),
+            zeroed(nn.ConvTranspose2d(outputs, outputs, 4, stride=2)),
+        )
 
     def forward(self, maps: Tensor) -> Tensor:
+        """From fine maps of predictors, which are first averaged to coarse ones, to fine outputs."""
         # The layers need an even count of coarse cells, and at least four.
         return _cropped(self.layers(F.avg_pool2d(_padded(maps, 24), 6)), maps)
 
@@ -101,11 +112,12 @@ class Transformer(nn.Module):
                 for _ in range(depth)
             ),
             nn.LayerNorm(width),
-            _zeroed(nn.Linear(width, 4)),
+            zeroed(nn.Linear(width, 4)),
         )
         self.local = MLP(inputs + 4, outputs, width, 2, activation)
 
     def forward(self, maps: Tensor) -> Tensor:
+        """From (sample, y, x, predictor) to (sample, y, x, output)."""
         tokens = self.embed(_padded(maps, self.token)).permute(0, 2, 3, 1)
         _, rows, columns, width = tokens.shape
         states = self.layers((tokens + sinusoids(rows, columns, width, maps.device)).flatten(1, 2))

@@ -1,17 +1,22 @@
-"""The generator of Liu et al. (2017), as Fulton and Clarke configured it."""
+"""The generator of UNIT, as Fulton and Clarke configured it (appendix B)."""
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from climbridge.models.unit.domains import HISTORICAL, other
 
-def _conv(inputs: int, outputs: int, size: int, stride: int = 1, bias: bool = True) -> nn.Conv2d:
+
+def convolution(inputs: int, outputs: int, size: int, stride: int = 1, bias: bool = True) -> nn.Conv2d:
+    """A convolution that pads by repeating the edge, since zeros would look like a front there."""
     return nn.Conv2d(inputs, outputs, size, stride, (size - 1) // 2, padding_mode="replicate", bias=bias)
 
 
 def _normed(inputs: int, outputs: int, size: int, stride: int = 1) -> nn.Sequential:
     """Instance norm removes any bias. It is written as group norm, which keeps the channels-last layout."""
-    return nn.Sequential(_conv(inputs, outputs, size, stride, bias=False), nn.GroupNorm(outputs, outputs, affine=False))
+    return nn.Sequential(
+        convolution(inputs, outputs, size, stride, bias=False), nn.GroupNorm(outputs, outputs, affine=False)
+    )
 
 
 class _Residual(nn.Module):
@@ -53,11 +58,11 @@ class PaperGenerator(nn.Module):
             for narrow in reversed(widths[:-1]):
                 layers += [
                     nn.Upsample(scale_factor=2),
-                    _conv(2 * narrow, narrow, 5),
+                    convolution(2 * narrow, narrow, 5),
                     nn.GroupNorm(1, narrow),
                     nn.ReLU(),
                 ]
-            return nn.Sequential(*layers, _conv(width, len(positive), 7))
+            return nn.Sequential(*layers, convolution(width, len(positive), 7))
 
         self.encoders = nn.ModuleList([encoder(), encoder()])
         self.decoders = nn.ModuleList([decoder(), decoder()])
@@ -65,16 +70,19 @@ class PaperGenerator(nn.Module):
         self.from_latent = nn.Sequential(*residuals(shared_blocks))
 
     def encode(self, domain: int, fields: Tensor, context: Tensor) -> Tensor:
+        """The latent code of fields of `domain`."""
         x = torch.cat([fields, context], dim=1)
         # Instance norm needs more than one latent cell.
-        extra = [max(-n % self.multiple, 2 * self.multiple - n) for n in x.shape[2:]]
-        x = F.pad(x, (0, extra[1], 0, extra[0]), mode="replicate") if any(extra) else x
+        more_rows, more_columns = (max(-n % self.multiple, 2 * self.multiple - n) for n in x.shape[2:])
+        if more_rows or more_columns:
+            x = F.pad(x, (0, more_columns, 0, more_rows), mode="replicate")
         return self.into_latent(self.encoders[domain](x.contiguous(memory_format=torch.channels_last)))
 
     def decode(self, domain: int, latent: Tensor, size: torch.Size) -> Tensor:
+        """Fields of `domain` from a latent code, cut to the last two lengths of `size`."""
         out = self.decoders[domain](self.from_latent(latent))[..., : size[-2], : size[-1]].float()
         return torch.where(self.positive, out.relu(), out)
 
-    def forward(self, fields: Tensor, context: Tensor, source: int = 0) -> Tensor:
-        """From the domain `source` into the other. The model's is 0, and the reference's 1."""
-        return self.decode(1 - source, self.encode(source, fields, context), fields.shape)
+    def forward(self, fields: Tensor, context: Tensor, source: int = HISTORICAL) -> Tensor:
+        """From the domain `source` into the other."""
+        return self.decode(other(source), self.encode(source, fields, context), fields.shape)

@@ -6,11 +6,14 @@ from torch.nn import functional as F
 
 
 class ResidualBlock(nn.Module):
+    """x plus one convolution of it."""
+
     def __init__(self, width: int, size: int, dilation: int) -> None:
         super().__init__()
         self.conv = nn.Conv2d(width, width, size, padding="same", dilation=dilation)
 
     def forward(self, x: Tensor) -> Tensor:
+        """(day, width, y, x) in and out."""
         return x + self.conv(F.leaky_relu(x, 0.2))
 
 
@@ -35,4 +38,6 @@ class ResidualGenerator(nn.Module):
             nn.init.zeros_(parameter)
 
     def forward(self, fields: Tensor, context: Tensor) -> Tensor:
-        return fields + 0.5 * self.layers(torch.cat([fields, context], 1).contiguous(memory_format=torch.channels_last))
+        """The fields plus their correction, as (day, channel, y, x)."""
+        inputs = torch.cat([fields, context], 1).contiguous(memory_format=torch.channels_last)
+        return fields + 0.5 * self.layers(inputs)

@@ -18,6 +18,7 @@ class PaperScaling(nn.Module):
     ) -> None:
         super().__init__()
         temperatures = [name for name in ("tas", "tasmin", "tasmax") if name in names]
+        # The first temperature is the base. The others have a sign, by which their distance from it is positive.
         self.base = names.index(temperatures[0]) if temperatures else 0
         self.signs = [{"tasmin": -1, "tasmax": 1}[name] if name in temperatures[1:] else 0 for name in names]
         self.roots = [name in roots for name in names]
@@ -26,6 +27,7 @@ class PaperScaling(nn.Module):
         self.positive = [root or sign != 0 for root, sign in zip(self.roots, self.signs)]
 
     def forward(self, fields: Tensor) -> Tensor:
+        """From physical (day, channel, y, x) fields to the network's channels."""
         channels = []
         for k, x in enumerate(fields.unbind(1)):
             if self.roots[k]:
@@ -37,6 +39,7 @@ class PaperScaling(nn.Module):
         return torch.stack(channels, 1)
 
     def inverse(self, channels: Tensor) -> Tensor:
+        """The way back."""
         fields = []
         for k, x in enumerate(channels.unbind(1)):
             if self.signs[k]:

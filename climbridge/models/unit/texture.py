@@ -3,24 +3,24 @@
 import torch
 from torch import Tensor, nn
 
-from climbridge.models.unit.variograms import above_dry, as_ranks, shifted
+from climbridge.models.unit.variograms import NEIGHBOURS, above_dry, as_ranks, shifted
 
 _MAGNIFIED = 4.0  # differences between neighbours are a fraction of the fields' own size
 
 
-def texture(scores: Tensor, dry: Tensor, valid: Tensor, gridded: bool) -> Tensor:
+def texture(z: Tensor, dry: Tensor, valid: Tensor, gridded: bool) -> Tensor:
     """What shows in the corrected values: ranks with dry days tied, amounts, and their steps between neighbours."""
-    fields = torch.cat([as_ranks(scores, dry), above_dry(scores, dry)], 1)
+    fields = torch.cat([as_ranks(z, dry), above_dry(z, dry)], 1)
     known = torch.cat([valid, valid], 1)
-    steps = [
-        _MAGNIFIED * (fields - shifted(fields, *offset)) * shifted(known, *offset) * known
-        for offset in (((0, 1), (1, 0)) if gridded else ())
-    ]
+    steps = []
+    for offset in NEIGHBOURS if gridded else ():
+        step = fields - shifted(fields, *offset)
+        steps.append(_MAGNIFIED * step * shifted(known, *offset) * known)
     return torch.cat([fields * known, *steps], 1)
 
 
 class TextureDiscriminator(nn.Module):
-    """Gives each patch of a few cells a verdict: 1 for real, 0 for translated."""
+    """Says of each patch of a few cells whether it is real, 1, or translated, 0."""
 
     def __init__(self, channels: int, context: int, width: int, gridded: bool) -> None:
         super().__init__()
@@ -35,6 +35,6 @@ class TextureDiscriminator(nn.Module):
         )
 
     def forward(self, features: Tensor, context: Tensor, labels: Tensor) -> Tensor:
-        """The mean squared distance of its verdicts from `labels`."""
-        verdicts = self.layers(torch.cat([features, context], 1).contiguous(memory_format=torch.channels_last))
-        return (verdicts.float() - labels[:, None, None, None]).square().mean()
+        """The mean squared distance of its outputs from `labels`."""
+        outputs = self.layers(torch.cat([features, context], 1).contiguous(memory_format=torch.channels_last))
+        return (outputs.float() - labels[:, None, None, None]).square().mean()

@@ -3,9 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from climbridge.models.unit.domains import HISTORICAL, other
 from climbridge.models.unit.residual import ResidualBlock
-
-MODEL, REFERENCE = 0, 1  # the two domains
 
 
 class TwoWayGenerator(nn.Module):
@@ -41,6 +40,6 @@ class TwoWayGenerator(nn.Module):
         """The fields from which `latent` came, as `domain` would have them."""
         return fields + 0.5 * self.decoders[domain](latent).float()
 
-    def forward(self, fields: Tensor, context: Tensor, source: int = MODEL) -> Tensor:
+    def forward(self, fields: Tensor, context: Tensor, source: int = HISTORICAL) -> Tensor:
         """Translate from the domain `source` into the other."""
-        return self.decode(1 - source, self.encode(source, fields, context), fields)
+        return self.decode(other(source), self.encode(source, fields, context), fields)

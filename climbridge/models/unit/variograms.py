@@ -1,49 +1,61 @@
-"""Losses on normal scores: how ranks go together between cells and variables, and how far they have moved."""
+"""Losses on normal scores: how ranks go together between cells and variables, and how far they have moved.
+
+Normal scores z are (day, channel, y, x). `dry` is each cell's share of dry days, which is zero but for rain. `valid`
+is 1 where there is a value, and `rain` is the channel of rain, if there is one.
+"""
 
 from itertools import combinations, product
 
 import torch
 from torch import Tensor
 
-OFFSETS = ((0, 1), (1, 0), (2, 2), (2, -2), (0, 6), (6, 0))
+NEIGHBOURS = ((0, 1), (1, 0))  # in rows and columns
+OFFSETS = (*NEIGHBOURS, (2, 2), (2, -2), (0, 6), (6, 0))  # both diagonals, so that a tilt of the rain bands shows
 REACH = 6  # cells that a statistic looks beyond its own
 _SOFTNESS = 0.15  # of the step from dry to wet, for gradients only
 
 
-def as_ranks(scores: Tensor, dry: Tensor) -> Tensor:
-    """The ranks that normal scores will end up with, at unit variance. The `dry` fraction of days is one tie."""
+def as_ranks(z: Tensor, dry: Tensor) -> Tensor:
+    """The ranks that normal scores will end up with, at unit variance. All dry days are one tie."""
     threshold = _threshold(dry)
-    soft = torch.sigmoid((scores - threshold) / _SOFTNESS)
-    wet = soft + ((scores > threshold).to(soft.dtype) - soft).detach()
-    return (torch.lerp(dry / 2, torch.special.ndtr(scores), wet) - 0.5) * 12**0.5
+    soft = torch.sigmoid((z - threshold) / _SOFTNESS)
+    wet = soft + ((z > threshold).to(soft.dtype) - soft).detach()  # 0 or 1, with the gradient of the soft step
+    ranks = torch.lerp(dry / 2, torch.special.ndtr(z), wet)
+    return (ranks - 0.5) * 12**0.5
 
 
-def above_dry(scores: Tensor, dry: Tensor) -> Tensor:
-    """The scores, with those of dry days raised to the score at which rain begins."""
-    return torch.maximum(scores, _threshold(dry))
+def above_dry(z: Tensor, dry: Tensor) -> Tensor:
+    """The normal scores, with those of dry days raised to the one at which rain begins."""
+    return torch.maximum(z, _threshold(dry))
 
 
-def statistics(scores: Tensor, dry: Tensor, valid: Tensor, rain: int | None, gridded: bool) -> tuple[Tensor, Tensor]:
-    """Maps whose means over days are matched, (day, statistic, y, x), and where each can be measured.
+def statistics(z: Tensor, dry: Tensor, valid: Tensor, rain: int | None, gridded: bool) -> tuple[Tensor, Tensor]:
+    """Maps whose means over days are matched, (day, statistic, y, x), and where each can be measured."""
+    ranks = as_ranks(z, dry)
+    values, known = [ranks, ranks.square()], [valid, valid]
 
-    Of ranks: each variable's first two moments, and the squared difference of each pair of variables and over each
-    offset. Ranks hardly tell one heavy rain from another, so the slope and curvature of its amounts come in too.
-    For the other variables a fourth difference, which only the grid scale passes, keeps noise from being added there.
-    """
-    ranks, pairs = as_ranks(scores, dry), list(combinations(range(scores.shape[1]), 2))
-    values = [ranks, ranks.square(), *((ranks[:, a, None] - ranks[:, b, None]).square() for a, b in pairs)]
-    known = [valid, valid, *(valid[:, a, None] * valid[:, b, None] for a, b in pairs)]
+    # The link between each pair of variables.
+    for a, b in combinations(range(z.shape[1]), 2):
+        values.append((ranks[:, a, None] - ranks[:, b, None]).square())
+        known.append(valid[:, a, None] * valid[:, b, None])
+
+    # The variogram at each offset.
     for offset in OFFSETS if gridded else ():
         values.append((ranks - shifted(ranks, *offset)).square())
         known.append(valid * shifted(valid, *offset))
-    for offset, channel in product(OFFSETS[:2] if gridded else (), range(scores.shape[1])):
-        steps, measured, orders = scores[:, channel, None], valid[:, channel, None], [4]
+
+    # Ranks hardly tell one heavy rain from another, so the slope and curvature of its amounts come in too. For the
+    # other variables a fourth difference, which only the grid scale passes, keeps noise from being added there.
+    for offset, channel in product(NEIGHBOURS if gridded else (), range(z.shape[1])):
+        differences, measured = z[:, channel, None], valid[:, channel, None]
+        orders = [1, 2] if channel == rain else [4]
         if channel == rain:
-            steps, orders = (steps - _threshold(dry[:, channel, None])).relu(), [1, 2]
+            differences = (differences - _threshold(dry[:, channel, None])).relu()
         for order in range(1, max(orders) + 1):
-            steps, measured = steps - shifted(steps, *offset), measured * shifted(measured, *offset)
+            differences = differences - shifted(differences, *offset)
+            measured = measured * shifted(measured, *offset)
             if order in orders:
-                values.append(steps.square())
+                values.append(differences.square())
                 known.append(measured)
     return torch.cat(values, 1), torch.cat(known, 1)
 
@@ -63,7 +75,7 @@ def variogram_loss(after: Tensor, before: Tensor, known: Tensor, gap: Tensor, we
     """An unbiased estimate of the squared error left in the statistics.
 
     A batch is far too small to estimate a correlation, but it can estimate how the network changes one: `gap` is the
-    change wanted, known from all days. Leaving out each day's product with itself removes the bias.
+    change that is needed, known from all days. Leaving out each day's product with itself removes the bias.
     """
     misses = (after - before - gap) * known
     count = known.sum(0)

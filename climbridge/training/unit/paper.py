@@ -1,66 +1,94 @@
 """UNIT exactly as Fulton and Clarke used it: physical fields in, physical fields out."""
 
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 import pydantic
-import torch
 import xarray as xr
-from torch import Tensor, nn
+from dask.array.utils import meta_from_array
+from torch import nn
 
-from climbridge.baselines import Corrector, QuantileMapping
+from climbridge.baselines.cellwise.quantile_mapping import QuantileMapping
+from climbridge.baselines.corrector import Corrector
 from climbridge.baselines.grouping import Grouping
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import Count, Natural, NonNegative, Positive, settings
 from climbridge.data.calendars import Days, select_days
 from climbridge.data.channels import pack, unpack
-from climbridge.data.streaming import materialised
-from climbridge.data.tiles import Window, blending_weights, day_batches, ever_valid, overlapping_windows, window_about
+from climbridge.data.chunking import task_name
+from climbridge.data.scratch import materialised
+from climbridge.data.spatial.tiles import ever_valid
 from climbridge.data.variables import describe
 from climbridge.models.unit.discriminator import Discriminator
-from climbridge.models.unit.losses import translation_losses
+from climbridge.models.unit.domains import HISTORICAL, REFERENCE
 from climbridge.models.unit.paper import PaperGenerator
 from climbridge.models.unit.scaling import PaperScaling
-from climbridge.models.unit.two_way import MODEL, REFERENCE
 from climbridge.training.loop import train
 from climbridge.training.networks import HoldsNetwork, recorded
-from climbridge.training.task import Batch, Plan, Task, seeded, tensor_for
-from climbridge.training.unit import unpaired
-from climbridge.training.unit.unpaired import Referee
-
-_BATCH_CELLS = 2**15  # cells times days of one pass in prediction
+from climbridge.training.task import Plan, seeded
+from climbridge.training.unit.paper_task import PaperTask, PaperTranslator, PaperValidation
+from climbridge.training.unit.surface import land_mask, require_common_cells
+from climbridge.training.unit.validation import DependenceScorer, HeldBack, hold_back, log_choice
 
 
 @settings
-class PaperUNIT(HoldsNetwork, Corrector):
-    """Two VAE-GANs with a shared latent space, trained on whole domains or on squares of `tile` cells.
+class PaperUNIT(HoldsNetwork[PaperTranslator], Corrector):
+    """The UNIT of Fulton and Clarke: two VAE-GANs with a shared latent space, which translate the values themselves.
+
+    With the encoder E and the decoder G of each domain, a day x of the model becomes
+
+        y = G_O(E_H(x)).
+
+    The loss is the weighted sum, in both directions, of `reconstruction` |G_H(E_H(x)) - x|, `cycle`
+    |G_H(E_O(y)) - x|, `kl` E_H(x)^2 + E_O(y)^2, and `adversarial` (D_O(y) - 1)^2, where D is a discriminator.
 
     It is here to reproduce the paper. It cannot see warming and it thins the upper tail: use `UNIT` on projections.
-    Its instance norm depends on all the cells that it is shown, so a network trained on tiles also predicts on tiles,
-    which overlap and are blended.
+
+    Source: Fulton and Clarke, section 2.1 and appendices A and B, after Liu et al. (2017).
     """
 
     width: Count = 64
+    """The channels of the first layer."""
     downsamplings: Natural = 2
+    """The halvings of the grid in each encoder."""
     blocks: Natural = 4
+    """The residual blocks of each encoder and decoder."""
     shared_blocks: Natural = 0
+    """How many of those both domains share. Liu et al. share 1."""
     discriminator_layers: Count = 4
+    """The most layers of a discriminator. Small grids get fewer."""
     discriminator_scales: Count = 3
+    """The most scales at which a discriminator looks. Small grids get fewer."""
     fourth_root: tuple[str, ...] = ("pr",)
+    """The variables that the network sees by their fourth root. All others but temperatures are standardised."""
     land_mask: str | None = None
+    """A file with the land fraction. By default, land is where the reference has values."""
     reconstruction: NonNegative = 10.0
+    """The weight of the reconstruction loss."""
     cycle: NonNegative = 10.0
+    """The weight of the cycle loss."""
     kl: NonNegative = 0.01
+    """The weight of the latent code's divergence from its prior."""
     adversarial: NonNegative = 16.0
+    """The weight of the adversarial loss."""
     steps: Count = 200_000
+    """The steps of training. The paper gives no number."""
     batch_size: Count = 1
+    """The days of each domain in a batch."""
     tile: Count | None = None
+    """The cells along each side of the squares that it trains on; by default it sees the whole domain. Its instance
+    norm depends on all that it sees, so it then also predicts on such squares, which overlap and are blended."""
     learning_rate: Positive = 1e-4
+    """The learning rate of Adam."""
     weight_decay: NonNegative = 1e-4
+    """The weight decay of Adam."""
     halve_every: Count = 100_000
+    """The steps between halvings of the learning rate."""
     validation_fraction: Annotated[float, pydantic.Field(ge=0, lt=1)] = 0.0
+    """The share of the training years that choose the checkpoint. With 0, the last one is kept."""
     seed: Natural = 0
+    """The seed of the weights, the batches and the noise."""
 
     _needs_every_variable = True
 
@@ -70,157 +98,90 @@ class PaperUNIT(HoldsNetwork, Corrector):
             raise ClimbridgeError(f"model.shared_blocks={self.shared_blocks} exceeds model.blocks={self.blocks}.")
         return self
 
-    def _build(self, state: xr.Dataset) -> "PaperTranslator":
-        return PaperTranslator(state, self)
+    def _build(self, state: xr.Dataset) -> PaperTranslator:
+        names = [str(name) for name in state.channel.values]
+        scaling = PaperScaling(names, state.means.values.tolist(), state.deviations.values.tolist(), self.fourth_root)
+        context = 1  # the land mask
+        generator = PaperGenerator(
+            scaling.positive, context, self.width, self.downsamplings, self.blocks, self.shared_blocks
+        )
+        return PaperTranslator(state, scaling, generator, self.tile)
 
-    def _describe(self, reference: xr.Dataset, historical: xr.Dataset) -> tuple[xr.Dataset, tuple[Any, Any]]:
-        """The state from which the network is built, and the model's and the reference's fields."""
-        names = list(map(str, reference))
-        if reference[names[0]].ndim != 3:
+    @property
+    def _plan(self) -> Plan:
+        return Plan(
+            self.steps,
+            self.learning_rate,
+            self.seed,
+            betas=(0.5, 0.999),
+            weight_decay=self.weight_decay,
+            decoupled_decay=False,
+            halve_every=self.halve_every,
+        )
+
+    def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
+        if next(iter(reference.values())).ndim != 3:
             raise ClimbridgeError("unit_paper needs a grid, and these are stations. Use model=unit or model=qdm.")
-        sides = (materialised(pack(historical, names)), materialised(pack(reference, names)))
-        observed = ever_valid(sides[1])
-        valid = observed & ever_valid(sides[0])
-        unpaired.require_common_cells(valid)
+        held = hold_back(Days.of(reference), Days.of(historical), self.validation_fraction)
+        state, task = self._task(select_days(reference, ~held.reference), select_days(historical, ~held.historical))
+        if held.historical.any():
+            task.validation = _validation(reference, historical, held)
+        outcome = train(task, self._plan)
+        if self.validation_fraction:
+            log_choice(outcome.best, outcome.best_step)
+        self._network = task.network
+        return recorded(state, outcome)
+
+    def _task(self, reference: xr.Dataset, historical: xr.Dataset) -> tuple[xr.Dataset, PaperTask]:
+        """The state from which the network is built, and a new network with its training data."""
+        names = list(map(str, reference))
+        fields = {HISTORICAL: materialised(pack(historical, names)), REFERENCE: materialised(pack(reference, names))}
+        has_reference = ever_valid(fields[REFERENCE])
+        valid = has_reference & ever_valid(fields[HISTORICAL])
+        require_common_cells(valid)
         state = xr.Dataset(
             {
                 "valid": (("channel", "row", "column"), valid.astype("i1")),
-                "land": (("row", "column"), unpaired.land_mask(self.land_mask, reference, observed)),
+                "land": (("row", "column"), land_mask(self.land_mask, reference, has_reference)),
                 "means": ("channel", [float(reference[name].mean()) for name in names]),
                 "deviations": ("channel", [float(reference[name].std()) for name in names]),
             },
             {"channel": names, "month": Grouping("month").shared(Days.of(reference), Days.of(historical))},
         )
-        return state, sides
-
-    @property
-    def _plan(self) -> Plan:
-        return Plan(
-            self.steps, self.learning_rate, self.seed, betas=(0.5, 0.999), weight_decay=self.weight_decay,
-            decoupled_decay=False, halve_every=self.halve_every,
-        )  # fmt: skip
-
-    def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
-        spared = unpaired.held_back(Days.of(historical), Days.of(reference), self.validation_fraction)
-        seen = [select_days(data, ~mask) for data, mask in zip((historical, reference), spared)]
-        state, sides = self._describe(seen[1], seen[0])
-        validation = None
-        if spared[0].any():
-            raw, truth = (select_days(data, mask) for data, mask in zip((historical, reference), spared))
-            names = list(map(str, reference))
-            mapped = QuantileMapping().fit(seen[1], seen[0]).apply(raw)
-            referee = Referee(names, np.asarray(pack(mapped, names)), np.asarray(pack(truth, names)), gridded=True)
-            validation = (np.asarray(pack(raw, names)), referee)
         with seeded(self.seed):
-            task = PaperTask(self._build(state), self, sides, validation)
-        outcome = train(task, self._plan)
-        if self.validation_fraction:
-            unpaired.report_verdict(outcome.best, outcome.best_step)
-        self._network = task.network
-        return recorded(state, outcome)
+            network = self._build(state)
+            inputs = len(names) + 1  # with the land mask
+            sizes = (min(network.tile), self.width, self.discriminator_layers, self.discriminator_scales)
+            discriminators = nn.ModuleList(Discriminator(inputs, *sizes) for _ in fields)
+        weights = {name: getattr(self, name) for name in ("reconstruction", "cycle", "kl", "adversarial")}
+        return state, PaperTask(network, discriminators, fields, weights, self.batch_size)
 
-    def _apply(self, data: xr.Dataset) -> xr.Dataset:
-        return self._translated(data, MODEL)
+    def _apply(self, run: xr.Dataset) -> xr.Dataset:
+        return self._translated(run, HISTORICAL)
 
-    def _apply_in_reverse(self, data: xr.Dataset) -> xr.Dataset:
-        return self._translated(data, REFERENCE)
+    def _apply_in_reverse(self, reference: xr.Dataset) -> xr.Dataset:
+        return self._translated(reference, REFERENCE)
 
     def _translated(self, data: xr.Dataset, source: int) -> xr.Dataset:
         Grouping("month").require_trained(Days.of(data), self.state.month.values)
-        fields, translate = pack(data, self.variables), partial(self._network.translate, source=source)
-        name = f"translate-{np.random.default_rng().integers(2**63)}"
-        moved = (
-            translate(fields)
-            if isinstance(fields, np.ndarray)
-            else fields.map_blocks(translate, meta=fields._meta, name=name)
-        )
-        out = unpack(moved, self.variables, data)
-        return out.assign({n: describe(n).within_bounds(out[n]) for n in self.variables})
+        fields = pack(data, self.variables)
+        translate = partial(self._network.translate, source=source)
+        if isinstance(fields, np.ndarray):
+            fields = translate(fields)
+        else:
+            fields = fields.map_blocks(translate, meta=meta_from_array(fields), name=task_name("translate"))
+        out = unpack(fields, self.variables, data)
+        return out.assign({name: describe(name).within_bounds(out[name]) for name in self.variables})
 
 
-class PaperTranslator(nn.Module):
-    land: Tensor
-    valid: Tensor
+def _validation(reference: xr.Dataset, historical: xr.Dataset, held: HeldBack) -> PaperValidation:
+    """The held-back days, to be scored against a quantile mapping that has not seen them either."""
+    names = list(map(str, reference))
+    mapping = QuantileMapping().fit(select_days(reference, ~held.reference), select_days(historical, ~held.historical))
+    raw = select_days(historical, held.historical)
 
-    def __init__(self, state: xr.Dataset, options: PaperUNIT) -> None:
-        super().__init__()
-        self.names = [str(name) for name in state.channel.values]
-        self.scaling = PaperScaling(
-            self.names, state.means.values.tolist(), state.deviations.values.tolist(), options.fourth_root
-        )
-        self.register_buffer("land", torch.tensor(state.land.values)[None, None], persistent=False)
-        self.register_buffer("valid", torch.tensor(state.valid.values, dtype=torch.float32), persistent=False)
-        sizes = (options.width, options.downsamplings, options.blocks, options.shared_blocks)
-        self.generator = PaperGenerator(self.scaling.positive, 1, *sizes)
-        self.tile = tuple(min(options.tile or length, length) for length in state.land.shape)
+    def fields(data: xr.Dataset) -> np.ndarray:
+        return np.asarray(pack(data, names))
 
-    def prepare(self, fields: Tensor, known: Tensor, window: Window) -> tuple[Tensor, Tensor]:
-        """The network's channels in a window, with gaps as zeros, and the land mask for each day."""
-        land = self.land[..., *window].expand(len(fields), -1, -1, -1)
-        return self.scaling(fields) * known * self.valid[:, *window], land
-
-    @torch.no_grad()
-    def translate(self, fields: np.ndarray, source: int = MODEL) -> np.ndarray:
-        """From the domain `source` into the other."""
-        out = np.zeros_like(fields)
-        windows = overlapping_windows(fields.shape[2:], self.tile)
-        for window, weight in zip(windows, blending_weights(fields.shape[2:], windows)):
-            for days in day_batches(len(fields), weight.size, _BATCH_CELLS):
-                part = fields[days, :, *window]
-                known = tensor_for(self, np.isfinite(part))
-                channels, land = self.prepare(tensor_for(self, part), known, window)
-                result = self.scaling.inverse(self.generator(channels, land, source))
-                result = result.where(known * self.valid[:, *window] > 0, torch.nan)
-                out[days, :, *window] += weight * result.cpu().numpy()
-        return out
-
-
-class PaperTask(Task):
-    network: PaperTranslator
-
-    def __init__(
-        self,
-        network: PaperTranslator,
-        options: PaperUNIT,
-        sides: tuple[Any, Any],
-        validation: tuple[np.ndarray, Referee] | None,
-    ) -> None:
-        super().__init__()
-        self.network, self.options, self.sides, self.validation = network, options, sides, validation
-        self.cells = np.argwhere(network.valid.any(0).numpy())
-        inputs, side = len(network.names) + 1, min(network.tile)
-        sizes = (options.width, options.discriminator_layers, options.discriminator_scales)
-        self.discriminators = nn.ModuleList(Discriminator(inputs, side, *sizes) for _ in range(2))
-
-    def draw(self, rng: np.random.Generator) -> Batch:
-        days = [rng.integers(len(side), size=self.options.batch_size) for side in self.sides]
-        window = window_about(self.cells[rng.integers(len(self.cells))], self.network.tile, self.sides[0].shape[2:])
-        a, b = (side[chosen, :, *window] for side, chosen in zip(self.sides, days))
-        known = np.isfinite(a + b)
-        return {"modelled": np.nan_to_num(a), "observed": np.nan_to_num(b), "known": known, "window": window}
-
-    def forward(self, batch: Batch) -> dict[str, Tensor]:
-        known, window = batch["known"], batch["window"]
-        a, land = self.network.prepare(batch["modelled"], known, window)
-        b, _ = self.network.prepare(batch["observed"], known, window)
-        valid = known * self.network.valid[:, *window]
-        losses = translation_losses(self.network.generator, self.discriminators, (a, b), land, valid)
-        weighted = [getattr(self.options, name) * losses[name] for name in ("reconstruction", "cycle", "kl")]
-        contest = self.options.adversarial * (losses["adversarial"] + losses["discriminator"])
-        return {"loss": sum(weighted) + contest, **losses}
-
-    def validate(self, network: PaperTranslator) -> dict[str, float]:
-        return self.validation[1].score(network.translate(self.validation[0])) if self.validation else {}
-
-    def pictures(self, network: PaperTranslator) -> dict[str, Tensor]:
-        window = window_about(self.cells[len(self.cells) // 2], network.tile, self.sides[0].shape[2:])
-        valid = network.valid[:, *window]
-        grids: dict[str, Tensor] = {}
-        for source, title in ((MODEL, "input_translation_cycle"), (REFERENCE, "input_translation_cycle_in_reverse")):
-            record = self.sides[source]
-            days = record[np.linspace(0, len(record) - 1, 6).astype(int), :, *window]
-            fields, land = network.prepare(tensor_for(network, days), tensor_for(network, np.isfinite(days)), window)
-            there = network.generator(fields, land, source) * valid
-            back = network.generator(there, land, 1 - source)
-            grids |= unpaired.picture_grids(title, network.names, [fields, there, back], valid)
-        return grids
+    scorer = DependenceScorer(names, fields(mapping.apply(raw)), fields(select_days(reference, held.reference)), True)
+    return PaperValidation(fields(raw), scorer)

@@ -3,26 +3,27 @@
 import hashlib
 import json
 import logging
-import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import dask.array as da
-import filelock
 import numpy as np
 import xarray as xr
 
 from climbridge import __version__
-from climbridge.core.files import PARTIAL, atomic
-from climbridge.core.fitted import Fitted, read_state, write_state
+from climbridge.core.files import fill_once
+from climbridge.core.fitted import Fitted, read_learned, read_state, write_learned, write_state
 from climbridge.core.resources import require_disk
 from climbridge.data import cache
 from climbridge.data.calendars import Days
-from climbridge.data.streaming import Readable, by_days, lazy_if_stored
-from climbridge.data.tiles import day_batches
+from climbridge.data.chunking import is_small
+from climbridge.data.scratch import Readable, lazy_if_stored
+from climbridge.data.spatial.tiles import day_batches
+from climbridge.data.streaming import by_days
 
 log = logging.getLogger(__name__)
+_LAYOUT = 2  # of the folder; a change of the arrays' names or meanings must raise it, so that they are made anew
 
 
 @dataclass(frozen=True)
@@ -39,24 +40,17 @@ def prepared_once(folder: Path, identity: str, parts: dict[str, Fitted], prepare
 
     `parts` are the models that `prepare` fits. They are given what was saved, in every process alike.
     """
-    stamp = folder / "identity.txt"
-    folder.parent.mkdir(parents=True, exist_ok=True)
     # Other ranks wait here. Unlike a collective operation, a lock does not time out while a large region is prepared.
-    with filelock.FileLock(folder.with_name(f".{folder.name}.lock")):
-        if stamp.exists() and stamp.read_text() == identity:
-            log.info("Using the prepared data in %s.", folder)
-        else:
-            for leftover in folder.parent.glob(f"{PARTIAL}*"):  # from a job that was killed while it wrote
-                shutil.rmtree(leftover, ignore_errors=True)
-            _write(folder, identity, prepare())
+    if not fill_once(folder, identity, lambda draft: _write(prepare(), draft, folder)):
+        log.info("Using the prepared data in %s.", folder)
     for name, part in parts.items():
-        part._read(folder / name)
+        read_learned(part, folder / name)
     return Prepared(read_state(folder), parts, {path.stem: _open(path) for path in folder.glob("*.npy")})
 
 
 def identity_of(settings: object, *records: xr.Dataset) -> str:
     """A checksum of the release, the settings, and every date and value."""
-    checksum = hashlib.sha256(json.dumps([__version__, settings]).encode())
+    checksum = hashlib.sha256(json.dumps([__version__, _LAYOUT, settings]).encode())
     for record in records:
         checksum.update(Days.of(record).stamp.tobytes())
         for name, array in record.items():
@@ -67,18 +61,16 @@ def identity_of(settings: object, *records: xr.Dataset) -> str:
     return checksum.hexdigest()
 
 
-def _write(folder: Path, identity: str, prepared: Prepared) -> None:
+def _write(prepared: Prepared, draft: Path, folder: Path) -> None:
     size = sum(lazy_if_stored(array).nbytes for array in prepared.arrays.values()) + prepared.state.nbytes
     require_disk(size, folder, "the prepared training data", "Choose a run_dir on a larger disk, or a smaller region.")
-    with atomic(folder) as draft:
-        write_state(prepared.state, draft)
-        for name, part in prepared.parts.items():
-            part._write(draft / name)
-        for name, array in prepared.arrays.items():
-            cache.write_array(da.asarray(lazy_if_stored(array), name=False), draft / f"{name}.npy")
-        (draft / "identity.txt").write_text(identity)
+    write_state(prepared.state, draft)
+    for name, part in prepared.parts.items():
+        write_learned(part, draft / name)
+    for name, array in prepared.arrays.items():
+        cache.write_array(da.asarray(lazy_if_stored(array), name=False), draft / f"{name}.npy")
 
 
 def _open(path: Path) -> Readable:
     array = cache.MappedArray.open(path)
-    return array[...] if path.stat().st_size < cache.IN_MEMORY_BYTES else array
+    return array[...] if is_small(path.stat().st_size) else array

@@ -11,21 +11,21 @@ from scipy import ndimage
 
 from climbridge.baselines.multivariate.dependence import without_drizzle
 from climbridge.baselines.multivariate.patches import Device
-from climbridge.baselines.multivariate.records import Layout, Scores, Values, by_parts
+from climbridge.baselines.multivariate.records import Layout, NormalScores, Values, by_parts
 from climbridge.baselines.multivariate.transport import GaussianTransport
 from climbridge.core.fitted import to_config
 from climbridge.core.settings import Count, Natural, NonNegative, Positive, settings
-from climbridge.data.calendars import Days
-from climbridge.data.streaming import Readable, Store
-from climbridge.data.tiles import Window, day_batches, ever_valid, window_about
+from climbridge.data.scratch import Readable, Store
+from climbridge.data.spatial.tiles import Window, day_batches, ever_valid, window_about
 from climbridge.training.loop import train
 from climbridge.training.networks import HoldsNetwork, recorded
 from climbridge.training.task import Plan, device_of, seeded
 from climbridge.training.trainer import current_session
+from climbridge.training.unit.normal_score_task import NormalScoreTask, TrainingData, TrainingDays, mean_statistics
 from climbridge.training.unit.preparation import Prepared, identity_of, prepared_once
-from climbridge.training.unit.score_task import ScoreTask, TrainingData, mean_statistics
-from climbridge.training.unit.translators import TorchDevice
-from climbridge.training.unit.unpaired import held_back, land_mask, report_verdict, require_common_cells
+from climbridge.training.unit.surface import land_mask, require_common_cells
+from climbridge.training.unit.translators import TorchDevice, Translator
+from climbridge.training.unit.validation import hold_back, log_choice
 
 log = logging.getLogger(__name__)
 BatchSize = Annotated[int, pydantic.Field(ge=2)]  # the variogram loss compares days with each other
@@ -34,53 +34,64 @@ _VALIDATION_SIDE = 48  # a larger domain is validated on its fullest window of t
 
 
 @settings
-class RefinedTransport(HoldsNetwork, GaussianTransport):
-    """`GaussianTransport`, with a network that refines the transported scores before they set the order of days.
+class RefinedTransport(HoldsNetwork[Translator], GaussianTransport):
+    """`GaussianTransport`, with a network that refines the normal scores before they set the order of days.
 
-    The network never sees a physical value, so it cannot bend a marginal, a tail or a change signal. The checkpoint
-    is chosen on the last `validation_fraction` of the training years.
+    The network never sees a physical value, so it cannot bend a marginal, a tail or a change signal.
     """
 
     width: Count = 16
+    """The channels of the network's hidden layers."""
     dilations: tuple[Count, ...] = (1, 2, 4, 1)
+    """The dilation of each residual block, which sets how far the network sees."""
     land_mask: str | None = None
+    """A file with the land fraction. By default, land is where the reference has values."""
     anchor: NonNegative = 0.5
+    """The weight of keeping the model's weather."""
     steps: Count = 800
+    """The steps of training."""
     batch_size: BatchSize = 48
+    """The days of each domain in a batch."""
     tile: Count = 32
+    """The cells along each side of a training tile."""
     learning_rate: Positive = 4e-3
+    """The learning rate of Adam."""
     validation_fraction: Annotated[float, pydantic.Field(ge=0, lt=1)] = 0.2
+    """The share of the training years that choose the checkpoint. With 0, the last one is kept."""
     seed: Natural = 0
+    """The seed of the weights, the batches and any noise."""
 
     _two_way: ClassVar[bool] = False
 
     @abstractmethod
-    def _task(self, state: xr.Dataset, data: TrainingData) -> ScoreTask:
+    def _task(self, state: xr.Dataset, data: TrainingData) -> NormalScoreTask:
         """A new network, with its losses."""
 
     @property
     @abstractmethod
-    def _plan(self) -> Plan: ...
+    def _plan(self) -> Plan:
+        """How the network is optimised."""
 
     @property
     def _device(self) -> Device:
-        return Device() if self._network is None else TorchDevice(device_of(self._network))
+        """Where the network is. The transport runs there too."""
+        return TorchDevice(device_of(self._network))
 
-    def _translate(self, scores: Scores) -> Store:
-        transported = self._transport(scores, self.state)
-        return self._network.translate(Scores(transported, scores.days), scores.fields)
+    def _translate(self, z: NormalScores) -> Store:
+        transported = self._transport(z, self.state, self._device)
+        return self._network.translate(NormalScores(transported, z.days), z.fields)
 
     def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
-        self._network = None
         if folder := current_session().preparation_folder():
             identity = identity_of(to_config(self), reference, historical)
             prepared = prepared_once(folder, identity, self._parts(), lambda: self._prepare(reference, historical))
         else:
             prepared = self._prepare(reference, historical)
+        data = TrainingData(Layout.of(reference), prepared.arrays, prepared.state.dry.values, self._groups)
         with seeded(self.seed):
-            task = self._task(prepared.state, TrainingData(Layout.of(reference), prepared.arrays, self._groups))
+            task = self._task(prepared.state, data)
         outcome = train(task, self._plan)
-        report_verdict(outcome.best, outcome.best_step)
+        log_choice(outcome.best, outcome.best_step)
         self._network = task.network
         return recorded(prepared.state, outcome)
 
@@ -91,52 +102,52 @@ class RefinedTransport(HoldsNetwork, GaussianTransport):
         log.info("Preparing: marginals, normal scores and the transport.")
         layout = Layout.of(reference)
         self._fit_marginals(reference, historical)
-        observed, modelled = Values.of(reference, layout), Values.of(historical, layout, self.marginals)
-        has_reference = ever_valid(observed.mapped)
-        valid = (has_reference & ever_valid(modelled.mapped)).any(0)
-        require_common_cells(valid)
-        land = land_mask(self.land_mask, reference, has_reference)
-        dry = _dry_fractions(observed, layout)
+        reference_values = Values.of(reference, layout)
+        historical_values = Values.of(historical, layout, self.marginals)
 
-        target, original = self._all_scores(observed, layout), self._all_scores(modelled, layout)
-        maps = self._fit_maps(target, original, layout, self._two_way)
-        state = maps.assign(
-            surface=(("layer", "row", "column"), np.stack([land, valid])), dry=(("month", "row", "column"), dry)
-        )
+        # What the network sees besides the weather.
+        has_reference = ever_valid(reference_values.mapped)
+        valid = (has_reference & ever_valid(historical_values.mapped)).any(0)
+        require_common_cells(valid)
+        surface = np.stack([land_mask(self.land_mask, reference, has_reference), valid])
+        dry = _dry_fractions(reference_values, layout)
+
+        reference_z = self._all_normal_scores(reference_values, layout)
+        historical_z = self._all_normal_scores(historical_values, layout)
+        maps = self._fit_maps(reference_z, historical_z, layout, self._two_way)
+        state = maps.assign(surface=(("layer", "row", "column"), surface), dry=(("month", "row", "column"), dry))
 
         # Until the checkpoint is chosen, the transport too knows nothing of the held-back years.
-        held_model, held_reference = held_back(modelled.days, observed.days, self.validation_fraction)
-        if held_model.any():
-            maps = self._fit_maps(target.take(~held_reference), original.take(~held_model), layout)
-        parts = self._parts_of(original.days)
-        transported = by_parts(lambda part: self._transport(part, maps), original, parts, "transport")
+        held = hold_back(reference_z.days, historical_z.days, self.validation_fraction)
+        if held.historical.any():
+            maps = self._fit_maps(reference_z.take(~held.reference), historical_z.take(~held.historical), layout)
+        parts = self._parts_of(historical_z.days)
+        transported_z = by_parts(lambda part: self._transport(part, maps, Device()), historical_z, parts, "transport")
 
         window = _fullest_window(valid)
-        validation_mapped = modelled.mapped[np.flatnonzero(held_model), :, *window]
+        validation_reference = reference_values.mapped[np.flatnonzero(held.reference), :, *window]
+        validation_mapped = historical_values.mapped[np.flatnonzero(held.historical), :, *window]
 
         # The network aims at what will be written, so it must know the noise that reordering adds.
-        for mask in parts:
-            self._put_in_order(modelled.take(mask), original.take(mask).fields, transported.take(mask).fields)
-        corrected = self._all_scores(Values(modelled.mapped, modelled.mapped, modelled.days), layout)
+        for part in parts:
+            before, after = historical_z.take(part), transported_z.take(part)
+            self._put_in_order(historical_values.take(part), before.fields, after.fields)
+        reordered = historical_values.mapped
+        reordered_z = self._all_normal_scores(Values(reordered, reordered, historical_z.days), layout)
+
         arrays: dict[str, Readable] = {
-            "reference": target.fields,
-            "original": original.fields,
-            "transported": transported.fields,
-            "dry": dry,
-            "reference_days": _day_table(observed.days, held_reference),
-            "model_days": _day_table(modelled.days, held_model),
-            "reference_statistics": mean_statistics(target, ~held_reference, dry, layout),
-            "corrected_statistics": mean_statistics(corrected, ~held_model, dry, layout),
+            "reference": reference_z.fields,
+            "historical": transported_z.fields,
+            "original": historical_z.fields,
+            "reference_days": TrainingDays(reference_z.days, held.reference).as_array(),
+            "historical_days": TrainingDays(historical_z.days, held.historical).as_array(),
+            "reference_statistics": mean_statistics(reference_z, ~held.reference, dry, layout),
+            "historical_statistics": mean_statistics(reordered_z, ~held.historical, dry, layout),
             "validation_window": np.array([[span.start, span.stop] for span in window]),
-            "validation_reference": observed.mapped[np.flatnonzero(held_reference), :, *window],
+            "validation_reference": validation_reference,
             "validation_mapped": validation_mapped,
         }
         return Prepared(state, self._parts(), arrays)
-
-
-def _day_table(days: Days, held: np.ndarray) -> np.ndarray:
-    """The rows that `score_task.Record` reads."""
-    return np.stack([days.year, days.month, days.day, np.full(len(days), days.thirty_day_months), held])
 
 
 def _dry_fractions(reference: Values, layout: Layout) -> np.ndarray:
@@ -152,6 +163,7 @@ def _dry_fractions(reference: Values, layout: Layout) -> np.ndarray:
 
 
 def _fullest_window(valid: np.ndarray) -> Window:
-    sizes = tuple(min(_VALIDATION_SIDE if len(valid) > 1 else _VALIDATION_SIDE**2, n) for n in valid.shape)
+    side = _VALIDATION_SIDE if len(valid) > 1 else _VALIDATION_SIDE**2  # stations are one row
+    sizes = tuple(min(side, length) for length in valid.shape)
     counts = ndimage.uniform_filter(valid.astype(float), sizes, mode="constant")
     return window_about(np.unravel_index(counts.argmax(), valid.shape), sizes, valid.shape)

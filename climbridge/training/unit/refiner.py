@@ -4,20 +4,26 @@ import xarray as xr
 from torch import Tensor
 
 from climbridge.core.settings import settings
+from climbridge.models.unit.domains import HISTORICAL
 from climbridge.models.unit.variograms import as_ranks
 from climbridge.training.task import Batch, Plan
+from climbridge.training.unit.normal_score_task import DomainBatch, NormalScoreTask, TrainingData
+from climbridge.training.unit.pictures import picture_grids
 from climbridge.training.unit.refined_transport import TOLERANCE, RefinedTransport
-from climbridge.training.unit.score_task import ScoreTask, TrainingData
 from climbridge.training.unit.translators import OneWayTranslator, Translator
-from climbridge.training.unit.unpaired import picture_grids
 
 
 @settings
 class Refiner(RefinedTransport):
-    """`GaussianTransport`, then a residual network that learns to match the reference's variograms.
+    """`GaussianTransport`, and then one residual network R that learns to match the reference's variograms.
 
-    Its loss is the variogram loss plus `anchor` times the distance from the model's weather. It has no latent space,
-    no discriminator and no way back. Format 1 saved this model under the name UNIT.
+        z'' = z' + R(z', z)
+        loss = variogram loss + anchor * distance from the model's weather
+
+    z and z' are the normal scores before and after the transport, and z'' sets the order of days. There is no latent
+    space, no discriminator and no way back. Format 1 saved this model under the name UNIT.
+
+    Source: the method is this project's own. docs/methods.md gives each step.
     """
 
     def _build(self, state: xr.Dataset) -> OneWayTranslator:
@@ -31,19 +37,27 @@ class Refiner(RefinedTransport):
         return Plan(self.steps, self.learning_rate, self.seed, averaging=0.97, tolerance=TOLERANCE)
 
 
-class RefinerTask(ScoreTask):
+class RefinerTask(NormalScoreTask):
+    """It needs only the reference's statistics, and none of its days."""
+
+    domains = (HISTORICAL,)
+
     def __init__(self, network: OneWayTranslator, data: TrainingData, options: Refiner) -> None:
         super().__init__(network, data, options.batch_size, options.tile)
         self.anchor = options.anchor
 
     def forward(self, batch: Batch) -> dict[str, Tensor]:
-        translated = self.network(batch["model_scores"], batch["model_context"], batch["model_original"])
-        variogram, anchor = self.variogram_loss(batch, "model", translated), self.anchor_loss(batch, translated)
+        """The loss and its two terms."""
+        historical = DomainBatch.of(batch, HISTORICAL)
+        translated = self.network(historical.z, historical.context, historical.original)
+        variogram = self.variogram_loss(batch, HISTORICAL, translated)
+        anchor = self.anchor_loss(historical, translated)
         return {"loss": variogram + self.anchor * anchor, "variogram": variogram, "anchor": anchor}
 
     def pictures(self, network: Translator) -> dict[str, Tensor]:
-        batch = self.picture_batch(network)
-        original, transported = batch["model_original"], batch["model_scores"]
-        stages = (original, transported, network(transported, batch["model_context"], original))
-        rows = [as_ranks(scores, batch["model_dry"]) for scores in stages]
-        return picture_grids("input_transport_translation", self.layout.names, rows, batch["model_valid"][:1])
+        """A few days before the transport, after it, and after the network."""
+        historical = DomainBatch.of(self.picture_batch(network), HISTORICAL)
+        assert historical.original is not None
+        translated = network(historical.z, historical.context, historical.original)
+        rows = [as_ranks(z, historical.dry) for z in (historical.original, historical.z, translated)]
+        return picture_grids("input_transport_translation", self.layout.names, rows, historical.valid[:1])

@@ -8,12 +8,13 @@ import xarray as xr
 from torch import Tensor, nn
 
 from climbridge.baselines.multivariate.patches import Device
-from climbridge.baselines.multivariate.records import Scores
+from climbridge.baselines.multivariate.records import NormalScores
 from climbridge.data.calendars import Days
-from climbridge.data.streaming import Store, workspace
-from climbridge.data.tiles import Window, day_batches, tile_batches, tiles
+from climbridge.data.scratch import Store, workspace
+from climbridge.data.spatial.tiles import Window, day_batches, tile_batches, tiles
+from climbridge.models.unit.domains import HISTORICAL, REFERENCE
 from climbridge.models.unit.residual import ResidualGenerator
-from climbridge.models.unit.two_way import MODEL, REFERENCE, TwoWayGenerator
+from climbridge.models.unit.two_way import TwoWayGenerator
 from climbridge.training.task import device_of, tensor_for
 
 # Cells times days in one pass. A CPU is fastest while the hidden layers fit in its cache, and a GPU when it is full.
@@ -21,13 +22,17 @@ _CPU_PASS, _GPU_PASS = 50_000, 4_000_000
 
 
 class TorchDevice(Device):
+    """Multiplies the transport's maps by torch, where the network is."""
+
     def __init__(self, device: torch.device) -> None:
         self.device = device
 
     def put(self, array: np.ndarray) -> Tensor:
+        """The array as a tensor on the device."""
         return torch.from_numpy(array).to(self.device)
 
     def get(self, array: Tensor) -> np.ndarray:
+        """The way back to numpy."""
         return array.cpu().numpy()
 
 
@@ -41,7 +46,7 @@ class Translator(nn.Module, ABC):
         self.surface = state.surface.values.astype(np.float32)
 
     def context(self, days: Days, window: Window) -> np.ndarray:
-        """(day, layer, y, x)."""
+        """(day, layer, y, x): the sine and cosine of the time of year, the land, and the cells that have values."""
         surface = self.surface[:, *window]
         phase = days.day_of_year * (2 * np.pi / 365)
         context = np.empty((len(days), 4, *surface.shape[1:]), np.float32)
@@ -50,45 +55,46 @@ class Translator(nn.Module, ABC):
         return context
 
     @abstractmethod
-    def forward(self, scores: Tensor, context: Tensor, original: Tensor | None, reverse: bool = False) -> Tensor:
-        """Translate scores. `original` has them as they were before the transport."""
+    def forward(self, z: Tensor, context: Tensor, original: Tensor | None, reverse: bool = False) -> Tensor:
+        """Translate normal scores. `original` has them as they were before the transport."""
 
     @torch.no_grad()
     def translate(
-        self, scores: Scores, original: Store | None, corner: tuple[int, int] = (0, 0), reverse: bool = False
+        self, z: NormalScores, original: Store | None, corner: tuple[int, int] = (0, 0), reverse: bool = False
     ) -> Store:
-        """`forward` in tiles, for scores whose first cell is at `corner` of the training grid. Gaps stay gaps."""
-        out = workspace(scores.fields.shape)
+        """`forward` in tiles, for fields whose first cell is at `corner` of the training grid. Gaps stay gaps."""
+        out = workspace(z.fields.shape)
         for tile in tiles(out.shape[2:], self.generator.reach):
             rows, columns = (slice(span.start + start, span.stop + start) for span, start in zip(tile.seen, corner))
             for days in tile_batches(out, tile):
-                batch = Scores(scores.fields[days, :, *tile.seen], scores.days[days])
+                batch = NormalScores(z.fields[days, :, *tile.seen], z.days[days])
                 before = None if original is None else original[days, :, *tile.seen]
                 out[days, :, *tile.own] = self._in_passes(batch, before, (rows, columns), reverse)[..., *tile.inner]
         return out
 
-    def _in_passes(self, scores: Scores, original: np.ndarray | None, window: Window, reverse: bool) -> np.ndarray:
-        fields = np.asarray(scores.fields)
+    def _in_passes(self, z: NormalScores, original: np.ndarray | None, window: Window, reverse: bool) -> np.ndarray:
+        fields = np.asarray(z.fields)
         out = np.empty_like(fields)
         most = _CPU_PASS if device_of(self).type == "cpu" else _GPU_PASS
         for days in day_batches(len(fields), fields[0, 0].size, most):
             before = None if original is None else tensor_for(self, original[days])
-            context = tensor_for(self, self.context(scores.days[days], window))
+            context = tensor_for(self, self.context(z.days[days], window))
             out[days] = self(tensor_for(self, fields[days]), context, before, reverse).cpu().numpy()
         return np.where(np.isnan(fields), np.nan, out)
 
 
 class OneWayTranslator(Translator):
-    """It also sees the scores from before the transport."""
+    """It also sees the normal scores from before the transport."""
 
     def __init__(self, state: xr.Dataset, width: int, dilations: tuple[int, ...]) -> None:
         super().__init__(state)
         channels = state.sizes["channel"]
         self.generator = ResidualGenerator(channels, channels + 4, width, dilations, bool(state.attrs["gridded"]))
 
-    def forward(self, scores: Tensor, context: Tensor, original: Tensor | None, reverse: bool = False) -> Tensor:
+    def forward(self, z: Tensor, context: Tensor, original: Tensor | None, reverse: bool = False) -> Tensor:
+        """Refine transported normal scores."""
         assert original is not None and not reverse
-        return self.generator(scores, torch.cat([original, context], 1))
+        return self.generator(z, torch.cat([original, context], 1))
 
 
 class TwoWayTranslator(Translator):
@@ -104,12 +110,15 @@ class TwoWayTranslator(Translator):
         self.generator = TwoWayGenerator(channels, channels + self.CONTEXT_LAYERS, width, dilations, gridded)
 
     def context(self, days: Days, window: Window) -> np.ndarray:
+        """The usual layers, and the share of dry days."""
         return np.concatenate([super().context(days, window), self.dry[days.month - 1, None, *window]], 1)
 
-    def forward(self, scores: Tensor, context: Tensor, original: Tensor | None, reverse: bool = False) -> Tensor:
-        return self.generator(scores, with_transport_move(context, scores, original), REFERENCE if reverse else MODEL)
+    def forward(self, z: Tensor, context: Tensor, original: Tensor | None, reverse: bool = False) -> Tensor:
+        """From the historical run's domain into the reference's, or with `reverse` the other way."""
+        return self.generator(z, with_transport_move(context, z, original), REFERENCE if reverse else HISTORICAL)
 
 
-def with_transport_move(context: Tensor, scores: Tensor, original: Tensor | None) -> Tensor:
-    """The context, and how far the transport has moved each score. Only the model's own days have been moved."""
-    return torch.cat([context, torch.zeros_like(scores) if original is None else 2 * (scores - original)], 1)
+def with_transport_move(context: Tensor, z: Tensor, original: Tensor | None) -> Tensor:
+    """The context, and how far the transport has moved each normal score, if it has."""
+    move = torch.zeros_like(z) if original is None else 2 * (z - original)
+    return torch.cat([context, move], 1)

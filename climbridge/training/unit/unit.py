@@ -4,52 +4,58 @@ import torch
 import xarray as xr
 from torch import Tensor, nn
 
-from climbridge.baselines.cellwise import RankBased
-from climbridge.baselines.corrector import Corrector
-from climbridge.baselines.multivariate.records import Scores
-from climbridge.core.fitted import Fitted
-from climbridge.core.settings import Count, NonNegative, Positive, settings
-from climbridge.data.streaming import Store
-from climbridge.models.unit.losses import contest
+from climbridge.baselines.cellwise.rank_based import RankBased, swapped
+from climbridge.baselines.corrector import Corrector, count_capped
+from climbridge.baselines.multivariate.records import NormalScores
+from climbridge.core.fitted import Fitted, unfitted_copy
+from climbridge.core.settings import Count, NonNegative, settings
+from climbridge.data.scratch import Store
+from climbridge.models.unit.domains import HISTORICAL, REFERENCE, other
+from climbridge.models.unit.losses import AdversarialLosses, adversarial_losses, distance, kl_divergence
 from climbridge.models.unit.texture import TextureDiscriminator, texture
-from climbridge.models.unit.two_way import MODEL, REFERENCE
 from climbridge.models.unit.variograms import as_ranks
 from climbridge.training.task import Batch, Plan
+from climbridge.training.unit.normal_score_task import DomainBatch, NormalScoreTask, TrainingData
+from climbridge.training.unit.pictures import picture_grids
 from climbridge.training.unit.refined_transport import TOLERANCE, BatchSize, RefinedTransport
-from climbridge.training.unit.score_task import ScoreTask, TrainingData
-from climbridge.training.unit.translators import TwoWayTranslator, with_transport_move
-from climbridge.training.unit.unpaired import picture_grids
-
-_SIDES = {MODEL: "model", REFERENCE: "reference"}
+from climbridge.training.unit.translators import Translator, TwoWayTranslator, with_transport_move
 
 
 @settings
 class UNIT(RefinedTransport):
-    """Two VAE-GANs with a shared latent space (Liu et al., 2017), between the model's and the reference's fields.
+    """Unsupervised image-to-image translation (UNIT) between the model's fields and the reference's.
 
-    `marginals` sets each cell's values and their change signal. Their normal scores go through a fixed Gaussian
-    transport and then through the network, and the result sets the order of the values within each month.
+    `marginals` sets each cell's values and their change signal. Their normal scores go through the fixed transport
+    of `GaussianTransport` to become z, and then through two autoencoders that share a latent space. With the encoder
+    E and the decoder G of each domain, the order of the values within each month is that of
 
-    The loss is the sum of UNIT's four terms in both directions, weighted by `reconstruction`, `kl`, `cycle` and
-    `adversarial`, and of two more: `variogram` asks for the other domain's variograms and links between variables,
-    and `anchor` for the model's own weather. `latent_noise` is the standard deviation of the latent code in training.
+        z' = G_O(E_H(z)).
+
+    The loss is the weighted sum, in both directions, of UNIT's four terms: `reconstruction` |G_H(E_H(z)) - z|, `cycle`
+    |G_H(E_O(z')) - z|, `kl` E_H(z)^2 + E_O(z')^2, and `adversarial` (D_O(z') - 1)^2, where D is a discriminator. Two
+    more terms are this project's own: `variogram` and `anchor`.
+
+    Source: Fulton and Clarke, section 2.1, after Liu et al. (2017). docs/methods.md gives each step.
     """
 
     dilations: tuple[Count, ...] = (1, 2, 4)
     reconstruction: NonNegative = 0.05
+    """The weight of the reconstruction loss."""
     kl: NonNegative = 0.001
+    """The weight of the latent code's divergence from its prior."""
     cycle: NonNegative = 0.05
+    """The weight of the cycle loss."""
     adversarial: NonNegative = 0.1
+    """The weight of the adversarial loss."""
     variogram: NonNegative = 1.0
-    anchor: NonNegative = 0.5
+    """The weight of matching the other domain's variograms and its links between variables."""
     latent_noise: NonNegative = 0.05
+    """The standard deviation of the latent code in training."""
     steps: Count = 1000
     batch_size: BatchSize = 24
-    learning_rate: Positive = 4e-3
 
     _two_way = True
-    _reverse_marginals = None  # a second fit, with the records swapped
-    _swapped_marginals = None  # or the same without fitting, made when it is first needed
+    _reverse_marginals = None  # from the reference to the model
 
     def _build(self, state: xr.Dataset) -> TwoWayTranslator:
         return TwoWayTranslator(state, self.width, self.dilations)
@@ -61,104 +67,109 @@ class UNIT(RefinedTransport):
     def _plan(self) -> Plan:
         return Plan(self.steps, self.learning_rate, self.seed, betas=(0.5, 0.99), averaging=0.99, tolerance=TOLERANCE)
 
-    def _parts(self) -> dict[str, Fitted]:
+    def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
+        self._reverse_marginals = None
+        return super()._fit(reference, historical)
+
+    def _marginals_in_reverse(self) -> Corrector:
         """Marginals that hold both records' samples serve both ways. Any others need a second fit."""
+        if self._reverse_marginals is None:
+            marginals = self.marginals
+            self._reverse_marginals = (
+                swapped(marginals) if isinstance(marginals, RankBased) else unfitted_copy(marginals)
+            )
+        return self._reverse_marginals
+
+    def _parts(self) -> dict[str, Fitted]:
         if isinstance(self.marginals, RankBased):
             return super()._parts()
-        self._reverse_marginals = self._reverse_marginals or self.marginals._unfitted()
-        return super()._parts() | {"reverse_marginals": self._reverse_marginals}
-
-    def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
-        self._swapped_marginals = None
-        return super()._fit(reference, historical)
+        return super()._parts() | {"reverse_marginals": self._marginals_in_reverse()}
 
     def _fit_marginals(self, reference: xr.Dataset, historical: xr.Dataset) -> None:
         super()._fit_marginals(reference, historical)
-        if isinstance(reverse := self._parts().get("reverse_marginals"), Corrector):
-            reverse.fit(historical, reference)
+        if not isinstance(self.marginals, RankBased):
+            self._marginals_in_reverse().fit(historical, reference)
 
-    def _apply_in_reverse(self, data: xr.Dataset) -> xr.Dataset:
-        if isinstance(self.marginals, RankBased) and self._swapped_marginals is None:
-            self._swapped_marginals = self.marginals._swapped()
-        marginals = self._swapped_marginals or self._reverse_marginals
-        assert marginals is not None
-        return self._reordered(marginals, data, self._translate_in_reverse)
+    def _count_capped(self) -> int:
+        return sum(count_capped(marginals) for marginals in (self.marginals, self._reverse_marginals) if marginals)
 
-    @property
-    def _capped(self) -> int:
-        """Of the marginals that are not among the saved parts."""
-        return self._swapped_marginals.capped if self._swapped_marginals else 0
+    def _apply_in_reverse(self, reference: xr.Dataset) -> xr.Dataset:
+        return self._reordered(self._marginals_in_reverse(), reference, self._translate_in_reverse)
 
-    def _translate_in_reverse(self, scores: Scores) -> Store:
+    def _translate_in_reverse(self, z: NormalScores) -> Store:
         """The network leads to the transported model, and the transport back to the model itself."""
-        translated = self._network.translate(scores, None, reverse=True)
-        return self._transport(Scores(translated, scores.days), self.state, source="reference")
+        translated = self._network.translate(z, None, reverse=True)
+        return self._transport(NormalScores(translated, z.days), self.state, self._device, source="reference")
 
 
-class UnitTask(ScoreTask):
+class UnitTask(NormalScoreTask):
+    """The generators and one discriminator for each domain, which all take a step together."""
+
     network: TwoWayTranslator
+    domains = (HISTORICAL, REFERENCE)
 
     def __init__(self, network: TwoWayTranslator, data: TrainingData, options: UNIT) -> None:
         super().__init__(network, data, options.batch_size, options.tile)
         self.latent_noise = options.latent_noise
         terms = ("reconstruction", "kl", "cycle", "adversarial", "variogram", "anchor")
         self.weights = {name: getattr(options, name) for name in terms} | {"discriminator": options.adversarial}
-        sizes = (len(self.layout.names), network.CONTEXT_LAYERS, options.width, self.layout.gridded)
-        self.discriminators = nn.ModuleList(TextureDiscriminator(*sizes) for _ in _SIDES)
+        self.discriminators = nn.ModuleList(
+            TextureDiscriminator(len(self.layout.names), network.CONTEXT_LAYERS, options.width, self.layout.gridded)
+            for _ in self.domains
+        )
 
     def forward(self, batch: Batch) -> dict[str, Tensor]:
-        there, back = self._direction(batch, MODEL), self._direction(batch, REFERENCE)
+        """The weighted sum of the losses, and each of them, over both directions."""
+        there, back = self._direction(batch, HISTORICAL), self._direction(batch, REFERENCE)
         losses = {name: loss + back.get(name, 0) for name, loss in there.items()}
         total = torch.stack([self.weights[name] * loss for name, loss in losses.items()]).sum()
         return {"loss": total, **losses}
 
     def _direction(self, batch: Batch, source: int) -> dict[str, Tensor]:
         """The unweighted losses that start from the days of the domain `source`."""
-        generator, target, side = self.network.generator, 1 - source, _SIDES[source]
-        fields, context, valid = (batch[f"{side}_{key}"] for key in ("scores", "context", "valid"))
+        generator, target = self.network.generator, other(source)
+        days = DomainBatch.of(batch, source)
 
-        def distance(other: Tensor) -> Tensor:
-            return ((other - fields).abs() * valid).sum() / valid.sum().clamp(min=1)
+        code = generator.encode(source, days.z, with_transport_move(days.context, days.z, days.original))
+        reconstructed = generator.decode(source, self._with_noise(code), days.z)
+        translated = generator.decode(target, self._with_noise(code), days.z) * days.valid
 
-        def sample(mean: Tensor) -> Tensor:
-            noise = torch.randn(mean.permute(0, 2, 3, 1).shape, device=mean.device)  # in memory's order, for speed
-            return mean + self.latent_noise * noise.permute(0, 3, 1, 2)
+        code_again = generator.encode(target, translated, with_transport_move(days.context, translated, None))
+        cycled = generator.decode(source, self._with_noise(code_again), translated)
 
-        latent = generator.encode(source, fields, with_transport_move(context, fields, batch.get(f"{side}_original")))
-        reconstructed = generator.decode(source, sample(latent), fields)
-        translated = generator.decode(target, sample(latent), fields) * valid
-        latent_again = generator.encode(target, translated, with_transport_move(context, translated, None))
-        cycled = generator.decode(source, sample(latent_again), translated)
-        adversarial, discriminator = self._contest(batch, target, translated)
+        adversarial = self._adversarial_losses(batch, target, translated)
         losses = {
-            "reconstruction": distance(reconstructed),
-            # The code's variance is fixed, so its KL divergence is its mean square, but for constants.
-            "kl": latent.float().square().mean() + latent_again.float().square().mean(),
-            "cycle": distance(cycled),
-            "adversarial": adversarial,
-            "discriminator": discriminator,
-            "variogram": self.variogram_loss(batch, side, translated),
+            "reconstruction": distance(reconstructed, days.z, days.valid),
+            "kl": kl_divergence(code) + kl_divergence(code_again),
+            "cycle": distance(cycled, days.z, days.valid),
+            "adversarial": adversarial.generator,
+            "discriminator": adversarial.discriminator,
+            "variogram": self.variogram_loss(batch, source, translated),
         }
-        return losses | ({"anchor": self.anchor_loss(batch, translated)} if source == MODEL else {})
+        if source == HISTORICAL:
+            losses["anchor"] = self.anchor_loss(days, translated)
+        return losses
 
-    def _contest(self, batch: Batch, target: int, translated: Tensor) -> tuple[Tensor, Tensor]:
-        """The generator's loss and the discriminator's, in the domain `target`."""
-        real, fake = _SIDES[target], _SIDES[1 - target]
-        # Both get the gaps of both, or else the gaps would tell them apart.
-        valid = batch["model_valid"] * batch["reference_valid"]
-        real_texture = texture(batch[f"{real}_scores"], batch[f"{real}_dry"], valid, self.layout.gridded)
-        fake_texture = texture(translated, batch[f"{fake}_dry"], valid, self.layout.gridded)
-        contexts = (batch[f"{real}_context"], batch[f"{fake}_context"])
-        return contest(self.discriminators[target], real_texture, fake_texture, *contexts)
+    def _with_noise(self, code: Tensor) -> Tensor:
+        noise = torch.randn(code.permute(0, 2, 3, 1).shape, device=code.device)  # in memory's order, for speed
+        return code + self.latent_noise * noise.permute(0, 3, 1, 2)
 
-    def pictures(self, network: TwoWayTranslator) -> dict[str, Tensor]:
+    def _adversarial_losses(self, batch: Batch, target: int, translated: Tensor) -> AdversarialLosses:
+        """Of the days that have been translated into the domain `target`, against its own."""
+        real, fake = DomainBatch.of(batch, target), DomainBatch.of(batch, other(target))
+        valid = real.valid * fake.valid  # both get the gaps of both, or else the gaps would tell them apart
+        real_texture = texture(real.z, real.dry, valid, self.layout.gridded)
+        fake_texture = texture(translated, fake.dry, valid, self.layout.gridded)
+        return adversarial_losses(self.discriminators[target], real_texture, fake_texture, real.context, fake.context)
+
+    def pictures(self, network: Translator) -> dict[str, Tensor]:
+        """A few days of each domain, their translation, and the way back."""
         batch = self.picture_batch(network)
         grids: dict[str, Tensor] = {}
-        for source, side in _SIDES.items():
-            fields, context, valid = (batch[f"{side}_{key}"] for key in ("scores", "context", "valid"))
-            translated = network(fields, context, batch.get(f"{side}_original"), reverse=source == REFERENCE) * valid
-            cycled = network(translated, context, None, reverse=source == MODEL)
-            rows = [as_ranks(scores, batch[f"{side}_dry"]) for scores in (fields, translated, cycled)]
-            title = f"input_translation_cycle/{side}_to_{_SIDES[1 - source]}"
-            grids |= picture_grids(title, self.layout.names, rows, valid[:1])
+        for source, direction in ((HISTORICAL, "model_to_reference"), (REFERENCE, "reference_to_model")):
+            days = DomainBatch.of(batch, source)
+            translated = network(days.z, days.context, days.original, reverse=source == REFERENCE) * days.valid
+            cycled = network(translated, days.context, None, reverse=source == HISTORICAL)
+            rows = [as_ranks(z, days.dry) for z in (days.z, translated, cycled)]
+            grids |= picture_grids(f"input_translation_cycle/{direction}", self.layout.names, rows, days.valid[:1])
         return grids

@@ -9,14 +9,18 @@ from scipy.signal import lfilter
 
 from climbridge import ClimbridgeError
 from climbridge.baselines import Corrector, GaussianTransport, QuantileDeltaMapping, QuantileMapping
-from climbridge.baselines.multivariate import normal_scores, pyramid, season_map
+from climbridge.baselines.multivariate import pyramid, season_map, transport
 from climbridge.baselines.multivariate.gaussian_maps import Moments, optimal_transport
+from climbridge.baselines.multivariate.normal_scores import smooth_normal_scores
 from climbridge.baselines.multivariate.patches import Device
-from climbridge.data import cache, demo, reading, scratch_array, streaming, tiles
+from climbridge.data import chunking, scratch_array
+from climbridge.data.datasets import demo
+from climbridge.data.scratch import scratch_space
+from climbridge.data.spatial import tiles
 
 
-def covariance_error(fields, wanted):
-    return np.abs(np.cov(fields.reshape(len(fields), -1).T) - np.cov(wanted.reshape(len(wanted), -1).T)).mean()
+def covariance_error(fields, reference):
+    return np.abs(np.cov(fields.reshape(len(fields), -1).T) - np.cov(reference.reshape(len(reference), -1).T)).mean()
 
 
 def rms(values):
@@ -53,37 +57,39 @@ def test_it_gives_the_target_covariance_whole_or_in_patches(monkeypatch, most, l
 def test_tiles_batches_and_the_disk_do_not_change_the_result(monkeypatch, tmp_path):
     monkeypatch.setattr(season_map, "MOST_FEATURES_OF_FIXED_MAP", 100)
     monkeypatch.setattr(pyramid, "PATCH_FEATURES", 72)
-    observed, modelled = (demo.simulate((1991, 1992), (23, 26), model=m, seed=0)[["pr", "tas"]] for m in (False, True))
-    observed, modelled = (data.sel(time=data.time.dt.month == 1) for data in (observed, modelled))
-    modelled.tas[5, 10:12, 11:14] = np.nan
-    expected = GaussianTransport().fit(observed, modelled).apply(modelled)
+    reference, historical = (
+        demo.simulate((1991, 1992), (23, 26), model=m, seed=0)[["pr", "tas"]] for m in (False, True)
+    )
+    reference, historical = (data.sel(time=data.time.dt.month == 1) for data in (reference, historical))
+    historical.tas[5, 10:12, 11:14] = np.nan
+    expected = GaussianTransport().fit(reference, historical).apply(historical)
     for module, name, value in (
-        (tiles, "TILE_SIDE", 11), (tiles, "BATCH_VALUES", 20_000), (reading, "CHUNK_BYTES", 30_000),
-        (cache, "IN_MEMORY_BYTES", 0), (scratch_array, "STRIP", 7),
+        (tiles, "TILE_SIDE", 11), (tiles, "BATCH_VALUES", 20_000), (chunking, "CHUNK_BYTES", 30_000),
+        (chunking, "IN_MEMORY_BYTES", 0), (scratch_array, "STRIP", 7),
     ):  # fmt: skip
         monkeypatch.setattr(module, name, value)
-    with streaming.scratch_space(tmp_path):
-        got = GaussianTransport().fit(observed.chunk(), modelled.chunk()).apply(modelled.chunk()).compute()
+    with scratch_space(tmp_path):
+        got = GaussianTransport().fit(reference.chunk(), historical.chunk()).apply(historical.chunk()).compute()
     xr.testing.assert_equal(got.isnull(), expected.isnull())
     assert np.mean(np.abs(got - expected).to_dataarray() > 1e-4) < 0.002  # rounding swaps a few neighbours in rank
 
 
 def test_it_mends_persistence_and_keeps_the_marginals():
     rng = np.random.default_rng(0)
-    observed, modelled = (series(lfilter([1], [1, -r], rng.standard_normal((3650, 2)), axis=0)) for r in (0.6, 0.5))
-    corrected = GaussianTransport().fit(observed, modelled).apply(modelled).values
-    mapped = QuantileDeltaMapping().fit(observed, modelled).apply(modelled)
+    reference, historical = (series(lfilter([1], [1, -r], rng.standard_normal((3650, 2)), axis=0)) for r in (0.6, 0.5))
+    corrected = GaussianTransport().fit(reference, historical).apply(historical).values
+    mapped = QuantileDeltaMapping().fit(reference, historical).apply(historical)
     np.testing.assert_array_equal(np.sort(corrected, 0), np.sort(mapped, 0))
-    lag = [np.corrcoef(x[1:, 0], x[:-1, 0])[0, 1] for x in (corrected, observed.values)]
+    lag = [np.corrcoef(x[1:, 0], x[:-1, 0])[0, 1] for x in (corrected, reference.values)]
     assert lag[0] == pytest.approx(lag[1], abs=0.02)
 
 
 @pytest.mark.parametrize("dependence", ["changing", "observed"])
 def test_a_late_monsoon_gets_the_observed_months(dependence):
-    observed, modelled = monsoon(0), monsoon(1, months_late=1)
-    corrected = GaussianTransport(dependence=dependence).fit(observed, modelled).apply(modelled)
-    np.testing.assert_allclose(monthly_means(corrected.pr), monthly_means(observed.pr), rtol=0.05, atol=0.05)
-    np.testing.assert_allclose(monthly_means(corrected.tas), monthly_means(observed.tas), atol=0.05)
+    reference, historical = monsoon(0), monsoon(1, months_late=1)
+    corrected = GaussianTransport(dependence=dependence).fit(reference, historical).apply(historical)
+    np.testing.assert_allclose(monthly_means(corrected.pr), monthly_means(reference.pr), rtol=0.05, atol=0.05)
+    np.testing.assert_allclose(monthly_means(corrected.tas), monthly_means(reference.tas), atol=0.05)
 
 
 def test_a_perfect_model_comes_back_untouched():
@@ -93,11 +99,11 @@ def test_a_perfect_model_comes_back_untouched():
 
 
 def test_dropping_the_first_year_changes_the_rest_little_more_than_it_does_for_qdm():
-    observed, modelled = (demo.simulate((1991, 2006), (6, 7), model=m, seed=0)[["pr", "tas"]] for m in (False, True))
+    reference, historical = (demo.simulate((1991, 2006), (6, 7), model=m, seed=0)[["pr", "tas"]] for m in (False, True))
     changes = []
     for model in (GaussianTransport(), QuantileDeltaMapping()):
-        model.fit(*(data.sel(time=slice("1991", "2000")) for data in (observed, modelled)))
-        changes.append(model.apply(modelled.sel(time=slice("1992", None))) - model.apply(modelled))
+        model.fit(*(data.sel(time=slice("1991", "2000")) for data in (reference, historical)))
+        changes.append(model.apply(historical.sel(time=slice("1992", None))) - model.apply(historical))
     assert all(rms(changes[0][name]) < 2 * rms(changes[1][name]) for name in ("pr", "tas"))
 
 
@@ -114,8 +120,8 @@ def test_a_warming_within_the_input_does_not_become_a_drift_of_the_rain(years, w
 
 
 def test_a_long_run_with_too_little_spread_warms_as_the_marginals_do_in_any_twenty_years():
-    observed, modelled, future = linked(0, 0).tas * 2, linked(1, 0).tas, linked(2, 0, warming=6, years=90).tas
-    model = GaussianTransport().fit(observed, modelled)
+    reference, historical, future = linked(0, 0).tas * 2, linked(1, 0).tas, linked(2, 0, warming=6, years=90).tas
+    model = GaussianTransport().fit(reference, historical)
     yearly = (model.apply(future) - model.marginals.apply(future)).values.reshape(90, -1).mean(1)
     assert np.abs(np.convolve(yearly, np.ones(20) / 20, "valid")).max() < 0.02
 
@@ -126,6 +132,14 @@ def test_a_change_of_dependence_passes_unless_the_observed_one_is_asked_for():
         return float(xr.corr(corrected.pr, corrected.tas))
 
     assert link("changing") > 0.3 and link("observed") < -0.1
+
+
+def test_with_the_settings_of_format_1_no_trend_is_put_back(monkeypatch):
+    monkeypatch.setattr(transport, "with_trend_of", lambda *_: pytest.fail("the trend step ran"))
+    pair = linked(0, -0.3, years=12), linked(1, 0.4, years=12)
+    GaussianTransport(trade_within="season", scores="ranks", block_years=12).fit(*pair).apply(pair[1])
+    with pytest.raises(pytest.fail.Exception):
+        GaussianTransport().fit(*pair).apply(pair[1])
 
 
 def test_the_saved_maps_do_not_grow_with_the_training_years(tmp_path):
@@ -141,14 +155,14 @@ def test_the_saved_maps_do_not_grow_with_the_training_years(tmp_path):
 def test_marginals_that_mend_the_course_of_a_month_are_not_undone():
     noise = np.random.default_rng(0).standard_normal((2, 3650, 1))
     cycle = 30 * np.sin(2 * np.pi * np.arange(3650) / 365)[:, None]
-    observed, modelled = series(noise[0] + cycle, calendar="noleap"), series(noise[1] - cycle, calendar="noleap")
+    reference, historical = series(noise[0] + cycle, calendar="noleap"), series(noise[1] - cycle, calendar="noleap")
     marginals = QuantileMapping(group="dayofyear", window=3)
-    corrected = GaussianTransport(marginals=marginals).fit(observed, modelled).apply(modelled)
+    corrected = GaussianTransport(marginals=marginals).fit(reference, historical).apply(historical)
     assert rms(corrected - cycle) < 1.3
 
 
 def test_a_dry_day_scores_higher_the_nearer_the_rain_is():
     rain = np.zeros((4, 1, 9, 9), np.float32)
     rain[1, 0, 4, 8], rain[2, 0, 4, 5], rain[3, 0, 4, 4] = 5, 5, 0.2
-    scores = normal_scores.smooth_scores(rain, rain, ["pr"], np.zeros(4), gridded=True)
+    scores = smooth_normal_scores(rain, rain, ["pr"], np.zeros(4), gridded=True)
     assert np.all(np.diff(scores[:, 0, 4, 4]) > 0)

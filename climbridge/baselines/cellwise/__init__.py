@@ -1,0 +1,1 @@
+"""Corrections that treat each cell, variable and time of year alone. One method a file."""

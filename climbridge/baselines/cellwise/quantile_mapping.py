@@ -1,0 +1,83 @@
+"""Quantile mapping, empirical or through gamma distributions."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+import pydantic
+from scipy import special
+
+from climbridge.baselines.cellwise.base import Tables
+from climbridge.baselines.cellwise.wet_days import WetDayStep, apply_threshold, wet_samples
+from climbridge.core.kernels import empirical
+from climbridge.core.kernels.dry_days import DRY, safe_ratio
+from climbridge.core.kernels.series import row_means
+from climbridge.core.settings import settings
+from climbridge.data.variables import Variable
+
+_EDGE = 0.001  # the end quantiles are not the extremes, which would pass their noise on
+
+
+@settings
+class QuantileMapping(WetDayStep):
+    """Quantile mapping (QM) gives a value the reference's value at the level that it has in the historical run.
+
+        y = Q_O(F_H(x))
+
+    The map is a broken line through pairs of quantiles, Q_H(p) and Q_O(p), with p from 0.1% to 99.9%. For rain, only
+    the days above the threshold of the wet-day step are mapped. If the model is too dry, some dry days become wet.
+
+    Source: Fulton and Clarke, appendix C; and for rain Doss-Gollin, section 3.4, after Ines and Hansen (2006).
+    """
+
+    quantiles: Annotated[int, pydantic.Field(ge=2)] = 100
+    """The number of pairs of quantiles."""
+    tail: Literal["clamp", "constant", "linear"] = "constant"
+    """Beyond the end quantiles, `clamp` the result, keep a `constant` offset, or go on in a `linear` way."""
+    distribution: Literal["empirical", "gamma_gamma", "empirical_gamma"] = "empirical"
+    """The distributions of wet days: both `empirical`, both gamma (`gamma_gamma`), or gamma for the reference alone
+    (`empirical_gamma`)."""
+
+    def _learn(self, variable: Variable, reference: np.ndarray, historical: np.ndarray) -> Tables:
+        tables = {}
+        if least_wet := self._least_wet(variable):
+            reference, historical, tables["threshold"] = wet_samples(reference, historical, least_wet)
+        distribution = self.distribution if variable.ratio else "empirical"
+        if distribution == "empirical":
+            p = np.linspace(_EDGE, 1 - _EDGE, self.quantiles)[None]
+        else:  # levels crowd into the tails, where the curve between two gamma distributions bends
+            p = special.expit(np.linspace(-9, 9, self.quantiles))[None]
+        q_h = _gamma_quantiles(historical, p) if distribution == "gamma_gamma" else empirical.quantiles(historical, p)
+        q_o = empirical.quantiles(reference, p) if distribution == "empirical" else _gamma_quantiles(reference, p)
+        return {"knots": q_h, "targets": q_o, **tables}
+
+    def _correct(self, variable: Variable, run: np.ndarray, tables: Tables) -> np.ndarray:
+        q_h, q_o = tables["knots"], tables["targets"]
+        mapped = empirical.transfer(run, q_h, q_o, self._tail_slopes(q_h, q_o))
+        return apply_threshold(mapped, run, tables, self._least_wet(variable))
+
+    def _tail_slopes(self, q_h: np.ndarray, q_o: np.ndarray) -> np.ndarray:
+        """(cell, 2): the map's slope below the first quantile and above the last."""
+        if self.tail == "clamp":
+            return np.zeros((len(q_h), 2))
+        if self.tail == "constant":
+            return np.ones((len(q_h), 2))
+        # The chord over the outer twentieth of the quantiles, since the last two alone are too noisy.
+        reach = max(1, self.quantiles // 20)
+        starts, ends = [0, -1 - reach], [reach, -1]
+        return safe_ratio(q_o[:, ends] - q_o[:, starts], q_h[:, ends] - q_h[:, starts])
+
+
+def _gamma_quantiles(samples: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """Quantiles of each cell's maximum-likelihood gamma distribution; empirical ones if too few amounts differ."""
+    amounts = np.where(samples >= DRY, samples, np.nan)
+    mean = row_means(amounts)
+    spread = np.log(mean) - row_means(np.log(amounts))
+    can_fit = (spread > 1e-6) & (np.isfinite(amounts).sum(1, keepdims=True) >= 10)
+    spread = np.where(can_fit, spread, 1)
+    # The shape solves log(shape) - digamma(shape) = spread. Newton's method works on its log, from Thom's estimate.
+    shape = (1 + np.sqrt(1 + 4 * spread / 3)) / (4 * spread)
+    for _ in range(6):
+        error = np.log(shape) - special.digamma(shape) - spread
+        slope = 1 - shape * special.polygamma(1, shape)
+        shape *= np.exp(-error / slope)
+    return np.where(can_fit, special.gammaincinv(shape, p) * mean / shape, empirical.quantiles(samples, p))

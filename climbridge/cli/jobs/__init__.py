@@ -1,0 +1,43 @@
+"""The kinds of job, one a module. A new kind is a subclass of `Job` and an entry in JOBS."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from climbridge.cli.jobs.correction import CorrectionJob
+from climbridge.cli.jobs.extremes import ExtremesJob
+from climbridge.cli.jobs.job import Job
+from climbridge.core.errors import ClimbridgeError
+from climbridge.core.fitted import Fitted
+from climbridge.core.settings import build
+from climbridge.evaluation.protocols import KFold, PerfectModel, Split
+
+JOBS: list[type[Job]] = [CorrectionJob, ExtremesJob]
+PROTOCOLS = {"split": Split, "kfold": KFold, "perfect_model": PerfectModel}
+T = TypeVar("T")
+
+
+def job_for(config: Mapping[str, Any]) -> Job:
+    """The kind of job that the config's data is for, with its source and its protocol. Nothing is read yet."""
+    jobs = {name: job for job in JOBS for name in job.sources}
+    job = _chosen(jobs, config["data"], "data")
+    return job(_built(job.sources, config["data"], "data"), _built(PROTOCOLS, config["protocol"], "protocol"))
+
+
+def require_fit(model: Fitted, job: Job, data_name: str) -> None:
+    """Refuse a model that is for another kind of data."""
+    if not isinstance(model, job.model_kind):
+        needs = " or ".join(other.needs for other in JOBS if isinstance(model, other.model_kind))
+        raise ClimbridgeError(f"{type(model).__name__} does not fit data={data_name}. It needs {needs}.")
+
+
+def _chosen(choices: Mapping[str, T], config: Mapping[str, Any], group: str) -> T:
+    if config.get("name") not in choices:
+        raise ClimbridgeError(
+            f"{group}.name={config.get('name')} is not known. Choose with {group}={'|'.join(choices)}."
+        )
+    return choices[config["name"]]
+
+
+def _built(classes: Mapping[str, type[T]], config: Mapping[str, Any], group: str) -> T:
+    values = {key: value for key, value in config.items() if key != "name"}
+    return build(_chosen(classes, config, group), values, group)

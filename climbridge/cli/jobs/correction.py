@@ -1,0 +1,155 @@
+"""The job of correcting daily fields."""
+
+import logging
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar
+
+import xarray as xr
+
+from climbridge.baselines import Corrector, QuantileMapping
+from climbridge.baselines.corrector import count_capped
+from climbridge.baselines.standard_form import StandardForm
+from climbridge.cli.jobs.job import Entries, Job, Request, SavedMethod
+from climbridge.cli.options import PredictOptions, ReportOptions
+from climbridge.cli.run_directory import RunDirectory
+from climbridge.core.errors import ClimbridgeError
+from climbridge.data.calendars import Days, iso, period_bounds, select_period
+from climbridge.data.chunking import loaded_if_small
+from climbridge.data.datasets.daily import DailyData, Pair
+from climbridge.data.datasets.daily_sources import DailySource, Demo, Files, Iberia
+from climbridge.data.io.output import as_in_source, write_climate
+from climbridge.data.io.paths import label
+from climbridge.data.spatial.grids import Grid
+from climbridge.evaluation.objectives import correction_objective
+from climbridge.evaluation.other_tools import corrected_file
+from climbridge.evaluation.protocols import MAIN, Fits, PerfectModel
+
+if TYPE_CHECKING:
+    from climbridge.evaluation.reports.page import Report
+
+log = logging.getLogger(__name__)
+
+
+class CorrectionJob(Job[DailySource, Corrector]):
+    """A `Corrector` learns from a reference and a historical run."""
+
+    model_kind = Corrector
+    sources: ClassVar = {"demo": Demo, "files": Files, "iberia": Iberia}
+    does = "corrects daily fields"
+    needs = "daily fields: use data=files or data=demo"
+
+    @cached_property
+    def data(self) -> DailyData:
+        """The source's data, as the protocol uses it."""
+        return self.protocol.open(self.source)
+
+    def fits(self) -> Iterator[tuple[str, Callable[[Corrector], Corrector]]]:
+        """The training period, and the protocol's folds."""
+        log.info("Training on %s", Days.of(self.data.train.historical).span())
+        for name, read_pair in self.protocol.training_sets(self.data).items():
+            yield name, partial(_fit, read_pair)
+
+    def finish(self, directory: RunDirectory, model: Corrector) -> dict[str, object]:
+        """The training period is kept, so that a later report can refuse to test on it."""
+        return {"fit": getattr(model, "validation", None), "train_period": self.data.train_period}
+
+    def objective(self, model: Corrector) -> float:
+        """See `correction_objective`."""
+        return correction_objective(model, self.data.train)
+
+    def has_test(self) -> bool:
+        """Whether any years are left outside the training period."""
+        if self.data.test_period is None:
+            log.info("No years are left outside data.train, so nothing is scored.")
+        return self.data.test_period is not None
+
+    def report(self, entries: Entries, options: ReportOptions) -> "Report":
+        """Quantile mapping is added, unless it is among the entries."""
+        from climbridge.evaluation.reports.correction import correction_report
+        from climbridge.evaluation.reports.tails import add_tail_skill
+
+        comparison = self.protocol.comparison(self.data)
+        fitted = self._fitted(entries)
+        for name in dict.fromkeys([*fitted, *entries]):
+            try:
+                if isinstance(entry := entries.get(name), Path):
+                    comparison.methods[name] = corrected_file(entry, comparison)
+                else:
+                    comparison.methods[name] = self.protocol.outputs(self.data, fitted[name])
+            except ClimbridgeError as error:
+                raise ClimbridgeError(f"{name}: {error}") from None
+        report = correction_report(comparison, options.resamples)
+        if isinstance(self.protocol, PerfectModel):
+            add_tail_skill(report, comparison, self.protocol.members(self.source, self.data, fitted))
+        return report
+
+    def _fitted(self, entries: Entries) -> dict[str, Fits]:
+        training_sets = self.protocol.training_sets(self.data)
+        fitted = {}
+        for name, entry in entries.items():
+            if isinstance(entry, SavedMethod):
+                fitted[name] = entry.load(self.model_kind, training_sets)
+                self._require_unseen_test(entry.directory)
+        if "qm" in entries or any(type(fits[MAIN]) is QuantileMapping for fits in fitted.values()):
+            return fitted
+        baseline = {fit: _fit(read_pair, QuantileMapping()) for fit, read_pair in training_sets.items()}
+        return {"qm": baseline, **fitted}
+
+    def _require_unseen_test(self, directory: RunDirectory) -> None:
+        trained_on = directory.record["train_period"]
+        if Days.of(self.data.test.reference).within(trained_on).any():
+            period = " to ".join(map(iso, period_bounds(trained_on)))
+            raise ClimbridgeError(
+                f"{directory.folder}: was trained on {period}, which overlaps the test period. "
+                "Compare runs with one split."
+            )
+
+    def predict(self, model: Corrector, request: Request) -> None:
+        """The output has the input's names and units, on the training grid."""
+        options = request.options
+        grid = StandardForm.of(model.state).grid
+        run = self._input(options, options.variables or model.variables, grid)
+        if not options.dask.used:
+            run = loaded_if_small(run)
+        elif not run.chunks:
+            run = run.chunk()
+
+        try:
+            corrected = model.apply(run, reverse=True) if options.reverse else model.apply(run)
+        except ClimbridgeError as error:
+            where = label(options.input or options.run_dir)
+            raise ClimbridgeError(str(error) if where in str(error) else f"{where}: {error}") from None
+
+        attributes = request.provenance | {"title": self._title(request)}
+        write_climate(as_in_source(corrected, run), request.output, grid, attributes)
+        if run.chunks and (capped := count_capped(model)):  # a lazy result is counted only as it is written
+            log.warning("%d values were held at the ceiling for rain.", capped)
+
+    def _input(self, options: PredictOptions, variables: list[str], grid: Grid) -> xr.Dataset:
+        """The user's files, read as those of training were; or else the latest data that training was given."""
+        if options.input:
+            files = self.source.as_files()
+            as_in_training = files.reference_options if options.reverse else files.model_options
+            reading = as_in_training.overridden(options.options, "options")
+            return files.open_like(options.input, variables, grid, options.period, reading)
+        if options.reverse:
+            run = self.data.reference
+        elif self.data.open_future:
+            run = self.data.open_future()
+        else:
+            run = self.data.historical
+        return select_period(run.drop_vars(set(run) - set(variables)), options.period, "the run's own data")
+
+    def _title(self, request: Request) -> str:
+        options = request.options
+        origin = "Observations" if options.reverse else "Model output"
+        if self.source.synthetic and not options.input:
+            origin = "Synthetic demo data"
+        action = "translated into the model's climate" if options.reverse else "corrected"
+        return f"{origin} {action} with {request.directory.config['name']}"
+
+
+def _fit(read_pair: Callable[[], Pair], model: Corrector) -> Corrector:
+    return model.fit(*read_pair())

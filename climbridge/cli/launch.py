@@ -1,0 +1,59 @@
+"""Running a command under Hydra. Each imports only what it needs."""
+
+import os
+import sys
+
+import hydra
+from hydra.errors import CompactHydraException, HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from climbridge.core.errors import ClimbridgeError, first_line
+
+CONFIGS = "pkg://climbridge.configs"
+OmegaConf.register_new_resolver("sweep_folder", lambda run_dir: str(run_dir or "runs/sweep"), replace=True)
+
+
+def _train(config: DictConfig) -> float | None:
+    from climbridge.cli import training
+
+    return training.train(config)
+
+
+def _predict(config: DictConfig) -> None:
+    from climbridge.cli import prediction
+
+    prediction.predict(config)
+
+
+def _evaluate(config: DictConfig) -> None:
+    from climbridge.cli import evaluation
+
+    evaluation.evaluate(config)
+
+
+def launch(name: str) -> None:
+    """Run a command. A user's mistake gets one message; only our own bugs get a traceback."""
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # makes Hydra raise, where it would print a traceback of its own
+    command = {"train": _train, "predict": _predict, "evaluate": _evaluate}[name]
+    try:
+        hydra.main(CONFIGS, name, version_base="1.3")(command)()
+    except ClimbridgeError as error:
+        print(f"error: {error}", file=sys.stderr)
+        signal = getattr(error, "signal", 0)
+        sys.exit(128 + signal if signal else 1)
+    except (CompactHydraException, HydraException, OmegaConfBaseException) as error:
+        sys.exit(f"error: {str(error).split('Config search path')[0].strip()}")
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        sys.exit(
+            f"error: {error.filename or 'input or output'}: {first_line(error)}. Check the path and the free space."
+        )
+    except MemoryError as error:
+        sys.exit(f"error: out of memory ({first_line(error)}). Choose a smaller region or period.")
+    except RuntimeError as error:
+        if not type(error).__module__.startswith("submitit"):
+            raise
+        reason = str(error).strip() or "sbatch gave no reason"
+        sys.exit(f"error: the job was refused or did not finish: {reason}\nCheck the hydra.launcher settings.")

@@ -1,0 +1,148 @@
+"""The settings of the three commands, and how a Hydra config becomes plain values."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from omegaconf import DictConfig, OmegaConf
+
+from climbridge.core.errors import ClimbridgeError
+from climbridge.core.settings import Natural, Positive, settings
+from climbridge.data.calendars import Period
+from climbridge.data.io.paths import PathText
+
+_PATH_KEYS = {"reference", "historical", "future", "path", "future_path", "coarse", "future_coarse", "elevation",
+              "land_mask", "truths", "models"}  # fmt: skip
+
+
+@settings
+class DaskOptions:
+    """A dask cluster for fitting baselines, predicting and scoring."""
+
+    scheduler: str | None = None
+    """The address of a dask.distributed scheduler, whose workers must see the same file system."""
+    workers: Natural = 0
+    """Without a scheduler, the number of worker processes to start on this machine."""
+
+    @property
+    def used(self) -> bool:
+        """Whether a cluster is asked for."""
+        return bool(self.scheduler or self.workers)
+
+
+@settings
+class ReportOptions:
+    """The settings of a report."""
+
+    resamples: Natural = 50
+    """How often whole years are resampled for the intervals. With 0 there are none."""
+    return_period: Positive = 100
+    """The return period of the map of return levels, in years."""
+
+
+@settings
+class CommandOptions:
+    """The settings that all three commands have."""
+
+    scratch: str | None
+    """A folder for the temporary files of large jobs. By default they are beside the output."""
+    dask: DaskOptions
+    """A cluster to work on."""
+
+
+@settings
+class TrainOptions(CommandOptions):
+    """The settings of train.py, besides its groups."""
+
+    name: str
+    """The model's label in reports and in the default run_dir."""
+    seed: Natural
+    """The seed of everything that is random in training."""
+    run_dir: str | None
+    """By default runs/NAME-DATA-HASH, from the settings. In a sweep, it is the folder of all its runs."""
+    overwrite: bool
+    """Replace the run in run_dir. Otherwise the same settings resume it, and others are refused."""
+    evaluate: bool | None
+    """Score on the test data after training. By default it does, but not in a sweep."""
+    compare: list[str]
+    """Other models to train and score beside this one, as in [qdm,"cdft tail=simple"]."""
+    members: Natural
+    """For maxima, the number of refits to resampled years, which give intervals for return levels."""
+    report: ReportOptions
+    """The settings of the report."""
+
+
+@settings
+class PredictOptions(CommandOptions):
+    """The settings of predict.py."""
+
+    run_dir: str
+    """The run directory that training made."""
+    input: PathText | None
+    """A path, glob or list: a run of the model, or predictors. By default it is the future, the historical run or
+    the places that training was given."""
+    output: str
+    """The file to write, ending in .nc, .zarr or .csv."""
+    overwrite: bool
+    """Replace the output if it exists."""
+    reverse: bool
+    """With unit or unit_paper, translate into the model's climate. The default input is then the reference."""
+    device: Literal["auto", "cpu", "cuda"]
+    """Where a network and its transport run: `auto`, `cpu` or `cuda`."""
+    variables: list[str] | None
+    """Correct only these variables, if the method treats each alone."""
+    period: Period | None
+    """The first and last year or date of the input to use."""
+    return_periods: list[Positive] | None
+    """For maxima, the return periods in years. By default they are those of training."""
+    options: dict[str, Any]
+    """How to read the input, where that differs from training."""
+
+
+@settings
+class EvaluateOptions(CommandOptions):
+    """The settings of evaluate.py."""
+
+    run_dir: str | None
+    """One run directory to score."""
+    runs: list[str]
+    """Several run directories or corrected files. They are scored on the first one's data, unless data=... is given."""
+    output_dir: str | None
+    """By default the run directory, or for several runs `comparison`."""
+    overwrite: bool
+    """Replace another comparison's report."""
+    report: ReportOptions
+    """The settings of the report."""
+    data: dict[str, Any] | None = None
+    """Other data to score on."""
+
+
+def plain(config: DictConfig) -> dict[str, Any]:
+    """The config resolved, and with absolute paths, so that a run means the same from any folder."""
+    if missing := sorted(OmegaConf.missing_keys(config)):
+        raise ClimbridgeError(f"{missing[0]} is required. Give it as {missing[0]}=...")
+
+    def absolute(value: Any, is_path: bool) -> Any:
+        if isinstance(value, dict):
+            return {key: absolute(item, key in _PATH_KEYS) for key, item in value.items()}
+        if isinstance(value, list):
+            return [absolute(item, is_path) for item in value]
+        return str(Path(value).expanduser().absolute()) if is_path and isinstance(value, str) else value
+
+    return absolute(OmegaConf.to_container(config, resolve=True), False)
+
+
+def flattened(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The values of a nested config, by their dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in config.items():
+        if isinstance(value, Mapping) and value:
+            flat |= flattened(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def overridden_keys(overrides: Iterable[str]) -> list[str]:
+    """The key that each override of a command line sets, adds or removes."""
+    return [override.lstrip("+~").partition("=")[0] for override in overrides]

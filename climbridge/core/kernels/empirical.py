@@ -1,0 +1,157 @@
+"""Empirical distributions: sorting, quantiles, ranks and interpolation.
+
+A series is (cell, day). A sample is one cell's values in rising order, with NaN last, and `samples` has one a row.
+Indices are cast to unsigned integers, which saves numba a check for negative ones.
+"""
+
+import numba
+import numpy as np
+
+from climbridge.core.kernels import kernel
+
+
+@kernel
+def valid(sample: np.ndarray) -> np.ndarray:
+    """A sample without its NaN."""
+    n = len(sample)
+    while n and np.isnan(sample[n - 1]):
+        n -= 1
+    return sample[:n]
+
+
+@numba.njit(inline="always", error_model="numpy")
+def quantile(sample: np.ndarray, p: float) -> float:
+    """Q(p), linear between order statistics. This is the default of numpy and of R, where it is called type 7."""
+    position = 1 + (len(sample) - 1) * p  # counted from 1
+    k = int(position)
+    low = sample[np.uint64(k - 1)]
+    high = sample[np.uint64(min(k, len(sample) - 1))]
+    between = (1 - (position - k)) * low + (position - k) * high
+    return low if low == high else between
+
+
+@kernel
+def even_grid(first: float, last: float, nodes: int) -> np.ndarray:
+    """`nodes` evenly spaced points, rounded as R rounds them."""
+    grid = first + np.arange(nodes) * ((last - first) / max(nodes - 1, 1))
+    grid[-1] = last if nodes > 1 else (first + last) / 2
+    return grid
+
+
+@kernel
+def quantiles_of(sample: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Q(p) of one sample without NaN, at each level p. It is NaN for an empty sample or a missing level."""
+    out = np.full(len(levels), np.nan)
+    for k in range(len(levels) if len(sample) else 0):
+        if levels[k] >= 0:
+            out[k] = quantile(sample, levels[k])
+    return out
+
+
+@kernel
+def quantiles(samples: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """(cell, level) quantiles of `samples`. `levels` has one row for all cells, or one row for each."""
+    out = np.empty((len(samples), levels.shape[1]))
+    for row in range(len(samples)):
+        out[row] = quantiles_of(valid(samples[row]), levels[row % len(levels)])
+    return out
+
+
+@kernel
+def last_at_most(nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each value, the index of the last node that is not above it; 0 if there is none.
+
+    All the bisections advance together and without branches, which is several times as fast as one at a time.
+    """
+    index = np.zeros(len(values), np.uint32)
+    size = len(nodes)
+    while size > 1:
+        half = np.uint32(size // 2)
+        for j in range(len(values)):
+            probe = np.uint32(index[j] + half)
+            index[j] = probe if nodes[probe] <= values[j] else index[j]
+        size -= size // 2
+    return index
+
+
+@kernel
+def counts_at_most(sample: np.ndarray, rising: np.ndarray) -> np.ndarray:
+    """How many of the sample are not above each value. The values are in order, but for rounding.
+
+    A merge that looks three ahead, so that its branch is seldom taken and so seldom mispredicted.
+    """
+    padded = np.empty(len(sample) + 3)
+    for k in range(len(sample)):
+        padded[k] = sample[k]
+    padded[len(sample) :] = np.nan
+    second, third = padded[1:], padded[2:]
+    out, count = np.empty(len(rising), np.uint32), np.uint64(0)
+    for k in range(len(rising)):
+        value, ahead = rising[k], 3
+        while ahead == 3:
+            ahead = (padded[count] <= value) + (second[count] <= value) + (third[count] <= value)
+            count += np.uint64(ahead)
+        out[k] = count
+    return out
+
+
+@kernel
+def transfer(values: np.ndarray, knots: np.ndarray, targets: np.ndarray, end_slopes: np.ndarray) -> np.ndarray:
+    """Read (cell, day) values off each cell's broken line through (knots, targets), which are (cell, node).
+
+    Below the first knot and above the last, the line goes on with the (cell, 2) `end_slopes`.
+    """
+    out = np.empty(values.shape)
+    for cell in range(len(values)):
+        x = values[cell]
+        knot = valid(knots[cell])
+        target = targets[cell]
+        if not len(knot):
+            out[cell] = np.nan
+            continue
+        slope = np.empty(len(knot))
+        for k in range(len(knot) - 1):
+            slope[k] = (target[k + 1] - target[k]) / (knot[k + 1] - knot[k]) if knot[k + 1] > knot[k] else 0.0
+        slope[-1] = end_slopes[cell, 1]
+        segment = last_at_most(knot, x)
+        for day in range(len(x)):
+            k = segment[day]
+            out[cell, day] = target[k] + (x[day] - knot[k]) * (end_slopes[cell, 0] if x[day] < knot[0] else slope[k])
+    return out
+
+
+@kernel
+def unsort(values: np.ndarray, samples: np.ndarray, results: np.ndarray) -> np.ndarray:
+    """Give each value the result that belongs to its place in its sorted sample."""
+    out = np.empty(values.shape)
+    for row in range(len(values)):
+        x, result = values[row], results[row]
+        index = last_at_most(valid(samples[row]), x)
+        for j in range(len(x)):
+            out[row, j] = np.nan if np.isnan(x[j]) else result[index[j]]
+    return out
+
+
+@kernel
+def mid_ranks(samples: np.ndarray) -> np.ndarray:
+    """(rank - 1/2) / n for each member of each sample; ties share their mean rank."""
+    out = np.full(samples.shape, np.nan)
+    for row in range(len(samples)):
+        sample = valid(samples[row])
+        start = 0
+        for end in range(1, len(sample) + 1):
+            if end == len(sample) or sample[end] != sample[start]:
+                out[row, start:end] = (start + end) / (2 * len(sample))
+                start = end
+    return out
+
+
+def sort(series: np.ndarray) -> np.ndarray:
+    """Samples in float64. Sorting comes first, because numpy's vectorised sort is twice as fast in float32."""
+    return np.sort(series, axis=1).astype(np.float64, copy=False)
+
+
+def ranks(series: np.ndarray) -> np.ndarray:
+    """Each value's mid-rank in its row, between 0 and 1."""
+    samples = sort(series)
+    return unsort(np.ascontiguousarray(series, np.float64), samples, mid_ranks(samples))

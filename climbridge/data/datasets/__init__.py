@@ -1,0 +1,1 @@
+"""What `data=` builds: daily pairs, maxima, their splits, and the demos."""

@@ -1,0 +1,121 @@
+"""Daily data for a correction: a reference and a model in the same places, and the periods to train and test on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from climbridge.core.errors import ClimbridgeError
+from climbridge.data.calendars import Days, Period, iso, period_bounds, select_period
+
+
+class Pair(NamedTuple):
+    """The reference and the model's historical run."""
+
+    reference: xr.Dataset
+    historical: xr.Dataset
+
+
+class PairNames(NamedTuple):
+    """What messages call the two."""
+
+    reference: str
+    historical: str
+
+
+@dataclass
+class DailyData:
+    """A reference and a model in the same places. Periods are read when they are first needed."""
+
+    reference: xr.Dataset
+    historical: xr.Dataset
+    names: PairNames
+    train_period: Period
+    test_period: Period | None
+    open_future: Callable[[], xr.Dataset] | None = None
+    paired: bool = False  # whether the model's days are the reference's
+    keep: Callable[[xr.Dataset, str], xr.Dataset] = lambda data, label: data  # may put a part in the cache
+
+    def pair(self, period: Period) -> Pair:
+        """Both, in one period."""
+        reference = select_period(self.reference, period, self.names.reference)
+        historical = select_period(self.historical, period, self.names.historical)
+        return Pair(self.keep(reference, f"reference {period}"), self.keep(historical, f"historical {period}"))
+
+    @cached_property
+    def train(self) -> Pair:
+        """Both, in the training period."""
+        return self.pair(self.train_period)
+
+    @cached_property
+    def test(self) -> Pair:
+        """Both, in the test period."""
+        if self.test_period is None:
+            raise ClimbridgeError(
+                "No years are left outside data.train to test on. Set data.test, or shorten data.train."
+            )
+        return self.pair(self.test_period)
+
+    @cached_property
+    def future(self) -> xr.Dataset | None:
+        """The model's projection, if there is one."""
+        return self.keep(self.open_future(), "future") if self.open_future else None
+
+
+def split_periods(
+    pair: Pair, names: PairNames, train: Period | None, test: Period | None, holdout: float
+) -> tuple[Period, Period | None]:
+    """The training and the test period. If neither is given, the last `holdout` of the common years is the test."""
+    for data, name in zip(pair, names):
+        for period in (train, test):
+            select_period(data, period, name)  # raises if the data has none of it
+    if train and test:
+        _require_apart(train, test)
+        return train, test
+
+    days = _common_days(pair, names)
+    if train:
+        return train, _longer_remainder(days, train)
+    if not test:
+        years = np.unique(days.climate_year)
+        test_years = years[-max(1, round(holdout * len(years))) :]
+        test = _period_of(days.stamp[np.isin(days.climate_year, test_years)])
+    if not (train := _longer_remainder(days, test)):
+        raise ClimbridgeError(
+            f"{names.reference} and {names.historical} share only {days.span()}, which leaves nothing to train on. "
+            "Set data.train."
+        )
+    return train, test
+
+
+def _require_apart(train: Period, test: Period) -> None:
+    train_first, train_last = period_bounds(train)
+    test_first, test_last = period_bounds(test)
+    if max(train_first, test_first) <= min(train_last, test_last):
+        raise ClimbridgeError(f"data.train={list(train)} and data.test={list(test)} overlap. Keep them apart.")
+
+
+def _common_days(pair: Pair, names: PairNames) -> Days:
+    """The reference's days within the span of the historical run."""
+    reference, historical = Days.of(pair.reference), Days.of(pair.historical)
+    common = reference[reference.within(_period_of(historical.stamp))]
+    if not len(common):
+        raise ClimbridgeError(
+            f"The periods do not overlap: {names.reference} covers {reference.span()} and {names.historical} covers "
+            f"{historical.span()}. Give the model's run for the observed years."
+        )
+    return common
+
+
+def _longer_remainder(days: Days, period: Period) -> Period | None:
+    """The days after a period or those before it, whichever are more."""
+    first, last = period_bounds(period)
+    stamps = max(days.stamp[days.stamp > last], days.stamp[days.stamp < first], key=len)
+    return _period_of(stamps) if len(stamps) else None
+
+
+def _period_of(stamps: np.ndarray) -> Period:
+    return iso(stamps.min()), iso(stamps.max())

@@ -1,0 +1,181 @@
+"""Where daily data comes from: the user's files, the Iberian example, or the synthetic demo."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from dataclasses import field
+from functools import partial
+from typing import Annotated
+
+import pydantic
+import xarray as xr
+
+from climbridge.core.errors import ClimbridgeError
+from climbridge.core.settings import Natural, Probability, settings
+from climbridge.data.cache import cached
+from climbridge.data.calendars import Period, period_bounds
+from climbridge.data.datasets import demo, iberia
+from climbridge.data.datasets.daily import DailyData, Pair, PairNames, split_periods
+from climbridge.data.datasets.source import DataSource
+from climbridge.data.io.daily_files import open_daily
+from climbridge.data.io.paths import PathText, fingerprint, label
+from climbridge.data.io.read_options import ReadOptions
+from climbridge.data.spatial.alignment import Regridding
+from climbridge.data.spatial.coordinates import Region
+from climbridge.data.spatial.grids import Grid
+
+Side = Annotated[int, pydantic.Field(ge=2)]
+
+
+class DailySource(DataSource, ABC):
+    """A data set for corrections of daily fields."""
+
+    @abstractmethod
+    def open(self) -> DailyData:
+        """The data, which is read only as it is needed."""
+
+    def as_files(self) -> "Files":
+        """The settings with which to read a user's files beside this data."""
+        return Files(reference="")
+
+
+@settings
+class Files(DailySource):
+    """The user's own daily or hourly files."""
+
+    reference: PathText
+    """Observations or a reanalysis: a path, a folder, a glob or a list."""
+    historical: PathText | None = None
+    """The model's run for the same years. It is required unless protocol=perfect_model."""
+    future: PathText | None = None
+    """A projection, with which the report checks the change signal."""
+    variables: list[str] | None = None
+    """CMIP names. By default they are all that both inputs have."""
+    train: Period | None = None
+    """The first and last year or date to train on. By default these are all common years before the test."""
+    test: Period | None = None
+    """The period to test on. By default it is the common years outside `train`, or the last `holdout` of them."""
+    holdout: Probability = 0.25
+    """The share of years to test on when neither period is given."""
+    future_period: Period | None = None
+    """The part of `future` to use."""
+    region: Region | None = None
+    """[south,north,west,east] in degrees. If west is more than east, the region crosses the date line."""
+    paired: bool = False
+    """Whether the model's days are the reference's, as in a hindcast. This adds RMSE and MAE to the scores."""
+    regrid: Regridding = field(default_factory=Regridding)
+    """How the two reach one grid."""
+    reference_options: ReadOptions = field(default_factory=ReadOptions)
+    """How to read the reference."""
+    model_options: ReadOptions = field(default_factory=ReadOptions)
+    """How to read the model's files."""
+
+    @property
+    def paths(self) -> list[PathText]:
+        """The reference, the historical run and the projection."""
+        return [path for path in (self.reference, self.historical, self.future) if path]
+
+    def as_files(self) -> "Files":
+        """These very settings."""
+        return self
+
+    def open_like(
+        self, source: PathText, variables: list[str], grid: Grid, period: Period | None, options: ReadOptions
+    ) -> xr.Dataset:
+        """Other files, in the region and on the grid of the training data."""
+        return self.regrid.regrid(open_daily(source, variables, period, self.region, options), grid, label(source))
+
+    def open(self) -> DailyData:
+        """The files on one grid. Each period goes into the cache when it is first read."""
+        names = PairNames(label(self.reference), label(self.historical or self.reference))
+        pair = self._aligned_pair(names)
+        train, test = split_periods(pair, names, self.train, self.test, self.holdout)
+        request = dataclasses.asdict(self)
+        inputs = [fingerprint(path) for path in self.paths]
+
+        def keep(data: xr.Dataset, part: str) -> xr.Dataset:
+            return cached(data, [request, part], inputs)
+
+        open_future = None
+        if self.future:
+            variables, grid = list(map(str, pair.reference)), Grid.of(pair.reference)
+            open_future = partial(self.open_like, self.future, variables, grid, self.future_period, self.model_options)
+        return DailyData(*pair, names, train, test, open_future, self.paired, keep)
+
+    def _aligned_pair(self, names: PairNames) -> Pair:
+        reference = open_daily(self.reference, self.variables, None, self.region, self.reference_options)
+        historical = reference  # a stand-in, from which the perfect-model protocol makes its own
+        if self.historical:
+            historical = open_daily(self.historical, self.variables, None, self.region, self.model_options)
+        variables = [name for name in reference if name in historical]
+        if not variables:
+            raise ClimbridgeError(
+                f"{names.reference} ({', '.join(map(str, reference))}) and {names.historical} "
+                f"({', '.join(map(str, historical))}) have no variable in common. Give files of the same variables."
+            )
+        # Choosing variables would drop the cells' bounds.
+        reference = reference[variables].assign_coords(reference.coords)
+        historical = historical[variables].assign_coords(historical.coords)
+        return Pair(*self.regrid.align(reference, historical, *names))
+
+
+@settings
+class Iberia(DailySource):
+    """E-OBS and RACMO22E for Iberian winters."""
+
+    url: str | None
+    """A mirror of the six files."""
+    variables: list[str]
+    """One or both of pr and tas."""
+    train: Period
+    """The first and last date to train on."""
+    test: Period
+    """The first and last date to test on."""
+
+    def open(self) -> DailyData:
+        """The files are downloaded on first use."""
+        reference, historical, future = map(str, iberia.fetch(self.url))
+        files = Files(
+            reference=reference,
+            historical=historical,
+            future=future,
+            variables=self.variables,
+            train=self.train,
+            test=self.test,
+        )
+        return files.open()
+
+
+@settings
+class Demo(DailySource):
+    """A synthetic world and a biased model of it."""
+
+    variables: list[str]
+    """Any of pr, tas, tasmin, tasmax and z500."""
+    train: tuple[int, int]
+    """The first and last year to train on."""
+    test: tuple[int, int]
+    """The first and last year to test on."""
+    future_period: tuple[int, int]
+    """The first and last year of the projection."""
+    shape: tuple[Side, Side]
+    """The rows and columns of the grid."""
+    seed: Natural
+    """The seed of the synthetic weather."""
+
+    synthetic = True
+
+    def simulate(self, years: tuple[int, int], model: bool, member: int = 0) -> xr.Dataset:
+        """Some years of the model, or else of the world. Each `member` has weather of its own."""
+        period_bounds(years)  # raises if they are not a period
+        data = demo.simulate(years, self.shape, model=model, seed=self.seed + member)
+        if not self.variables or not set(self.variables) <= set(data):
+            raise ClimbridgeError(f"data.variables={self.variables}: the demo has {', '.join(map(str, data))}.")
+        return data[self.variables]
+
+    def open(self) -> DailyData:
+        """The world is the reference."""
+        years = (min(*self.train, *self.test), max(*self.train, *self.test))
+        pair = Pair(self.simulate(years, model=False), self.simulate(years, model=True))
+        names = PairNames("the demo's reference", "the demo's model")
+        train, test = split_periods(pair, names, self.train, self.test, holdout=0)
+        return DailyData(*pair, names, train, test, partial(self.simulate, self.future_period, model=True))

@@ -1,0 +1,167 @@
+"""The one door for daily climate data: which variables the files hold, and all of them as one Dataset."""
+
+import functools
+import logging
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from climbridge.core.errors import ClimbridgeError
+from climbridge.core.settings import append_settings, build, descriptions
+from climbridge.data import timesteps
+from climbridge.data.calendars import DAY, Period, calendar_of, seconds, select_days, select_period
+from climbridge.data.io.formats import open_file
+from climbridge.data.io.paths import Source, expand, label
+from climbridge.data.io.read_options import ReadOptions
+from climbridge.data.io.variable_files import LEVELS, FileVariable, join_in_time
+from climbridge.data.spatial import coordinates
+from climbridge.data.spatial.coordinates import Region, same_places
+from climbridge.data.timesteps import Accumulation
+from climbridge.data.variables import VARIABLES, describe, recognise
+
+log = logging.getLogger(__name__)
+OpenFiles = list[tuple[Path, xr.Dataset]]
+
+
+def open_climate(
+    source: Source,
+    variables: Sequence[str] | None = None,
+    *,
+    period: Period | None = None,
+    region: Region | None = None,
+    names: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    level: float | None = None,
+    member: int | str | None = None,
+    accumulation: Accumulation | None = None,
+    missing: Sequence[float] = (),
+    csv: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Open netCDF, Zarr, GRIB or CSV files as one lazy daily Dataset with CMIP names, in mm d-1 and degC.
+
+    `source` is a path, a folder, a glob or a list of them. `variables` are CMIP names; by default, every variable
+    that is recognised is read. `period` is the first and last year or date, inclusive. `region` is south, north,
+    west and east, in degrees. The settings are for what a file does not say, or says wrongly.
+    """
+    given = {
+        "names": names or {},
+        "units": units or {},
+        "level": level,
+        "member": member,
+        "accumulation": accumulation,
+        "missing": missing,
+        "csv": csv or {},
+    }
+    variables = [variables] if isinstance(variables, str) else variables
+    return open_daily(source, variables, period, region, build(ReadOptions, given, ""))
+
+
+append_settings(open_climate, descriptions(ReadOptions))
+
+
+def open_daily(
+    source: Source, variables: Sequence[str] | None, period: Period | None, region: Region | None, options: ReadOptions
+) -> xr.Dataset:
+    """`open_climate`, with its settings in one object."""
+    where = label(source)
+    arrays = []
+    for name, array in open_steps(source, variables, region, options).items():
+        step = array.attrs.pop("step")
+        arrays.append(timesteps.to_daily(array, step, describe(name).daily, f"{where}: {name}"))
+    return select_period(_merge(arrays, where), period, where)
+
+
+def open_steps(
+    source: Source, variables: Sequence[str] | None, region: Region | None, options: ReadOptions
+) -> dict[str, xr.DataArray]:
+    """Each variable at its own time step (in seconds, as the attribute `step`), with amounts turned into rates."""
+    where = label(source)
+    names_in_files = [options.names.get(name, name) for name in variables or options.names]
+    files = []
+    for path in expand(source):
+        for data in open_file(path, options.csv, names_in_files):
+            files.append((path, coordinates.name_coordinates(data, str(path))))
+    if not any("time" in data.indexes for _, data in files):
+        raise ClimbridgeError(f"{where}: has no time axis with dates. Give it one, with units such as 'days since'.")
+    names = variables or _recognised(files, options)
+    if not names:
+        raise _absent(files, "no variable that is recognised", where)
+    return {name: _open_variable(files, name, region, options, where) for name in names}
+
+
+def _open_variable(
+    files: OpenFiles, name: str, region: Region | None, options: ReadOptions, where: str
+) -> xr.DataArray:
+    def joined(found: list[tuple[Path, xr.Dataset, str]]) -> xr.DataArray:
+        parts = [FileVariable.of(path, data, key, name, region, options) for path, data, key in found]
+        return join_in_time(parts, name, options, f"{where}: {name}")
+
+    if found := _find(files, name, options):
+        return joined(found)
+    # The day's extremes can be taken from hourly temperature.
+    if name in ("tasmin", "tasmax") and (found := _find(files, "tas", options)):
+        temperature = joined(found)
+        if temperature.attrs["step"] < DAY:
+            return temperature.assign_attrs(source_name=name)
+    raise _absent(files, f"no variable '{name}'", where)
+
+
+def _absent(files: OpenFiles, problem: str, where: str) -> ClimbridgeError:
+    held = sorted({str(key) for _, data in files for key in data.data_vars if "bnds" not in str(key)})
+    return ClimbridgeError(
+        f"{where}: has {problem}; it holds {', '.join(held) or 'none'}. Change `variables`, "
+        "or say which is which with the `names` option."
+    )
+
+
+def _cmip_name(array: xr.DataArray) -> str | None:
+    name = recognise(array) if "time" in array.dims else None
+    on_levels = any(str(key).lower() in LEVELS for key in array.coords)
+    # ERA5's `z` without a level is the ground, and its `t` on levels is not the air near the ground.
+    if name == "z500":
+        return name if on_levels or "500" in str(array.name) else None
+    return None if on_levels else name
+
+
+def _recognised(files: OpenFiles, options: ReadOptions) -> list[str]:
+    found = {_cmip_name(array) for _, data in files for array in data.data_vars.values()}
+    known = [name for name in VARIABLES if name in found]
+    return list(dict.fromkeys([*known, *options.names]))
+
+
+def _find(files: OpenFiles, name: str, options: ReadOptions) -> list[tuple[Path, xr.Dataset, str]]:
+    """Each file that holds the variable `name`, with what it calls it."""
+    found = []
+    for path, data in files:
+        keys = [str(key) for key in data.data_vars if key == options.names.get(name, name) and "time" in data[key].dims]
+        if not keys and name not in options.names:
+            keys = [str(key) for key, array in data.data_vars.items() if _cmip_name(array) == name]
+        if len(keys) > 1:
+            raise ClimbridgeError(f"{path}: {' and '.join(keys)} could both be {name}. Choose with the `names` option.")
+        found += [(path, data, key) for key in keys if data.sizes["time"]]
+    return found
+
+
+def _merge(arrays: list[xr.DataArray], where: str) -> xr.Dataset:
+    """One Dataset on the days that all variables have, with the first one's time stamps and bounds."""
+    first = arrays[0]
+    for array in arrays:
+        if not same_places(array, first) or calendar_of(array) != calendar_of(first):
+            raise ClimbridgeError(
+                f"{where}: {array.name} and {first.name} differ in grid or calendar. Open them apart."
+            )
+    day_numbers = [seconds(array) // DAY for array in arrays]
+    shared = functools.reduce(np.intersect1d, day_numbers)
+    if not len(shared):
+        raise ClimbridgeError(f"{where}: the variables have no day in common. Give files for the same period.")
+    if (lost := max(map(len, day_numbers)) - len(shared)) > 0:
+        log.warning("%s: dropped %d day(s) that not every variable has.", where, lost)
+
+    bounds = first.attrs["bounds"]
+    for array in arrays:
+        del array.attrs["bounds"]
+    arrays = [select_days(array, np.isin(days, shared)) for array, days in zip(arrays, day_numbers)]
+    return xr.Dataset({array.name: array.variable for array in arrays}, {**arrays[0].coords, **bounds})

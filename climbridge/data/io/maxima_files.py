@@ -1,0 +1,154 @@
+"""Ready-made maxima and predictors, on a grid or in a table."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from climbridge.core.errors import ClimbridgeError, first_line
+from climbridge.data.calendars import Days
+from climbridge.data.io.csv_stations import POSITION_COLUMNS, STATION_COLUMNS
+from climbridge.data.io.csv_tables import Table, read_table
+from climbridge.data.io.formats import open_file
+from climbridge.data.io.lazy_values import mask_fill_values
+from climbridge.data.io.paths import Source, expand, is_table, label
+from climbridge.data.io.read_options import CsvFormat
+from climbridge.data.spatial import coordinates
+
+SPLITS = ("train", "validation", "test")
+_SPLIT_WORDS = {"train": 0, "training": 0, "0": 0, "validation": 1, "val": 1, "valid": 1, "1": 1, "test": 2, "2": 2}
+_BLOCK_DIMS = ("time", "year", "block")
+
+
+def open_maxima(source: Source, target: str, others: Sequence[str], split: str | None, csv: CsvFormat) -> xr.Dataset:
+    """`target` as (time, *space) with a `year` for each block, the `others`, and the column `split` as codes."""
+    paths, where = expand(source), label(source)
+    if is_table(paths[0]):
+        if len(paths) > 1:
+            raise ClimbridgeError(f"{where}: names {len(paths)} tables. Join them into one.")
+        return _pivot(read_table(paths[0], csv), target, others, split)
+    data = open_fields(source, [target, *others, *([split] if split else [])])
+    if "time" not in data[target].dims:
+        raise ClimbridgeError(f"{where}: {target} has no time, year or block dimension. Name it 'year'.")
+    data[target] = data[target].copy(data=_without_fill_values(data[target].values, maxima=True))
+    if split:
+        data[split] = _split_codes(data[split], where)
+    return data
+
+
+def _split_codes(split: xr.DataArray, where: str) -> xr.DataArray:
+    """From words, numbers or CF flags to the index of each value in SPLITS, and -1 where it is missing."""
+    flags = np.ravel(split.attrs.get("flag_values", [])).tolist()
+    meanings = dict(zip(flags, str(split.attrs.get("flag_meanings", "")).split()))
+    words = []
+    for value in split.values.ravel().tolist():
+        spelled = f"{value:g}" if isinstance(value, int | float) else str(value)
+        words.append(meanings.get(value, spelled))
+    if unknown := {word for word in words if word.lower() not in (*_SPLIT_WORDS, "nan", "")}:
+        raise ClimbridgeError(
+            f"{where}: {split.name} holds '{min(unknown)}'. Use train, validation and test, or 0, 1 and 2."
+        )
+    codes = [_SPLIT_WORDS.get(word.lower(), -1) for word in words]
+    return split.copy(data=np.reshape(codes, split.shape))
+
+
+def open_fields(source: Source, names: Sequence[str]) -> xr.Dataset:
+    """Variables of gridded files as they are, with any dimension of blocks called `time` and put first."""
+    where = label(source)
+    parts = [coordinates.name_coordinates(data, str(path)) for path in expand(source) for data in open_file(path)]
+    try:
+        data = (
+            parts[0] if len(parts) == 1 else xr.combine_by_coords(parts, data_vars="minimal", combine_attrs="override")
+        )
+        data = data.load()
+    except (ValueError, OSError, RuntimeError) as error:
+        raise ClimbridgeError(
+            f"{where}: cannot be read as one dataset ({first_line(error)}). Check the files."
+        ) from None
+    assert isinstance(data, xr.Dataset)
+    if absent := [name for name in names if name not in data.variables]:
+        raise ClimbridgeError(f"{where}: has no '{absent[0]}'. It holds: {', '.join(map(str, data.variables))}.")
+    if block := next((dim for dim in _BLOCK_DIMS if dim in data.dims), None):
+        if "year" not in data.variables:
+            data["year"] = (block, Days.of(data, block).year if data[block].dtype.kind in "MO" else data[block].values)
+        data = data.set_coords("year")
+        data = data.swap_dims({block: "time"}) if block != "time" else data
+    widest = max((data[name] for name in names), key=lambda array: array.ndim, default=xr.DataArray(0))
+    space = coordinates.find_space_dims(widest, ("time",), where)
+    data = data.isel({dim: 0 for dim in widest.dims if dim not in ("time", *space)})
+    kept = data[[name for name in data.data_vars if name in names]].assign_coords(data.coords)
+    for name in kept:
+        if kept[name].dtype.kind == "f":
+            kept[name] = kept[name].copy(data=_without_fill_values(kept[name].values))
+    return kept.transpose("time", *space, ..., missing_dims="ignore")
+
+
+def _without_fill_values(values: np.ndarray, maxima: bool = False) -> np.ndarray:
+    """A maximum of 99.9 is real, and so is an elevation of 999 m."""
+    values = values.astype(np.result_type(values, np.float32))
+    lowest, highest = (-99, 9999) if maxima else (-999, 1e15)
+    return mask_fill_values(values, (values <= lowest) | (values >= highest))
+
+
+def table_columns(table: Table, names: Sequence[str]) -> xr.Dataset:
+    """Numeric columns along `row`, with lat and lon if the table has them."""
+    data = xr.Dataset({name: ("row", _without_fill_values(table.numbers(table.require(name)))) for name in names})
+    for name, aliases in POSITION_COLUMNS.items():
+        if name not in names and (column := table.find(*aliases)):
+            data.coords[name] = ("row", table.numbers(column))
+    return data
+
+
+def _pivot(table: Table, target: str, others: Sequence[str], split: str | None) -> xr.Dataset:
+    """From one row a maximum to (time, station)."""
+    rows = table_columns(table, [target, *others])
+    rows[target] = rows[target].copy(data=_without_fill_values(rows[target].values, maxima=True))
+    if split:
+        column = table.require(split)
+        codes = table.cells[column].str.lower().map(_SPLIT_WORDS | {"": -1})
+        if codes.isna().any():
+            raise table.fail(column, codes.isna(), "is not train, validation or test. Correct it.")
+        rows[split] = ("row", codes.to_numpy(float))
+
+    station_of_row, stations = pd.factorize(_station_names(table, rows))
+    years = _years(table, station_of_row)
+    # A station may have several blocks in a year.
+    number_in_year = pd.Series(station_of_row).groupby([station_of_row, years]).cumcount().to_numpy()
+    blocks, block_of_row = np.unique(np.column_stack([years, number_in_year]), axis=0, return_inverse=True)
+
+    data = xr.Dataset(coords={"station": np.asarray(stations, str), "year": ("time", blocks[:, 0].astype(int))})
+    for name, column_values in rows.variables.items():
+        if name == "year":
+            continue
+        values = np.full((len(blocks), len(stations)), np.nan)
+        values[block_of_row, station_of_row] = column_values
+        lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
+        constant_in_time = name != target and np.array_equal(lowest, highest, equal_nan=True)
+        data[name] = ("station", lowest) if constant_in_time else (("time", "station"), values)
+    if units := table.units.get(table.require(target)):
+        data[target].attrs["units"] = units
+    return data.set_coords([name for name in POSITION_COLUMNS if name in data and data[name].ndim == 1])
+
+
+def _station_names(table: Table, rows: xr.Dataset) -> np.ndarray:
+    """Of each row: from a column of names, or else from its position."""
+    if column := table.find(*STATION_COLUMNS):
+        if (empty := table.cells[column] == "").any():
+            raise table.fail(column, empty, "is empty. Name the station on every row.")
+        return table.cells[column].to_numpy(str)
+    if "lat" in rows.variables and "lon" in rows.variables:
+        return np.array([f"{lat:g} {lon:g}" for lat, lon in zip(rows.lat.values, rows.lon.values)])
+    return np.full(rows.sizes["row"], "station")
+
+
+def _years(table: Table, station_of_row: np.ndarray) -> np.ndarray:
+    """Of each row: from a column of years or dates, or else counted down each station's rows."""
+    if column := table.find("year"):
+        years = table.numbers(column)
+        if np.isnan(years).any():
+            raise table.fail(column, pd.Series(np.isnan(years), table.cells.index), "is not a year. Give one.")
+        return years
+    if column := table.find("date", "time"):
+        return table.dates(column)[:, 0]
+    return pd.Series(station_of_row).groupby(station_of_row).cumcount().to_numpy()

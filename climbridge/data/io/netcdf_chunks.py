@@ -1,0 +1,75 @@
+"""Writing compressed netCDF-4 on every core.
+
+The netCDF library compresses in one thread. So it only lays out the file, and each chunk of a large field is
+compressed here, with the same standard filters, and handed to HDF5 as it is.
+"""
+
+import threading
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import dask
+import dask.array as da
+import h5py
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
+from isal import isal_zlib
+
+Encoding = dict[Hashable, dict[str, Any]]
+
+
+def write_netcdf(data: xr.Dataset, path: Path, encoding: Encoding) -> None:
+    """`data.to_netcdf`, where every compressed field is shuffled and chunked along its first axis."""
+    writer = _PostponingWriter({name for name, options in encoding.items() if options.get("zlib")})
+    store = xr.backends.NetCDF4DataStore.open(path, mode="w")
+    try:
+        data.dump_to_store(store, writer=writer, encoding=encoding)
+    finally:
+        store.close()
+    if writer.postponed:
+        with h5py.File(path, "r+") as file:
+            lock = threading.Lock()
+            tasks = [task for name, values in writer.postponed.items() for task in _tasks(values, file[name], lock)]
+            # In this process's threads: HDF5 takes one writer, so a cluster's workers stay out of it.
+            dask.compute(tasks, scheduler="threads")
+
+
+class _PostponingWriter:
+    """xarray gives it each variable's encoded values. It writes all but the lazy fields that are `compressed`."""
+
+    def __init__(self, compressed: set[Hashable]) -> None:
+        self.compressed = compressed
+        self.postponed: dict[str, da.Array] = {}
+
+    def add(self, source: np.ndarray | da.Array, target: Any, region: None = None) -> None:
+        """`target` is xarray's own wrapper of a variable in the file."""
+        if isinstance(source, da.Array) and target.variable_name in self.compressed:
+            self.postponed[target.variable_name] = source
+        else:
+            target[...] = source.compute(scheduler="threads") if isinstance(source, da.Array) else source
+
+
+def _tasks(values: da.Array, variable: h5py.Dataset, lock: threading.Lock) -> list[Delayed]:
+    """One task for each piece of the array, cut at the edges of the file's chunks."""
+    step = variable.chunks[0]
+    values = values.rechunk((max(values.chunksize[0] // step, 1) * step, *values.shape[1:]))
+    starts = np.cumsum((0, *values.chunks[0]))
+
+    def write(piece: np.ndarray, first: int) -> None:
+        for start in range(0, len(piece), step):
+            packed = _compressed(piece[start : start + step], variable.chunks, variable.dtype)
+            with lock:
+                variable.id.write_direct_chunk((first + start, *[0] * (piece.ndim - 1)), packed)
+
+    pieces = values.to_delayed(optimize_graph=False).ravel()
+    return [dask.delayed(write, pure=False)(piece, int(first)) for piece, first in zip(pieces, starts)]
+
+
+def _compressed(values: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> bytes:
+    """HDF5's shuffle filter, which groups bytes by their place in a number, and then deflate."""
+    chunk = np.zeros(shape, dtype)  # the last chunk is stored whole too
+    chunk[: len(values)] = values
+    shuffled = np.ascontiguousarray(chunk.reshape(-1, 1).view(np.uint8).T)
+    return isal_zlib.compress(shuffled.data, 1)

@@ -1,0 +1,223 @@
+"""CF-compliant netCDF and Zarr, and CSV, written atomically and in chunks."""
+
+import math
+import warnings
+from collections.abc import Hashable, Iterator, Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from climbridge import __version__
+from climbridge.core.errors import ClimbridgeError, import_extra
+from climbridge.core.files import atomic
+from climbridge.data import units
+from climbridge.data.calendars import DAY, Days, from_seconds, iso, seconds
+from climbridge.data.io.csv_tables import Table, write_table
+from climbridge.data.io.netcdf_chunks import Encoding, write_netcdf
+from climbridge.data.io.paths import is_zarr
+from climbridge.data.spatial.coordinates import POSITION_ATTRIBUTES
+from climbridge.data.spatial.grids import Grid
+from climbridge.data.streaming import by_days
+from climbridge.data.variables import Variable, describe
+
+FORMATS = (".nc", ".nc4", ".zarr", ".csv")
+_STANDARD_NAMES = {  # by a unit of the same kind
+    "pr": {"kg m-2 s-1": "precipitation_flux", "kg m-2": "precipitation_amount",
+           "m": "lwe_thickness_of_precipitation_amount"},
+    "z500": {"m2 s-2": "geopotential"},
+    "rsds": {"J m-2": "integral_wrt_time_of_surface_downwelling_shortwave_flux_in_air"},
+}  # fmt: skip
+_AXIS_NAMES = {"rlat": "grid_latitude", "rlon": "grid_longitude"}
+
+
+def check_output(path: Path, inputs: list[Path], overwrite: bool) -> None:
+    """Refuse a bad output name before any work is done."""
+    if path.suffix.lower() not in FORMATS:
+        raise ClimbridgeError(f"{path}: the output's name must end in {', '.join(FORMATS)}.")
+    if path.exists() and any(path.samefile(source) for source in inputs):
+        raise ClimbridgeError(f"{path}: is also an input, and inputs are never overwritten. Choose another name.")
+    if path.exists() and not overwrite:
+        raise ClimbridgeError(f"{path}: already exists. Choose another name, or add overwrite=true.")
+    if path.is_dir() and not is_zarr(path):
+        raise ClimbridgeError(f"{path}: is a folder that is not a Zarr store. Choose another name.")
+
+
+def as_in_source(data: xr.Dataset, like: xr.Dataset) -> xr.Dataset:
+    """Give each variable the name and units that it had in the file from which `like` was opened."""
+    arrays = {}
+    for name, array in data.items():
+        variable = describe(str(name), array.attrs.get("units", ""))
+        file_name = like[name].attrs.get("source_name", name)
+        file_units = like[name].attrs.get("source_units", variable.units)
+        to_file_units = units.conversion(file_units, variable.units, str(name), DAY).inverse()
+        arrays[file_name] = to_file_units(array)
+        arrays[file_name].attrs = _attributes_in(file_units, variable)
+    return xr.Dataset(arrays, data.coords)
+
+
+def _attributes_in(file_units: str, variable: Variable) -> dict[str, str]:
+    """In CF the standard name follows the units: a flux of rain has another than a depth."""
+    standard_name = variable.standard_name
+    for example_units, name in _STANDARD_NAMES.get(variable.name, {}).items():
+        if units.registry().Quantity(1.0, example_units).is_compatible_with(file_units):
+            standard_name = name
+    is_amount = variable.name in ("pr", "rsds") and units.is_amount(file_units, variable.units)
+    method = "sum" if is_amount else {"min": "minimum", "max": "maximum", "mean": "mean"}[variable.daily]
+    attrs = {"long_name": variable.long_name, "standard_name": standard_name, "units": file_units}
+    return {key: value for key, value in attrs.items() if value} | {"cell_methods": f"time: {method}"}
+
+
+def write_climate(data: xr.Dataset, path: Path, grid: Grid, provenance: Mapping[str, str], daily: bool = True) -> None:
+    """Write in the format that the name ends in. `provenance` holds global attributes, such as `history`."""
+    data = data.assign({name: by_days(array) for name, array in data.items() if array.dims[:1] == ("time",)})
+    if path.suffix.lower() == ".csv":
+        write_table(_frames(data), path)
+        return
+    data, encoding = _follow_cf(data, grid, daily)
+    now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    data.attrs |= {"Conventions": "CF-1.8", "source": f"climbridge {__version__}", **provenance}
+    data.attrs["history"] = f"{now}: {provenance.get('history', 'written by climbridge')}"
+    with atomic(path) as draft, warnings.catch_warnings():
+        if path.suffix.lower() == ".zarr":
+            import_extra("zarr", "zarr", f"{path}: writing Zarr")
+            warnings.filterwarnings("ignore", module="zarr")
+            data.to_zarr(draft.absolute(), encoding=encoding, consolidated=True, zarr_format=2)
+        else:
+            write_netcdf(data, draft, _with_compression(encoding, data))
+
+
+def write_return_levels(result: xr.Dataset, path: Path, table: Table | None, provenance: Mapping[str, str]) -> None:
+    """Write GEV parameters and return levels. In CSV they are new columns of `table`, if they came from one."""
+    if path.suffix.lower() == ".csv":
+        result = _one_variable_a_period(result)
+        if table:
+            write_table([table.with_columns({str(name): array.values for name, array in result.items()}, "_gev")], path)
+            return
+    convention = {"shape_convention": "positive is heavy-tailed; scipy's c is minus the shape"}
+    write_climate(result, path, Grid.of(result["loc"]), {**provenance, **convention}, daily=False)
+
+
+def _one_variable_a_period(result: xr.Dataset) -> xr.Dataset:
+    """From `return_level` along `return_period` to `return_level_10`, `return_level_100` and so on."""
+    flat = result.drop_dims("return_period")
+    for name, array in result.items():
+        if "return_period" in array.dims:
+            for period in array.return_period.values:
+                flat[f"{name}_{period:g}"] = array.sel(return_period=period, drop=True)
+    return flat
+
+
+def _with_compression(encoding: Encoding, data: xr.Dataset) -> Encoding:
+    """Light compression, in chunks of whole fields of about a megabyte."""
+    compressed = dict(encoding)
+    for name, array in data.data_vars.items():
+        if array.ndim and array.dtype.kind == "f":
+            steps = max(1, min(array.shape[0], 2**18 // max(array[0].size, 1)))
+            options = {"zlib": True, "shuffle": True, "complevel": 1, "chunksizes": (steps, *array.shape[1:])}
+            compressed[name] = encoding[name] | options
+    return compressed
+
+
+def _follow_cf(data: xr.Dataset, grid: Grid, daily: bool) -> tuple[xr.Dataset, Encoding]:
+    """The data with the attributes, bounds and types that the CF conventions ask for."""
+    data = data.drop_vars(["lat_bnds", "lon_bnds", "crs"], errors="ignore").drop_encoding().copy()
+    data.attrs = {}
+    fields = list(data.data_vars)
+    _describe_axes(data, grid)
+    if grid.has_cells:
+        data = _with_cell_bounds(data, grid)
+    if "crs" in grid.coords:
+        data["crs"] = ((), np.int32(0), grid.coords.crs.attrs)
+        for name in fields:
+            data[name].attrs["grid_mapping"] = "crs"
+    if len(grid.dims) == 1:
+        data = _with_station_names(data, *grid.dims)
+    if "year" in data.coords:
+        data["year"].attrs = {"long_name": "year of the block"}
+
+    encoding: Encoding = {name: {"_FillValue": None} for name in data.variables}
+    for name, variable in data.variables.items():
+        if name in fields and variable.dtype.kind == "f":
+            encoding[name] = {"dtype": "float32", "_FillValue": np.float32(1e20)}
+        elif variable.dtype == np.int64:
+            encoding[name]["dtype"] = "int32"
+    if "time" in data.indexes:
+        encoding |= _describe_time(data, daily)
+    for name in set(data.data_vars) - set(fields):
+        data[name].encoding["coordinates"] = None  # bounds and grid mappings list none
+    return data, encoding
+
+
+def _describe_axes(data: xr.Dataset, grid: Grid) -> None:
+    for name, attrs in POSITION_ATTRIBUTES.items():
+        if name in data.coords:
+            data[name].attrs = dict(attrs)
+    if len(grid.dims) != 2:
+        return
+    for dim, axis in zip(grid.dims, "YX"):
+        if dim not in data.coords:
+            continue
+        known = {key: text for key, text in data[dim].attrs.items() if key in ("standard_name", "long_name", "units")}
+        if dim in _AXIS_NAMES:
+            known |= {"standard_name": _AXIS_NAMES[str(dim)], "units": "degrees"}
+        if known:
+            known["axis"] = axis
+        data[dim].attrs = {"long_name": str(dim), **known}
+
+
+def _with_station_names(data: xr.Dataset, dim: Hashable) -> xr.Dataset:
+    """A CF coordinate variable is numeric, so names go in an auxiliary one."""
+    if dim not in data.coords or data[dim].dtype.kind not in "OU":
+        return data
+    names = np.char.encode(data[dim].values.astype(str))
+    attrs = {"long_name": "station name", "cf_role": "timeseries_id"}
+    data = data.drop_vars([dim]).assign_coords(station_name=((dim,), names, attrs))
+    return data.assign_attrs(featureType="timeSeries")
+
+
+def _describe_time(data: xr.Dataset, daily: bool) -> Encoding:
+    """Label the time axis, give days their bounds, and return the encoding of both."""
+    data.time.attrs = {"standard_name": "time", "long_name": "time", "axis": "T"}
+    timing = {"units": f"days since {Days.of(data).year[0]:04d}-01-01", "dtype": "float64", "_FillValue": None}
+    data.time.encoding = dict(timing)
+    if not daily:
+        return {"time": timing}
+    midnights = seconds(data) // DAY * DAY
+    edges = np.column_stack([from_seconds(midnights, data), from_seconds(midnights + DAY, data)])
+    data["time_bnds"] = (("time", "bnds"), edges)
+    data.time.attrs["bounds"] = "time_bnds"
+    return {"time": timing, "time_bnds": dict(timing)}
+
+
+def _with_cell_bounds(data: xr.Dataset, grid: Grid) -> xr.Dataset:
+    if grid.regular:
+        data["lat_bnds"] = (("lat", "bnds"), grid.bounds("lat"))
+        data["lon_bnds"] = (("lon", "bnds"), grid.bounds("lon"))
+    else:
+        x, y, z = np.moveaxis(grid.corners, -1, 0)
+        centre = grid.positions.lon[..., None]
+        lon = (np.degrees(np.arctan2(y, x)) - centre + 180) % 360 - 180 + centre  # on the centre's side of a seam
+        data["lat_bnds"] = ((*grid.dims, "vertices"), np.degrees(np.arcsin(z)))
+        data["lon_bnds"] = ((*grid.dims, "vertices"), lon)
+    for name in ("lat", "lon"):
+        data[name].attrs["bounds"] = f"{name}_bnds"
+    return data
+
+
+def _frames(data: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """One row a date and place, with units in the header, as `open_climate` reads it."""
+    data = data.drop_vars(["lat_bnds", "lon_bnds", "crs"], errors="ignore")
+    headers = {name: f"{name} ({a.attrs['units']})" for name, a in data.items() if a.attrs.get("units", "1") != "1"}
+    if "time" not in data.indexes:
+        yield data.to_dataframe().reset_index().rename(columns=headers)
+        return
+    data = data.assign_coords(time=[iso(stamp) for stamp in Days.of(data).stamp])
+    order = next(iter(data.data_vars.values())).dims
+    rows = math.prod(data.sizes[dim] for dim in order)
+    days = max(1, 1_000_000 * data.sizes["time"] // rows)  # about a million rows at a time
+    for start in range(0, data.sizes["time"], days):
+        frame = data.isel(time=slice(start, start + days)).to_dataframe(order).reset_index()
+        yield frame.rename(columns=headers | {"time": "date"})

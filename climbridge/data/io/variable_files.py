@@ -1,0 +1,201 @@
+"""One variable from the files that hold it: laid out, converted and joined in time, but not yet read."""
+
+import logging
+from collections.abc import Hashable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from climbridge.core.errors import ClimbridgeError
+from climbridge.data import chunking, timesteps, units
+from climbridge.data.calendars import DAY, calendar_of, from_seconds, seconds
+from climbridge.data.io.lazy_values import Reader
+from climbridge.data.io.read_options import ReadOptions
+from climbridge.data.spatial import coordinates
+from climbridge.data.spatial.coordinates import Region, same_places
+from climbridge.data.variables import VARIABLES, attributes, describe
+
+log = logging.getLogger(__name__)
+LEVELS = ("plev", "pressure_level", "level", "isobaricinhpa", "lev", "pressure")
+_MEMBERS = ("number", "member", "member_id", "realization", "ensemble", "ens")
+_STAMPED_AT_END = ("mx2t", "mn2t", "mtpr", "avg_tprate", "tmax_2m", "tmin_2m")  # besides every amount
+# A variable that never exceeds this value is likely to be in these other units.
+_SUSPICIOUSLY_LOW = {"pr": (0.01, "kg m-2 s-1"), "hurs": (1.5, "1")}
+
+
+@dataclass
+class FileVariable:
+    """One variable of one file, at one level and member, and cut to the region."""
+
+    path: Path
+    array: xr.DataArray
+    dims: tuple[Hashable, ...]  # time and then space
+    middles: np.ndarray | None  # of the time bounds, in seconds
+    bounds: dict[str, xr.Variable]  # of the rows and columns
+
+    @classmethod
+    def of(cls, path: Path, data: xr.Dataset, key: str, name: str, region: Region | None, options: ReadOptions) -> Self:
+        """The variable that the file calls `key`, and that has the CMIP name `name`."""
+        where = f"{path}: {key}"
+        array = _choose_level(data[key], 500 if name == "z500" else options.level, where)
+        array = _choose_member(array, options.member, where)
+        dims = ("time", *coordinates.find_space_dims(array, ("time", "expver"), where))
+        array = array.isel({dim: 0 for dim in array.dims if dim not in (*dims, "expver")})
+        array = array.drop_vars([coord for coord in array.coords if coord not in (*dims, "lat", "lon", "crs")])
+
+        # The bounds are cut and turned together with the values.
+        bounds = _cell_bounds(data, dims)
+        oriented = coordinates.orient(xr.Dataset({key: array}, bounds), region, where)
+        bounds = {edge: xr.Variable((oriented[edge].dims[0], "bnds"), oriented[edge].values) for edge in bounds}
+        return cls(path, oriented[key], dims, _interval_middles(data), bounds)
+
+    def lazy(self, name: str, step: int, options: ReadOptions) -> xr.DataArray:
+        """The values in standard units, with time first. `step` is the time step in seconds."""
+        where = f"{self.path}: {self.array.name}"
+        stated = options.units.get(name, self.array.attrs.get("units"))
+        variable = describe(name, stated or "")
+        if not stated and name in VARIABLES:
+            raise ClimbridgeError(f"{where}: has no units. Give them with the `units` option, as {{{name}: ...}}.")
+        stated = units.tidy(stated or "")
+
+        is_amount = name in ("pr", "rsds") and units.is_amount(stated, variable.units)
+        duration = None
+        if is_amount:
+            summed = "time: sum" in str(self.array.attrs.get("cell_methods", ""))
+            duration = timesteps.accumulation_seconds(step, stated == "m", summed, options.accumulation, where)
+        convert = units.conversion(stated, variable.units, where, duration)
+
+        # As a daily rate, a wet hour or a running total far exceeds any wet day.
+        stretch = DAY / step if is_amount or name == "pr" else 1
+        lowest, highest = variable.limits
+        limits = (lowest * stretch, highest * stretch)
+
+        raw, *versions = self._versions()
+        order = tuple(raw.dims.index(dim) for dim in self.dims)
+        reader = Reader(raw, tuple(versions), order, convert, variable, limits, options.missing, stated, where)
+        coords = {key: value.variable.to_base_variable() for key, value in self.array.coords.items()}
+        origin = {"source_name": str(self.array.name), "source_units": stated, "amount": is_amount}
+        array = xr.DataArray(reader.lazy(), coords, self.dims, name, attributes(variable) | origin)
+        return self._stamped_within_intervals(array, step, options)
+
+    def _versions(self) -> list[xr.Variable]:
+        """ERA5 may hold its final and its provisional values along `expver`."""
+        if "expver" not in self.array.dims:
+            return [self.array.variable]
+        return [self.array.variable.isel(expver=k) for k in range(self.array.sizes["expver"])]
+
+    def _stamped_within_intervals(self, array: xr.DataArray, step: int, options: ReadOptions) -> xr.DataArray:
+        """A stamp at the end of its interval, such as midnight, would put a value in the next day."""
+        stamps = seconds(array)
+        if self.middles is not None and (step < DAY or (self.middles // DAY != stamps // DAY).any()):
+            return array.assign_coords(time=from_seconds(self.middles, array))
+        at_end = array.attrs["amount"] or str(self.array.name).lower() in _STAMPED_AT_END
+        on_the_step = not (stamps % step).any()
+        if at_end and on_the_step and (step < DAY or options.accumulation == "running"):
+            return array.assign_coords(time=from_seconds(stamps - step // 2, array))
+        return array
+
+
+def join_in_time(parts: list[FileVariable], name: str, options: ReadOptions, where: str) -> xr.DataArray:
+    """One lazy series in order of time. Its attributes `step` and `bounds` hold its time step and its cells' edges."""
+    first = parts[0]
+    for part in parts[1:]:
+        if calendar_of(part.array) != calendar_of(first.array):
+            raise ClimbridgeError(f"{part.path}: its calendar differs from that of {first.path}. Open them apart.")
+        if not same_places(part.array.transpose(..., *part.dims), first.array.transpose(..., *first.dims)):
+            raise ClimbridgeError(f"{part.path}: its grid differs from that of {first.path}. Open them apart.")
+    step = timesteps.time_step(np.concatenate([seconds(part.array) for part in parts]), where)
+    arrays = sorted((part.lazy(name, step, options) for part in parts), key=lambda array: seconds(array)[0])
+    earliest = arrays[0]
+    stamps = np.concatenate([seconds(array) for array in arrays])
+    values = da.concatenate([array.data for array in arrays])
+
+    # A time step that several files hold is read from the first.
+    _, kept, slots = np.unique(stamps // step, return_index=True, return_inverse=True)
+    if len(kept) < len(stamps):
+        _check_overlap(values, kept[slots], where)
+    if not np.array_equal(kept, np.arange(len(stamps))):
+        values = values[kept]
+
+    coords = {**earliest.isel(time=0, drop=True).coords, "time": from_seconds(stamps[kept], earliest)}
+    array = xr.DataArray(values, coords, first.dims, name, earliest.attrs | {"step": step, "bounds": first.bounds})
+    if array.attrs.pop("amount") and step < DAY:
+        unknown = options.accumulation is None
+        if options.accumulation == "running" or (unknown and timesteps.is_running(array, step, where)):
+            array = timesteps.undo_running(array, step)
+    _check_sample(array, name in options.units, where)
+    return array
+
+
+def _choose_level(array: xr.DataArray, hectopascals: float | None, where: str) -> xr.DataArray:
+    name = next((name for name in array.coords if str(name).lower() in LEVELS), None)
+    if name is None or (hectopascals is None and array[name].size == 1):
+        return array
+    levels = np.atleast_1d(array[name].values).astype(float)
+    level_units = array[name].attrs.get("units", "Pa" if levels.max() > 2000 else "hPa")
+    if to_hectopascals := units.find_conversion(level_units, "hPa"):
+        levels = to_hectopascals(levels)
+    matches = np.flatnonzero(np.isclose(levels, hectopascals or np.nan))
+    if not len(matches):
+        listed = ", ".join(f"{level:g}" for level in levels)
+        lacking = f", but not {hectopascals:g}" if hectopascals else ""
+        raise ClimbridgeError(f"{where}: has the levels {listed} hPa{lacking}. Choose one with the `level` option.")
+    return array.isel({name: matches[0]}) if name in array.dims else array
+
+
+def _choose_member(array: xr.DataArray, member: int | str | None, where: str) -> xr.DataArray:
+    dim = next((dim for dim in array.dims if str(dim).lower() in _MEMBERS), None)
+    if dim is None or array.sizes[dim] == 1:
+        return array
+    members = [str(value) for value in array[dim].values]
+    if str(member) not in members:
+        raise ClimbridgeError(f"{where}: has the members {', '.join(members)}. Choose one with the `member` option.")
+    return array.isel({dim: members.index(str(member))})
+
+
+def _cell_bounds(data: xr.Dataset, dims: tuple[Hashable, ...]) -> dict[str, xr.Variable]:
+    """The edges of the rows and columns of a regular grid, if the file gives them."""
+    bounds = {}
+    for axis in ("lat", "lon"):
+        edges = data.get(data[axis].attrs.get("bounds")) if axis in dims else None
+        if edges is not None and edges.shape[1:] == (2,):
+            bounds[f"{axis}_bnds"] = edges.variable
+    return bounds
+
+
+def _interval_middles(data: xr.Dataset) -> np.ndarray | None:
+    name = data.time.attrs.get("bounds") or data.time.encoding.get("bounds")
+    if name not in data or data[name].dtype.kind not in "MO" or data[name].shape != (data.sizes["time"], 2):
+        return None
+    start, end = (seconds(xr.Dataset(coords={"time": edge})) for edge in data[name].values.T)
+    return (start + end) // 2 if (end > start).all() else None
+
+
+def _check_overlap(values: da.Array, originals: np.ndarray, where: str) -> None:
+    """Files may overlap, but two scenarios or members in one glob must not be spliced."""
+    repeats = np.flatnonzero(originals != np.arange(len(originals)))
+    probes = repeats[[0, len(repeats) // 2, -1]]
+    repeated, original = da.compute(values[probes], values[originals[probes]])
+    tolerance = 0.01 * np.nanmax(np.abs(repeated), initial=0) + 1e-6  # files may be packed differently
+    if (np.abs(repeated - original) > tolerance).any():
+        raise ClimbridgeError(
+            f"{where}: has different values for the same times. Give the files of one run, scenario and member."
+        )
+    log.info("%s: %d repeated time steps were read once.", where, len(repeats))
+
+
+def _check_sample(array: xr.DataArray, units_given: bool, where: str) -> None:
+    """Reading raises for values out of range. This finds the wrong labels that stay within it."""
+    steps = int(np.clip(chunking.days_per_chunk(array.shape, array.dtype) // 4, 1, 400))
+    values = np.concatenate([stretch.values.ravel() for stretch in chunking.sample_stretches(array, steps)])
+    values = values[np.isfinite(values)]
+    ceiling, likely_units = _SUSPICIOUSLY_LOW.get(str(array.name), (0, ""))
+    if not units_given and values.size >= 300 and 0 < values.max() < ceiling and np.unique(values).size > 30:
+        raise ClimbridgeError(
+            f"{where}: is labelled {array.attrs['source_units']} but never exceeds {values.max():.2g} "
+            f"{array.attrs['units']}; it looks like '{likely_units}'. Give the true units with the `units` option."
+        )

@@ -1,0 +1,178 @@
+"""The one step that puts data from any grid, or any stations, in the same places."""
+
+import logging
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from climbridge.core.errors import ClimbridgeError
+from climbridge.core.files import atomic
+from climbridge.core.settings import Fraction, append_settings, descriptions, settings
+from climbridge.data.cache import cache_folder
+from climbridge.data.spatial import coordinates
+from climbridge.data.spatial.bilinear import bilinear_weights
+from climbridge.data.spatial.conservative import conservative_weights
+from climbridge.data.spatial.coordinates import same_places
+from climbridge.data.spatial.grids import Grid
+
+log = logging.getLogger(__name__)
+_SAME_STATION = 0.1 * np.pi / 180  # stations without a common name must lie this close, in radians
+
+
+@settings
+class Regridding:
+    """How data reaches another grid."""
+
+    to: Literal["coarser", "reference", "historical"] = "coarser"
+    """The grid to work on: the `coarser` one, the `reference`'s or the `historical` run's."""
+    method: Literal["conservative", "bilinear"] = "conservative"
+    """`conservative` keeps area means, and `bilinear` interpolates."""
+    min_valid: Fraction = 0.5
+    """The share of a cell that valid values must cover. With less, the cell is NaN."""
+
+    def align(
+        self,
+        reference: xr.Dataset,
+        historical: xr.Dataset,
+        reference_name: str = "reference",
+        historical_name: str = "historical",
+    ) -> tuple[xr.Dataset, xr.Dataset]:
+        """The reference and the historical run on one grid, cut to where they overlap."""
+        if same_places(reference, historical) or self._keeps_reference(Grid.of(reference), Grid.of(historical)):
+            reference = self._covered_part(reference, historical, reference_name, historical_name)
+            return reference, self.regrid(historical, Grid.of(reference), historical_name)
+        historical = self._covered_part(historical, reference, historical_name, reference_name)
+        return self.regrid(reference, Grid.of(historical), reference_name), historical
+
+    def _covered_part(self, target: xr.Dataset, source: xr.Dataset, target_name: str, source_name: str) -> xr.Dataset:
+        """`target`, cut to the rows and columns that `source` covers."""
+        source_grid, target_grid = Grid.of(source), Grid.of(target)
+        if same_places(source, target) or not source_grid.dims:
+            return target
+        covered = self._weights(source_grid, target_grid, source_name).sum(1) >= self._least_cover
+        if not covered.any():
+            raise _apart(source_grid, target_grid, source_name, target_name)
+        return coordinates.crop(target, target_grid.field(covered))
+
+    def _keeps_reference(self, reference: Grid, historical: Grid) -> bool:
+        if not reference.has_cells or not historical.has_cells:
+            return not reference.has_cells
+        if self.to != "coarser":
+            return self.to == "reference"
+        # The margin keeps the reference as it is where the two grids are about as fine.
+        return bool(np.median(historical.areas) < 1.25 * np.median(reference.areas))
+
+    @property
+    def _least_cover(self) -> float:
+        return max(self.min_valid - 1e-6, 1e-9)
+
+    def regrid(self, data: xr.Dataset, target: Grid, where: str) -> xr.Dataset:
+        """Lazily move every variable to `target`. Cells outside the source are NaN."""
+        source = Grid.of(data)
+        others = [dim for dim in next(iter(data.data_vars.values())).dims if dim not in source.dims]
+        if same_places(data, target.field(0)):
+            arrays = {name: (array.data, array.attrs) for name, array in data.transpose(*others, ...).items()}
+        else:
+            weights = self._weights(source, target, where)
+            if not (weights.sum(1) >= self._least_cover).any():
+                raise _apart(source, target, where, "the target grid")
+            log.info("%s: regridding %s to %s.", where, _size(source), _size(target))
+            arrays = {name: (self._move(array, weights, source, target), array.attrs) for name, array in data.items()}
+        coords = {**{dim: data[dim].variable for dim in others if dim in data.coords}, **target.coords.coords}
+        return xr.Dataset({name: ((*others, *target.dims), *array) for name, array in arrays.items()}, coords)
+
+    def _move(self, array: xr.DataArray, weights: sparse.csr_array, source: Grid, target: Grid) -> np.ndarray:
+        move = partial(_apply_weights, weights=weights, least_cover=self._least_cover, shape=target.shape)
+        if array.chunks is None:
+            return move(array.values.reshape(-1, source.size)).reshape(*array.shape[: -len(source.dims)], *target.shape)
+        steps = max(1, int(array.data.chunksize[0] * min(1, source.size / target.size)))
+        values = array.data.rechunk((steps, *source.shape)).reshape(-1, source.size)
+        new_axes = list(range(2, 1 + len(target.shape)))
+        return values.map_blocks(move, chunks=(values.chunks[0], *target.shape), new_axis=new_axes, dtype=array.dtype)
+
+    def _weights(self, source: Grid, target: Grid, where: str) -> sparse.csr_array:
+        if len(source.dims) == 1 and len(target.dims) == 1:
+            return _match_stations(source, target, where)
+        if not source.has_cells or not target.located or not target.dims:
+            raise ClimbridgeError(
+                f"{where}: its {_size(source)} cannot be moved to the {_size(target)} of the other data. "
+                "Regridding needs latitudes and longitudes on both, and a source of at least 2 x 2 cells."
+            )
+        method = self.method if target.has_cells else "bilinear"
+        path = cache_folder() / "weights" / f"{method}-1-{source.digest}-{target.digest}.npz"
+        if not path.exists():
+            compute = bilinear_weights if method == "bilinear" else conservative_weights
+            with atomic(path) as draft:
+                sparse.save_npz(draft, compute(source, target))
+        return sparse.csr_array(sparse.load_npz(path))
+
+
+def _apply_weights(
+    fields: np.ndarray, weights: sparse.csr_array, least_cover: float, shape: tuple[int, ...]
+) -> np.ndarray:
+    """The mean over the valid part of each cell; validity may change from day to day."""
+    valid = np.isfinite(fields.T)  # (source cell, day)
+    first_day = valid[:, :1]
+    steady = (valid == first_day).all()
+    cover = weights @ (first_day if steady else valid).astype(float)
+    total = weights @ np.where(valid, fields.T, 0)
+    mean = total / np.where(cover >= least_cover, cover, np.nan)
+    return np.ascontiguousarray(mean.T, dtype=np.result_type(fields, np.float32)).reshape(-1, *shape)
+
+
+def _match_stations(source: Grid, target: Grid, where: str) -> sparse.csr_array:
+    """Weights of one that pair stations by name, or else by position."""
+    source_names, target_names = _station_names(source), _station_names(target)
+    match = np.full(target.size, -1)  # the source of each target station
+    if all(grid.dims[0] in grid.coords for grid in (source, target)):
+        number_of = {name: number for number, name in enumerate(source_names)}
+        match = np.array([number_of.get(name, -1) for name in target_names])
+    if (match < 0).all() and source.located and target.located:
+        distance, nearest = KDTree(source.centres).query(target.centres)
+        match = np.where(distance < _SAME_STATION, nearest, -1)
+    elif source.size == target.size == 1 and "station" in (*source_names, *target_names):  # one has no name of its own
+        match[:] = 0
+    found = np.flatnonzero(match >= 0)
+    if 0 < len(found) < target.size:
+        log.warning("%s: lacks %d of the %d stations.", where, target.size - len(found), target.size)
+    return sparse.csr_array((np.ones(len(found)), (found, match[found])), (target.size, source.size))
+
+
+def _station_names(grid: Grid) -> list[str]:
+    (dim,) = grid.dims
+    return [str(name).casefold() for name in grid.field(0)[dim].values]
+
+
+def _size(grid: Grid) -> str:
+    return f"{grid.shape[0]} x {grid.shape[1]} cells" if len(grid.dims) == 2 else f"{grid.size} station(s)"
+
+
+def _apart(source: Grid, target: Grid, where: str, other: str) -> ClimbridgeError:
+    if not source.has_cells:
+        return ClimbridgeError(f"{where}: has no station in common with {other}. Give them the same names or places.")
+    return ClimbridgeError(
+        f"{where}: covers {coordinates.extent(source.coords)}, which does not overlap {other} "
+        f"({coordinates.extent(target.coords)}). Give files for the same region."
+    )
+
+
+def align(
+    reference: xr.Dataset,
+    historical: xr.Dataset,
+    *,
+    to: Literal["coarser", "reference", "historical"] = "coarser",
+    method: Literal["conservative", "bilinear"] = "conservative",
+    min_valid: float = 0.5,
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Put two datasets from `open_climate` on one grid, lazily, cut to where they overlap.
+
+    A grid is interpolated bilinearly to stations. Stations are matched by name, or else by position.
+    """
+    return Regridding(to=to, method=method, min_valid=min_valid).align(reference, historical)
+
+
+append_settings(align, descriptions(Regridding))

@@ -1,0 +1,141 @@
+"""Figures of corrections with one panel a variable and one line a dataset."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from climbridge.baselines.multivariate.dependence import dependence_statistics
+from climbridge.data.calendars import Days
+from climbridge.evaluation.comparison import NOISE, RAW, REFERENCE
+from climbridge.evaluation.reports.drawing import Curve, legend, lines, panels, pretty, styles
+from climbridge.evaluation.reports.page import Plot
+from climbridge.evaluation.scorecard import Scorecard
+from climbridge.evaluation.scores import change, marginals, spatial
+from climbridge.evaluation.scores.dependence import autocorrelation
+from climbridge.evaluation.series import Series
+
+_LOG_LOG = {"xscale": "log", "yscale": "log"}
+
+
+def curve_figures(card: Scorecard) -> Iterator[Plot]:
+    """The figures that the data allows."""
+    yield _quantiles(card)
+    if card.comparison.grid.located and len(card.sample.cells) > 5:
+        yield _correlogram(card)
+    if spatial.has_room(card.comparison.valid):
+        yield _spatial_spectrum(card)
+    yield _autocorrelation(card)
+    yield from _slow_variations(card)
+
+
+def _by_variable(card: Scorecard, curve: Callable[[str, str], Curve], datasets: Iterable[str], **labels: str) -> Figure:
+    """Draw `curve(dataset, variable)` for each. The axes' labels may hold {units}."""
+    figure, all_axes = panels(len(card.units))
+    for axes, (name, units) in zip(all_axes, card.units.items()):
+        curves = {dataset: curve(dataset, name) for dataset in datasets}
+        texts = {key: text.format(units=pretty(units)) for key, text in labels.items()}
+        lines(axes, curves, styles(card.sampled), title=name, **texts)
+    return legend(figure)
+
+
+def _area_mean(card: Scorecard, values: np.ndarray) -> np.ndarray:
+    """Over the last axis, which is the sampled cells."""
+    area = card.comparison.weights[card.sample.cells]
+    return np.ma.filled(np.ma.average(np.ma.masked_invalid(values), axis=-1, weights=area), np.nan)
+
+
+def _quantiles(card: Scorecard) -> Plot:
+    levels = np.concatenate([[0.002, 0.005], marginals.PERCENTILES, [0.995, 0.998]])
+
+    @cache
+    def quantiles(dataset: str, name: str) -> np.ndarray:
+        return _area_mean(card, marginals.quantiles(card.sampled[dataset][name], levels))
+
+    def errors(dataset: str, name: str) -> Curve:
+        return quantiles(REFERENCE, name), quantiles(dataset, name) - quantiles(REFERENCE, name)
+
+    figure = _by_variable(
+        card, errors, card.sampled, ylabel="error ({units})", xlabel="the reference's quantile ({units})"
+    )
+    return Plot.of("quantiles", figure, "Error of each quantile from 0.2% to 99.8%, averaged over the area.")
+
+
+def _correlogram(card: Scorecard) -> Plot:
+    def correlogram(dataset: str, name: str) -> Curve:
+        statistics = dependence_statistics({name: card.sampled[dataset].ranks(name)}, neighbours=np.empty(0))
+        return spatial.correlogram(statistics[f"{name}_spatial_corr"], card.comparison.grid, card.sample.cells)
+
+    figure = _by_variable(card, correlogram, card.sampled, ylabel="rank correlation", xlabel="distance (km)")
+    return Plot.of("correlogram", figure, "Rank correlation between cells.")
+
+
+def _spatial_spectrum(card: Scorecard) -> Plot:
+    comparison = card.comparison
+
+    @cache
+    def spectrum(dataset: str, name: str) -> Curve:
+        fields, _ = spatial.some_fields(comparison.candidates.get(dataset, comparison.reference), name)
+        return spatial.spectrum(fields, comparison.valid)
+
+    def relative_spectrum(dataset: str, name: str) -> Curve:
+        wavelengths, power = spectrum(dataset, name)
+        _, reference_power = spectrum(REFERENCE, name)
+        return wavelengths, power / np.where(reference_power > 0, reference_power, np.nan)
+
+    figure = _by_variable(
+        card, relative_spectrum, card.sampled, ylabel="power / the reference's", xlabel="wavelength (cells)", **_LOG_LOG
+    )
+    caption = "Spatial spectra of daily anomalies (for rain, of its fourth root). Low on the left is a blur."
+    return Plot.of("spatial_spectrum", figure, caption)
+
+
+def _autocorrelation(card: Scorecard) -> Plot:
+    lags = range(1, 9)
+
+    def by_lag(dataset: str, name: str) -> Curve:
+        correlations = np.array([autocorrelation(card.sampled[dataset], name, lag) for lag in lags])
+        return np.array(lags), _area_mean(card, correlations)
+
+    figure = _by_variable(card, by_lag, card.sampled, ylabel="rank correlation", xlabel="lag (days)")
+    return Plot.of("autocorrelation", figure, "Rank autocorrelation in time.")
+
+
+def _slow_variations(card: Scorecard) -> Iterator[Plot]:
+    period, series = _latest_series(card)
+    area = card.comparison.weights[card.sample.cells]
+
+    def annual_means(dataset: str, name: str) -> Curve:
+        each = series[dataset]
+        years = each.days.climate_year[[days[0] for days in each.whole_years]]
+        return years, _area_mean(card, np.array([marginals.mean(each[name][days]) for days in each.whole_years]))
+
+    def spectrum(dataset: str, name: str) -> Curve:
+        return change.power_spectrum(series[dataset], name, area)
+
+    def variability(dataset: str, name: str) -> Curve:
+        return change.variability(series[dataset], name, area)
+
+    if len(series[RAW].whole_years) > 2:
+        figure = _by_variable(card, annual_means, series, ylabel="mean ({units})", xlabel="year")
+        yield Plot.of("annual_means", figure, f"Annual area means in the {period}.")
+    if series[RAW].follows.sum() > 30:
+        labels = {"ylabel": "power [({units})² day]", "xlabel": "frequency (cycles a day)"}
+        figure = _by_variable(card, spectrum, series, **labels, **_LOG_LOG)
+        yield Plot.of("time_spectrum", figure, f"Power spectra in time, in the {period}.")
+        labels = {"ylabel": "standard deviation ({units})", "xlabel": "averaging length (days)"}
+        figure = _by_variable(card, variability, series, **labels, **_LOG_LOG)
+        yield Plot.of("variability", figure, f"Variability by averaging length, in the {period}.")
+
+
+def _latest_series(card: Scorecard) -> tuple[str, dict[str, Series]]:
+    """The name of the latest period, and the datasets that cover it."""
+    future = card.comparison.methods[RAW].future
+    if future is None:
+        return "test period", {name: series for name, series in card.sampled.items() if name != NOISE}
+    series = {}
+    for name, method in card.comparison.methods.items():
+        if method.future is not None and np.array_equal(Days.of(method.future).year, Days.of(future).year):
+            series[name] = Series.of(method.future, card.sample.cells, list(card.units))
+    return "future", series

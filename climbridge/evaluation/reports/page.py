@@ -1,0 +1,165 @@
+"""One self-contained HTML page, with the same numbers as JSON and CSV and the figures as PNG."""
+
+import base64
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from importlib import resources
+from pathlib import Path
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from climbridge import __version__
+from climbridge.core.files import atomic, write_json, write_text
+from climbridge.data.io.csv_tables import write_table
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Value:
+    """One method's score, with its 95% interval if it has one."""
+
+    value: float
+    interval: tuple[float, float] | None = None
+    best: bool = False
+
+    @property
+    def text(self) -> str:
+        """The score as the page shows it."""
+        return number(self.value)
+
+    @property
+    def margin(self) -> str:
+        """Half the interval's width, as the page shows it."""
+        if self.interval is None:
+            return ""
+        low, high = self.interval
+        return f"±{number((high - low) / 2)}"
+
+
+def number(value: float) -> str:
+    """A number with as many digits as a reader can use."""
+    if not np.isfinite(value):
+        return "-"
+    if 1e-7 < abs(value) < 1e-3:
+        return f"{value:.2e}"
+    return f"{value:.3f}" if abs(value) < 100 else f"{value:.1f}"
+
+
+@dataclass(frozen=True)
+class Row:
+    """One score, by method."""
+
+    key: str
+    values: dict[str, Value]
+    description: str = ""
+    units: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Scores under one title."""
+
+    title: str
+    rows: list[Row]
+    caption: str = ""
+
+    @property
+    def columns(self) -> list[str]:
+        """Every method that has a score here."""
+        return list(dict.fromkeys(name for row in self.rows for name in row.values))
+
+    def text(self) -> str:
+        """The table for a terminal."""
+        cells = [{name: value.text for name, value in row.values.items()} for row in self.rows]
+        return pd.DataFrame(cells, [row.key for row in self.rows], self.columns).fillna("-").to_string()
+
+
+def ranked(values: dict[str, Value], ideal: float, among: list[str]) -> dict[str, Value]:
+    """The values, with the one `among` the rivals marked that is nearest to `ideal`."""
+    rivals = [name for name in among if name in values and np.isfinite(values[name].value)]
+    distances = {name: abs(values[name].value - ideal) for name in rivals}
+    best = [name for name in rivals if distances[name] == min(distances.values())] if len(rivals) > 1 else []
+    return {name: Value(each.value, each.interval, name in best) for name, each in values.items()}
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A rendered figure."""
+
+    name: str
+    caption: str
+    png: bytes
+
+    @classmethod
+    def of(cls, name: str, figure: Figure, caption: str) -> "Plot":
+        """Render a figure. `name` becomes that of its file."""
+        stream = io.BytesIO()
+        figure.savefig(stream, format="png", dpi=120)
+        return cls(name, caption, stream.getvalue())
+
+    @property
+    def address(self) -> str:
+        """The picture as a data address, so that the page needs no other file."""
+        return "data:image/png;base64," + base64.b64encode(self.png).decode()
+
+
+@dataclass
+class Report:
+    """All that a page shows."""
+
+    title: str
+    facts: dict[str, str]
+    headline: Table
+    warnings: dict[str, list[str]]
+    tables: list[Table] = field(default_factory=list)
+    plots: list[Plot] = field(default_factory=list)
+
+    def summary(self) -> str:
+        """The first table and the warnings, for a terminal."""
+        notes = [f"WARNING {name}: {text}" for name, texts in self.warnings.items() for text in texts]
+        return "\n".join([self.headline.text(), *notes])
+
+    def write(self, folder: Path) -> None:
+        """Write report.html, metrics.json, metrics.csv and figures/."""
+        for plot in self.plots:
+            with atomic(folder / "figures" / f"{plot.name}.png") as draft:
+                draft.write_bytes(plot.png)
+        write_table([self._frame()], folder / "metrics.csv")
+        template = resources.files("climbridge.evaluation.reports").joinpath("page.html").read_text(encoding="utf-8")
+        page = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(template)
+        write_text(folder / "report.html", page.render(report=self, version=__version__))
+        write_json(folder / "metrics.json", self._metrics())
+
+    def _entries(self) -> Iterator[tuple[Row, str, Value]]:
+        """Each score once, for each method."""
+        rows = {row.key: row for table in (self.headline, *self.tables) for row in table.rows}
+        for row in rows.values():
+            for method, value in row.values.items():
+                yield row, method, value
+
+    def _frame(self) -> pd.DataFrame:
+        records = []
+        for row, method, each in self._entries():
+            lower, upper = each.interval or (np.nan, np.nan)
+            records.append((method, row.key, each.value, lower, upper, row.units, row.description))
+        return pd.DataFrame(records, columns=["method", "score", "value", "lower", "upper", "units", "description"])
+
+    def _metrics(self) -> dict[str, object]:
+        scores: dict[str, dict[str, float]] = {}
+        intervals: dict[str, dict[str, list[float]]] = {}
+        for row, method, each in self._entries():
+            scores.setdefault(method, {})[row.key] = float(each.value)
+            if each.interval:
+                intervals.setdefault(method, {})[row.key] = list(map(float, each.interval))
+        return {
+            "format_version": FORMAT_VERSION,
+            "facts": self.facts,
+            "scores": scores,
+            "intervals": intervals,
+            "warnings": self.warnings,
+        }

@@ -1,0 +1,88 @@
+"""Indices of extremes, one value a cell."""
+
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+import numpy as np
+
+from climbridge.core.kernels import gev, kernel
+from climbridge.core.kernels.gev_likelihood import fit_cells
+from climbridge.evaluation.scores import marginals
+from climbridge.evaluation.scores.definition import About, CellScores, Units, absolute_error
+from climbridge.evaluation.series import Series
+
+SPELL_THRESHOLD = 1.0  # mm d-1, as in the ETCCDI indices
+RETURN_PERIOD = 10  # years; a test period is too short for a longer one
+
+
+def scores(units: Units, reference: Series) -> Iterator[CellScores]:
+    """The errors of the indices. `reference` sets the threshold of a hot day."""
+    for name in units:
+        if name in ("pr", "tasmax", "tas"):
+            about = About("Extremes", f"error of the {RETURN_PERIOD}-year GEV return level", units[name])
+            yield absolute_error(f"{name}_return_level", partial(return_level, name=name), about)
+    for key, name in (("rx1day", "pr"), ("txx", "tasmax")):
+        if name in units:
+            about = About("Extremes", f"error of the mean annual maximum of {name}", units[name])
+            yield absolute_error(key, partial(mean_annual_maximum, name=name), about)
+    if "tasmin" in units:
+        about = About("Extremes", "error of the mean annual minimum of tasmin", units["tasmin"])
+        yield absolute_error("tnn", partial(mean_annual_minimum, name="tasmin"), about)
+    if "pr" not in units:
+        return
+    for kind in ("dry", "wet"):
+        about = About("Extremes", f"error of each year's longest {kind} spell", "days")
+        yield absolute_error(f"{kind}_spell", partial(longest_spell, wet=kind == "wet"), about)
+    if heat := daytime_temperature(units):
+        (threshold,) = marginals.quantiles(reference[heat], [0.9])
+        about = About("Extremes", f"error of the share of dry days with {heat} above the reference's 90th percentile")
+        yield absolute_error("hot_dry_days", partial(hot_and_dry, temperature=heat, threshold=threshold), about)
+
+
+def daytime_temperature(names: Iterable[str]) -> str | None:
+    """The variable that best tells a hot day, if there is one."""
+    return next((name for name in ("tasmax", "tas") if name in names), None)
+
+
+def annual_maxima(series: Series, values: np.ndarray) -> np.ndarray:
+    """(year, cell): the largest of (day, cell) `values` in each whole year of the series."""
+    return np.array([np.fmax.reduce(values[year]) for year in series.whole_years])
+
+
+def mean_annual_maximum(series: Series, name: str) -> np.ndarray:
+    """For rain this is the index Rx1day, and for tasmax TXx."""
+    return marginals.mean(annual_maxima(series, series[name]))
+
+
+def mean_annual_minimum(series: Series, name: str) -> np.ndarray:
+    """For tasmin this is the index TNn."""
+    return -marginals.mean(annual_maxima(series, -series[name]))
+
+
+def return_level(series: Series, name: str) -> np.ndarray:
+    """The level of RETURN_PERIOD years, by L-moments, which stay sound for the few years of a test period."""
+    fits = fit_cells(annual_maxima(series, series[name]), fewest=5, likelihood=False)
+    return gev.quantile(1 - 1 / RETURN_PERIOD, fits.loc, fits.scale, fits.shape)
+
+
+def longest_spell(series: Series, wet: bool) -> np.ndarray:
+    """The mean of each year's longest spell of wet or dry days. A gap ends a spell."""
+    rain = series["pr"]
+    meets = rain >= SPELL_THRESHOLD if wet else rain < SPELL_THRESHOLD
+    return np.mean([_longest_spells(meets[year], series.follows[year]) for year in series.whole_years], axis=0)
+
+
+@kernel
+def _longest_spells(meets: np.ndarray, follows: np.ndarray) -> np.ndarray:
+    spell, longest = np.zeros(meets.shape[1], np.int64), np.zeros(meets.shape[1], np.int64)
+    for day in range(len(meets)):
+        for cell in range(len(spell)):
+            spell[cell] = (spell[cell] * follows[day] + 1) * meets[day, cell]
+            longest[cell] = max(longest[cell], spell[cell])
+    return longest
+
+
+def hot_and_dry(series: Series, temperature: str, threshold: np.ndarray) -> np.ndarray:
+    """The share of days above `threshold` with less than 1 mm of rain."""
+    heat, rain = series[temperature], series["pr"]
+    return marginals.mean(np.where(np.isnan(heat + rain), np.nan, (heat > threshold) & (rain < SPELL_THRESHOLD)))

@@ -1,0 +1,1 @@
+"""The networks that predict GEV parameters, and their training task."""

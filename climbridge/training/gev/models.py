@@ -1,0 +1,78 @@
+"""The networks that predict GEV parameters."""
+
+from typing import Literal
+
+from torch import nn
+
+from climbridge.core.errors import ClimbridgeError
+from climbridge.core.settings import Count, NonNegative, settings
+from climbridge.models.gev import networks
+from climbridge.models.gev.networks import Activation
+from climbridge.training.gev.base import GEVMapNetwork, GEVNetwork
+from climbridge.training.gev.task import Sampling
+
+
+@settings
+class GEVMLP(GEVNetwork):
+    """A multilayer perceptron (MLP) that gives each place a GEV from its own predictors. With depth=0 it is linear.
+
+    Like every GEV network, it gives two quantiles q1 < q2 at the levels p1 and p2, and is trained on the CRPS:
+
+        scale = (q2 - q1) / (g(p2) - g(p1)),    loc = q1 - scale g(p1),    g(p) = ((-ln p)^-shape - 1) / shape
+        CRPS = E|X - y| - E|X - X'| / 2
+
+    X and X' are independent draws from the GEV, and y is the maximum that came.
+
+    Source: Berthier, sections 4.2, 4.6 and 4.7.
+    """
+
+    activation: Activation = "tanh"
+    jitter: NonNegative | None = None
+
+    def _body(self, inputs: int, outputs: int) -> nn.Module:
+        return networks.MLP(inputs, outputs, self.width, self.depth, self.activation)
+
+
+@settings
+class GEVUNet(GEVMapNetwork):
+    """A U-Net that gives each cell a GEV from the maps of predictors round it. Its equations are those of `GEVMLP`.
+
+    Source: Berthier, section 4.7, whose own network has no skip connections.
+    """
+
+    architecture: Literal["unet", "report"] = "unet"
+    """`unet` has skip connections. `report` is the network of Berthier's table 4."""
+    width: Count = 12
+
+    def _body(self, inputs: int, outputs: int) -> nn.Module:
+        if self.architecture == "report":
+            return networks.BerthierNet(inputs, outputs, self.width)
+        return networks.UNet(inputs, outputs, self.width, self.depth, self.activation)
+
+    @property
+    def _sampling(self) -> Sampling:
+        # Berthier's network works on pairs of coarse cells of 6 x 6, so its patches must start where those do.
+        return Sampling(self.batch_size, self.patch, alignment=12 if self.architecture == "report" else 1)
+
+
+@settings
+class GEVTransformer(GEVMapNetwork):
+    """A transformer encoder over squares of cells, run on overlapping patches. Its equations are those of `GEVMLP`.
+
+    Source: Berthier, section 4.8, who proposes it, after Vaswani et al. (2017).
+    """
+
+    heads: Count = 4
+    """The heads of attention."""
+    token: Count = 6
+    """The cells along each side of the square that is one token."""
+    patch: Count = 36
+
+    def _body(self, inputs: int, outputs: int) -> nn.Module:
+        if self.width % 4 or self.width % self.heads:
+            raise ClimbridgeError(f"model.width={self.width} must be a multiple of 4 and of model.heads={self.heads}.")
+        return networks.Transformer(inputs, outputs, self.width, self.depth, self.activation, self.heads, self.token)
+
+    @property
+    def _sampling(self) -> Sampling:
+        return Sampling(self.batch_size, self.patch, window=self.patch)

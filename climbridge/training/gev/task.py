@@ -1,0 +1,126 @@
+"""Training a GEV network on patches of maxima. A place is a patch of one cell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from climbridge.models.gev import GEV
+from climbridge.training.gev.predictor import Predictor
+from climbridge.training.task import Batch, Task
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How a network is shown its data."""
+
+    maxima: int  # in a batch, about
+    patch: int = 1  # cells along each side
+    alignment: int = 1  # patches start at multiples of this
+    window: int | None = None  # predict on overlapping windows of this size, and not on the whole grid
+
+
+@dataclass(frozen=True)
+class Maps:
+    """Standardised predictors and maxima."""
+
+    predictors: np.ndarray  # (block, y, x, predictor), with one block only if none changes in time
+    maxima: np.ndarray  # (block, y, x), NaN where not to be used
+
+    @property
+    def static(self) -> bool:
+        """Whether all blocks have the same predictors, so that one pass through the network serves them all."""
+        return len(self.predictors) == 1
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The settings of `GEVNetwork` that shape its loss."""
+
+    loss: str
+    samples: int
+    jitter: float
+    unit: float  # by which the maxima were divided
+
+
+class GEVTask(Task[Predictor]):
+    """Each batch is patches about maxima that are drawn at random."""
+
+    def __init__(
+        self, network: Predictor, train: Maps, validation: Maps | None, sampling: Sampling, objective: Objective
+    ) -> None:
+        super().__init__()
+        self.network = network
+        self.data = train
+        self.validation = validation
+        self.alignment = sampling.alignment
+        self.objective = objective
+
+        known = np.isfinite(train.maxima)
+        self.blocks = np.flatnonzero(known.any((1, 2)))
+        self.known_cells = np.argwhere(known.any(0, keepdims=True) if train.static else known)  # block, row, column
+        self.height, self.width = (min(sampling.patch, length) for length in known.shape[1:])
+        maxima_per_patch = self.height * self.width * (len(self.blocks) if train.static else 1)
+        self.patches = max(2, sampling.maxima // maxima_per_patch)
+
+    def draw(self, rng: np.random.Generator) -> Batch:
+        """Predictors as (patch, y, x, predictor), and maxima as (block, patch, y, x)."""
+        block, row, column = self.known_cells[rng.integers(len(self.known_cells), size=self.patches)].T
+        _, grid_rows, grid_columns = self.data.maxima.shape
+        rows = self._spans_about(row, self.height, grid_rows, rng)[:, :, None]
+        columns = self._spans_about(column, self.width, grid_columns, rng)[:, None, :]
+        block = block[:, None, None]
+
+        predictors = np.nan_to_num(self.data.predictors[block, rows, columns])
+        # One draw a patch: noise in each cell would only teach the network to blur its input.
+        predictors += self.objective.jitter * rng.standard_normal((self.patches, 1, 1, predictors.shape[-1]))
+
+        blocks = self.blocks[:, None, None, None] if self.data.static else block[None]
+        maxima = self.data.maxima[blocks, rows, columns]
+        return {"predictors": predictors, "maxima": np.nan_to_num(maxima), "known": np.isfinite(maxima)}
+
+    def _spans_about(self, cells: np.ndarray, side: int, length: int, rng: np.random.Generator) -> np.ndarray:
+        """(patch, side): positions along one axis, with each of `cells` at a random place among them."""
+        starts = cells - rng.integers(side, size=len(cells))
+        starts = np.clip(starts + self.alignment - 1, 0, length - side) // self.alignment * self.alignment
+        return starts[:, None] + np.arange(side)
+
+    def forward(self, batch: Batch) -> dict[str, Tensor]:
+        """The mean CRPS or negative log-likelihood."""
+        law = self.network(batch["predictors"])
+        if self.objective.loss == "likelihood":
+            losses = law.nll(batch["maxima"])
+        elif self.objective.loss == "sampled_crps":
+            losses = law.crps(batch["maxima"], self.objective.samples)
+        else:
+            losses = law.crps(batch["maxima"])
+        # Not divided by the count of known maxima: then the mean over processes is the loss of their joint batch.
+        return {"loss": (losses * batch["known"]).mean()}
+
+    def validate(self, network: Predictor) -> dict[str, float]:
+        """The CRPS in the data's units, the share of maxima above the 95% quantile, and the mean shape."""
+        if self.validation is None:
+            return {}
+        blocks = np.isfinite(self.validation.maxima).any((1, 2))
+        maxima = self.validation.maxima[blocks]
+        predictors = self.validation.predictors if self.validation.static else self.validation.predictors[blocks]
+        known = np.isfinite(maxima)
+        loc, scale, shape = (torch.tensor(np.broadcast_to(p, known.shape)[known]) for p in network.predict(predictors))
+        law = GEV(loc, scale, shape, validate_args=False)
+        y = torch.tensor(maxima[known])
+        return {
+            "score": self.objective.unit * law.crps(y).mean().item(),
+            "above_95": (y > law.icdf(0.95)).float().mean().item(),
+            "shape": law.shape.mean().item(),
+        }
+
+    def pictures(self, network: Predictor) -> dict[str, Tensor]:
+        """Maps of the first block's location and scale, if there is a grid."""
+        if self.data.maxima.shape[1] == 1:
+            return {}
+        north_up = np.flip(np.nan_to_num(network.predict(self.data.predictors[:1])), axis=2)
+        return {
+            name: torch.tensor((values - values.min()) / (np.ptp(values) + 1e-9))
+            for name, values in zip(("loc", "scale"), north_up)
+        }

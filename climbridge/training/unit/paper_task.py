@@ -1,0 +1,135 @@
+"""The network of `PaperUNIT` with its scaling and masks, and its training task."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import torch
+import xarray as xr
+from torch import Tensor, nn
+
+from climbridge.data.scratch import Readable
+from climbridge.data.spatial.tiles import Window, blending_weights, day_batches, overlapping_windows, window_about
+from climbridge.models.unit.domains import HISTORICAL, REFERENCE, other
+from climbridge.models.unit.losses import translation_losses
+from climbridge.models.unit.paper import PaperGenerator
+from climbridge.models.unit.scaling import PaperScaling
+from climbridge.training.task import Batch, Task, tensor_for
+from climbridge.training.unit.pictures import PICTURE_DAYS, picture_grids
+from climbridge.training.unit.validation import DependenceScorer
+
+_BATCH_CELLS = 2**15  # cells times days of one pass in prediction
+
+
+class PaperTranslator(nn.Module):
+    """From physical (day, channel, y, x) fields of one domain to those of the other."""
+
+    land: Tensor
+    valid: Tensor
+
+    def __init__(self, state: xr.Dataset, scaling: PaperScaling, generator: PaperGenerator, tile: int | None) -> None:
+        super().__init__()
+        self.names = [str(name) for name in state.channel.values]
+        self.scaling = scaling
+        self.generator = generator
+        self.register_buffer("land", torch.tensor(state.land.values)[None, None], persistent=False)
+        self.register_buffer("valid", torch.tensor(state.valid.values, dtype=torch.float32), persistent=False)
+        self.tile = tuple(min(tile or length, length) for length in state.land.shape)
+
+    def prepare(self, fields: Tensor, known: Tensor, window: Window) -> tuple[Tensor, Tensor]:
+        """The network's channels in a window, with gaps as zeros, and the land mask for each day."""
+        land = self.land[..., *window].expand(len(fields), -1, -1, -1)
+        return self.scaling(fields) * known * self.valid[:, *window], land
+
+    @torch.no_grad()
+    def translate(self, fields: np.ndarray, source: int = HISTORICAL) -> np.ndarray:
+        """From the domain `source` into the other, on blended windows of the size that it was trained on."""
+        out = np.zeros_like(fields)
+        windows = overlapping_windows(fields.shape[2:], self.tile)
+        for window, weight in zip(windows, blending_weights(fields.shape[2:], windows)):
+            for days in day_batches(len(fields), weight.size, _BATCH_CELLS):
+                part = fields[days, :, *window]
+                known = tensor_for(self, np.isfinite(part))
+                channels, land = self.prepare(tensor_for(self, part), known, window)
+                result = self.scaling.inverse(self.generator(channels, land, source))
+                result = result.where(known * self.valid[:, *window] > 0, torch.nan)
+                out[days, :, *window] += weight * result.cpu().numpy()
+        return out
+
+
+class PaperValidation(NamedTuple):
+    """The historical run's held-back fields, and what scores their translation."""
+
+    fields: np.ndarray
+    scorer: DependenceScorer
+
+
+class PaperTask(Task[PaperTranslator]):
+    """Each batch is one window on unrelated days of both domains."""
+
+    def __init__(
+        self,
+        network: PaperTranslator,
+        discriminators: nn.ModuleList,
+        fields: Mapping[int, Readable],
+        weights: dict[str, float],
+        batch_size: int,
+    ) -> None:
+        super().__init__()
+        self.network = network
+        self.discriminators = discriminators
+        self.fields = fields  # by domain
+        self.weights = weights  # by loss
+        self.batch_size = batch_size
+        self.validation: PaperValidation | None = None
+        self.cells = np.argwhere(network.valid.any(0).numpy())
+
+    def _window_about(self, cell: int) -> Window:
+        return window_about(self.cells[cell], self.network.tile, self.fields[HISTORICAL].shape[2:])
+
+    def draw(self, rng: np.random.Generator) -> Batch:
+        """Fields of both domains, and the cells that both have."""
+        historical_days = rng.integers(len(self.fields[HISTORICAL]), size=self.batch_size)
+        reference_days = rng.integers(len(self.fields[REFERENCE]), size=self.batch_size)
+        window = self._window_about(int(rng.integers(len(self.cells))))
+        historical = self.fields[HISTORICAL][historical_days, :, *window]
+        reference = self.fields[REFERENCE][reference_days, :, *window]
+        return {
+            "historical": np.nan_to_num(historical),
+            "reference": np.nan_to_num(reference),
+            "known": np.isfinite(historical + reference),
+            "window": window,
+        }
+
+    def forward(self, batch: Batch) -> dict[str, Tensor]:
+        """The weighted sum of the generators' and the discriminators' losses, and each of them."""
+        known, window = batch["known"], batch["window"]
+        historical, land = self.network.prepare(batch["historical"], known, window)
+        reference, _ = self.network.prepare(batch["reference"], known, window)
+        valid = known * self.network.valid[:, *window]
+        losses = translation_losses(self.network.generator, self.discriminators, historical, reference, land, valid)
+        autoencoding = sum(self.weights[name] * losses[name] for name in ("reconstruction", "cycle", "kl"))
+        adversarial = self.weights["adversarial"] * (losses["adversarial"] + losses["discriminator"])
+        return {"loss": autoencoding + adversarial, **losses}
+
+    def validate(self, network: PaperTranslator) -> dict[str, float]:
+        """The errors of dependence on the held-back days, if there are any."""
+        if self.validation is None:
+            return {}
+        return self.validation.scorer.score(network.translate(self.validation.fields))
+
+    def pictures(self, network: PaperTranslator) -> dict[str, Tensor]:
+        """A few days of each domain, their translation, and the way back."""
+        window = self._window_about(len(self.cells) // 2)
+        valid = network.valid[:, *window]
+        titles = {HISTORICAL: "input_translation_cycle", REFERENCE: "input_translation_cycle_in_reverse"}
+        grids: dict[str, Tensor] = {}
+        for source, title in titles.items():
+            days = np.linspace(0, len(self.fields[source]) - 1, PICTURE_DAYS).astype(int)
+            values = self.fields[source][days, :, *window]
+            known = tensor_for(network, np.isfinite(values))
+            fields, land = network.prepare(tensor_for(network, values), known, window)
+            translated = network.generator(fields, land, source) * valid
+            cycled = network.generator(translated, land, other(source))
+            grids |= picture_grids(title, network.names, [fields, translated, cycled], valid)
+        return grids

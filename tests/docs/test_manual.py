@@ -1,0 +1,87 @@
+"""The manual's commands run, and its list of keys is the configs'."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from commands import ROOT, SMALL_DEMO, scores, succeed
+from helpers import save, series, weather
+
+
+def listings(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+def run_commands(page, *quick):
+    for line in "".join(listings(page, "sh")).replace("\\\n", " ").splitlines():
+        _, script, *arguments = shlex.split(line)
+        succeed(Path(script).stem, *arguments, *(quick if script == "train.py" else ()))
+
+
+def write_the_walkthroughs_files():
+    rng = np.random.default_rng(0)
+    Path("era5").mkdir(), Path("cosmo").mkdir()
+    for year, data in weather(0, 2191, (3, 4)).groupby("time.year"):
+        save(data, f"era5/{year}.nc")
+    save(weather(1, 2190, (3, 4), warm=2, calendar="noleap"), "gcm.nc")
+    save(weather(2, 1460, (3, 4), warm=5, start="2097-01-01", calendar="noleap"), "gcm_2100.nc")
+
+    places = pd.DataFrame(rng.random((30, 3)), columns=["lon", "lat", "elevation"]).rename_axis("station")
+    places.to_csv("places.csv")
+    rows = places.reset_index().merge(pd.DataFrame({"year": range(1981, 2001)}), how="cross")
+    rows.assign(**{"pr_max (mm)": rng.gumbel(30 + 10 * rows.elevation, 5)}).to_csv("maxima.csv", index=False)
+
+    for path, size, step in (("cosmo/2000.nc", 6, 0.02), ("coarse_model.nc", 2, 0.06)):
+        axes = {"lat": 46 + step * (np.arange(size) + 0.5), "lon": 7 + step * (np.arange(size) + 0.5)}
+        layout, shape = {"start": "2000-06-01", "freq": "h", **axes}, (24 * 120, size, size)
+        rain = series(rng.exponential(1, shape), "pr", units="mm h-1", **layout)
+        save(xr.Dataset({"pr": rain, "tas": series(rng.normal(20, 3, shape), **layout)}), path)
+        if size == 6:
+            save(xr.DataArray(1000 * rng.random((6, 6)), axes, name="HSURF"), "terrain.nc")
+
+
+def test_the_walkthrough(no_figures):
+    write_the_walkthroughs_files()
+    run_commands("walkthrough.md", "debug=quick")
+    assert {"unit", "qdm"} <= set(scores("comparison"))
+    assert float(xr.load_dataset("corrected.nc").tas.mean()) == pytest.approx(15, abs=0.2)
+    levels = pd.read_csv("levels.csv")
+    assert len(levels) == 30 and (levels.return_level_10 < levels.return_level_upper_100).all()
+    assert xr.load_dataset("levels.nc").overall_return_level.shape == (4, 6, 6)
+    (script,) = listings("walkthrough.md", "python")
+    exec(script, names := {})
+    assert float(names["corrected"].tas.mean()) == pytest.approx(15, abs=0.2)
+
+
+def test_adding_a_method(no_figures, monkeypatch):
+    Path("my_configs/model").mkdir(parents=True)
+    Path("median_shift.py").write_text(*listings("architecture.md", "python"))
+    Path("my_configs/model/median_shift.yaml").write_text(*listings("architecture.md", "yaml"))
+    monkeypatch.syspath_prepend(Path.cwd())
+    run_commands("architecture.md", *SMALL_DEMO, "debug=quick")
+    table = scores("runs/mine")
+    assert abs(table["median_shift"]["tas_bias"]) < table["raw"]["tas_bias"] / 3
+
+
+@pytest.mark.parametrize("script", ["describe_configs.py", "describe_python.py"])
+def test_generated_text_is_up_to_date(script):
+    for path, text in runpy.run_path(ROOT / "docs" / script)["generated"]().items():
+        assert path.read_text(encoding="utf-8") == text, f"{path.name} is out of date: run `make docs`"
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / link if link else page
+            assert target.exists(), f"{page.name}: {link}"
+            assert not anchor or anchor in anchors(target), f"{page.name}: {link}#{anchor}"

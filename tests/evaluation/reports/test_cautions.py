@@ -1,0 +1,37 @@
+"""Each warning against a planted fault."""
+
+import numpy as np
+import pytest
+from helpers import world
+from scipy import ndimage
+
+from climbridge.evaluation.comparison import NOISE, RAW, Comparison, Method
+from climbridge.evaluation.reports.cautions import cautions
+from climbridge.evaluation.scorecard import Scorecard
+
+
+def test_warnings_fire_on_planted_faults_and_only_there():
+    reference = world((2001, 2006))[["pr", "tas"]]
+    parts = [world(years, seed=1)[["pr", "tas"]] for years in ((2001, 2006), (1991, 1996), (2081, 2084))]
+    land = reference.tas[0].notnull().values
+
+    def blur(array):
+        smooth = [ndimage.uniform_filter(np.nan_to_num(x), (1, 3, 3)) for x in (array.values, land[None] * 1.0)]
+        return array.copy(data=np.where(land, smooth[0] / np.maximum(smooth[1], 1e-9), np.nan))
+
+    faults = {
+        "Fields blurred": lambda d: d.assign(tas=blur(d.tas)),
+        "Tail too thin": lambda d: d.assign(pr=d.pr.clip(max=d.pr.quantile(0.95, "time").drop_vars("quantile"))),
+        "Change signal distorted": lambda d: d.assign(tas=d.tas - d.tas.mean("time") + reference.tas.mean("time")),
+        "Weather scrambled": lambda d: d.assign(tas=d.tas.copy(data=np.roll(d.tas.values, 365, axis=0))),
+    }
+    methods = {RAW: Method(*parts), "sound": Method(*parts)} | {
+        name: Method(*map(f, parts)) for name, f in faults.items()
+    }
+    card = Scorecard(Comparison(reference, methods, world((1991, 1996))[["pr", "tas"]]), 20)
+    found = {name: {text.split(":")[0] for text in texts} for name, texts in cautions(card).items()}
+    assert found == {"sound": set()} | {name: {name} for name in faults}
+    assert card.values["tas_mean_change"][RAW] == pytest.approx(
+        float(parts[2].tas.mean() - parts[1].tas.mean()), abs=0.02
+    )
+    assert NOISE in card.values["ssim"]

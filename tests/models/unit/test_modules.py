@@ -1,0 +1,48 @@
+"""The torch modules and losses of the translation networks."""
+
+import pytest
+import torch
+
+from climbridge.models.unit import variograms
+from climbridge.models.unit.discriminator import Discriminator
+from climbridge.models.unit.losses import translation_losses
+from climbridge.models.unit.paper import PaperGenerator
+from climbridge.models.unit.scaling import PaperScaling
+
+
+@pytest.mark.parametrize("shape", [(68, 92), (37, 50), (5, 7)])
+def test_odd_sizes_keep_their_shape(shape):
+    fields, context = torch.randn(1, 2, *shape), torch.randn(1, 1, *shape)
+    assert PaperGenerator([True, False], 1, 4, 2, 2, 1)(fields, context).shape == fields.shape
+
+
+def test_the_variogram_loss_is_unbiased():
+    torch.manual_seed(0)
+    ones = torch.ones(4, 1, 300, 300)
+    assert variograms.variogram_loss(torch.randn_like(ones) + 0.5, 0 * ones, ones, 0.2, 1.0) == pytest.approx(
+        0.09, abs=0.005
+    )
+
+
+def test_the_papers_channels_and_back():
+    names = ["tas", "tasmin", "tasmax", "pr", "z500"]
+    scaling = PaperScaling(names, [9, 9, 9, 9, 5500], [5, 1, 1, 1, 100], ["pr"])
+    fields = torch.tensor([10.0, 5, 20, 16, 5600]).reshape(1, 5, 1, 1)
+    assert scaling(fields).ravel().tolist() == [2, 1, 2, 2, 1] and scaling.positive == [False, True, True, True, False]
+    torch.testing.assert_close(scaling.inverse(scaling(fields)), fields)
+
+
+def test_each_player_learns_only_from_its_own_loss():
+    generator, discriminators = (
+        PaperGenerator([False], 1, 4, 1, 1, 0),
+        torch.nn.ModuleList(Discriminator(2, 8, 4, 4, 3) for _ in "ab"),
+    )
+    a, b, land = torch.randn(3, 2, 1, 8, 8)
+    losses = translation_losses(generator, discriminators, a, b, land, torch.ones_like(a))
+    for name, learner, other in (
+        ("adversarial", generator, discriminators),
+        ("discriminator", discriminators, generator),
+    ):
+        learner.zero_grad(), other.zero_grad()
+        losses[name].backward(retain_graph=True)
+        assert all(p.grad is not None for p in learner.parameters()) and all(p.grad is None for p in other.parameters())

@@ -1,0 +1,88 @@
+import dataclasses
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from climbridge import ClimbridgeError
+from climbridge.baselines import ExtremesModel, GEVRegression
+from climbridge.core.kernels import gev
+from climbridge.data.datasets.maxima_sources import DemoMaxima
+from climbridge.data.datasets.splits import TEST
+from climbridge.evaluation.extremes import fit_to
+from climbridge.training import GEVMLP, GEVTransformer, GEVUNet
+
+DEMO = DemoMaxima(
+    predictors=["elevation"], coarse_predictors=["tas", "hurs"], neighbours=1, factor=6, split="region", folds=5,
+    fold=0, years=(1999, 2009), future_years=None, return_periods=[100], shape=(37, 80), seed=0,
+)  # fmt: skip
+
+
+@pytest.fixture(scope="module")
+def data():
+    return DEMO.open()
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        GEVMLP(steps=400),
+        GEVMLP(steps=400, loss="sampled_crps", samples=8, levels=(0.9, 0.95), shape="fixed", batch_size=2048),
+        GEVMLP(steps=400, loss="likelihood", levels=None, shape="local"),
+        GEVUNet(steps=250, width=8, batch_size=8192, learning_rate=1e-2),
+        GEVTransformer(steps=250, width=16, depth=1, patch=18, batch_size=8192, learning_rate=1e-2),
+    ],
+    ids=["crps", "sampled", "likelihood", "unet", "transformer"],
+)
+def test_networks_come_near_the_truth_in_the_held_out_region(data, model, tmp_path):
+    fit_to(data, model).save(tmp_path / "m")
+    fitted, y = ExtremesModel.load(tmp_path / "m").predict(data.predictors), data.only(TEST).values
+    ours, truth = ([p[name].values for name in ("loc", "scale", "shape")] for p in (fitted, data.truth))
+    assert np.nanmean(gev.crps(y, *ours)) < 1.02 * np.nanmean(gev.crps(y, *truth))
+    assert np.median(np.abs(gev.quantile(0.99, *ours) / gev.quantile(0.99, *truth) - 1)[np.isfinite(y)]) < 0.1
+
+
+def test_a_flux_gives_the_same_fit_as_millimetres(data):
+    flux = dataclasses.replace(data, maxima=data.maxima.astype(float) / 3600)
+    a, b = (fit_to(own, GEVMLP(steps=50)).predict(data.predictors) for own in (data, flux))
+    np.testing.assert_allclose(
+        [3600 * b["loc"], 3600 * b.scale, b["shape"]], [a["loc"], a.scale, a["shape"]], rtol=1e-3
+    )
+
+
+@pytest.mark.parametrize("model", [GEVUNet(steps=2), GEVUNet(steps=2, architecture="report"), GEVTransformer(steps=2)])
+def test_any_grid_size_and_a_missing_predictor(data, model):
+    small = data.predictors.isel(lat=slice(5), lon=slice(7)).copy(deep=True)
+    small.elevation[0, 0] = np.nan
+    fitted = fit_to(data, model).predict(small)
+    assert fitted.scale.shape == (22, 5, 7) and fitted.scale.isnull().sum() == 22
+
+
+@pytest.mark.parametrize("split", ["region", "years", "blocks"])
+@pytest.mark.parametrize("coarse", [["tas"], ["loc", "scale"]])
+def test_nothing_of_the_test_maxima_reaches_a_fit(monkeypatch, split, coarse):
+    source = dataclasses.replace(DEMO, split=split, coarse_predictors=coarse, shape=(18, 24))
+    clean, (data, _) = source.open(), source._read(False)
+    tested = clean.only(TEST).notnull()
+    assert tested.any()
+    monkeypatch.setattr(DemoMaxima, "_read", lambda *_: (data.assign(pr_max=data.pr_max.where(~tested, 500)), None))
+    spoiled = source.open()
+    xr.testing.assert_identical(spoiled.predictors, clean.predictors)
+    for make in (GEVRegression, lambda: GEVMLP(steps=3)):
+        xr.testing.assert_identical(fit_to(spoiled, make()).state, fit_to(clean, make()).state)
+
+
+def test_misuse_gets_a_message(data):
+    with pytest.raises(ClimbridgeError, match="needs predictors"):
+        GEVMLP().fit(data.maxima)
+    with pytest.raises(ClimbridgeError, match="on a grid"):
+        GEVUNet().fit(data.maxima[:, 0], data.predictors.isel(lat=0))
+    with pytest.raises(ValueError, match="must rise"):
+        GEVMLP(levels=(0.9, 0.5))
+
+
+def test_a_network_that_learns_nothing_says_so(caplog):
+    rng, side = np.random.default_rng(0), xr.Dataset({"side": ("site", [0.0, 1.0])})
+    rising, falling = (xr.DataArray(rng.gumbel(loc, 1, (200, 2)), dims=("time", "site")) for loc in ([5, 9], [9, 5]))
+    GEVMLP(steps=30, batch_size=400).fit(rising, side, validation=(falling, side))
+    assert "never beat one GEV" in caplog.text
