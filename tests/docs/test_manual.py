@@ -70,7 +70,7 @@ def test_adding_a_method(no_figures, monkeypatch):
 
 @pytest.mark.parametrize("script", ["describe_configs.py", "describe_python.py"])
 def test_generated_text_is_up_to_date(script):
-    for path, text in runpy.run_path(ROOT / "docs" / script)["generated"]().items():
+    for path, text in runpy.run_path(str(ROOT / "docs" / script))["generated"]().items():
         assert path.read_text(encoding="utf-8") == text, f"{path.name} is out of date: run `make docs`"
 
 
