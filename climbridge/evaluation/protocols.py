@@ -59,10 +59,10 @@ class Split:
 
 @settings
 class KFold(Split):
-    """Each span of years is corrected by a fit to all the others (Grillakis et al., 2017)."""
+    """The years are cut into folds, and each is corrected by a fit to the others (Grillakis et al., 2017)."""
 
     folds: Annotated[int, pydantic.Field(ge=2)] = 6
-    """The number of spans of years."""
+    """The number of folds."""
 
     def training_sets(self, data: DailyData) -> dict[str, Callable[[], Pair]]:
         """The training period, and for each fold all the other years."""
@@ -74,7 +74,7 @@ class KFold(Split):
         """Every year is tested, so none is left to show the sampling noise."""
         whole = self._whole(data)
         raw = Method(whole.historical, data.train.historical, data.future)
-        notes = {"Protocol": f"{self.folds}-fold cross-validation over spans of years"}
+        notes = {"Protocol": f"{self.folds}-fold cross-validation over years"}
         return Comparison(whole.reference, {RAW: raw}, paired=data.paired, notes=notes)
 
     def _tested(self, data: DailyData, fits: Fits) -> xr.Dataset:
@@ -96,7 +96,7 @@ class KFold(Split):
         years = np.unique(Days.of(whole.historical).climate_year)
         if len(years) < self.folds:
             raise ClimbridgeError(f"protocol.folds={self.folds} exceeds the {len(years)} years of data. Lower it.")
-        return {f"fold-{number}": span for number, span in enumerate(np.array_split(years, self.folds), 1)}
+        return {f"fold-{number}": fold for number, fold in enumerate(np.array_split(years, self.folds), 1)}
 
 
 def _in_years(data: xr.Dataset, years: np.ndarray) -> np.ndarray:

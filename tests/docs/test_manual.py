@@ -1,26 +1,18 @@
-"""The manual's commands run, and its list of keys is the configs'."""
+"""The manual's commands run, and what it says of the code is so."""
 
 import re
 import runpy
-import shlex
+import shutil
 from pathlib import Path
 
+import hydra
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from commands import ROOT, SMALL_DEMO, scores, succeed
+from commands import ROOT, scores
 from helpers import save, series, weather
-
-
-def listings(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
-
-
-def run_commands(page, *quick):
-    for line in "".join(listings(page, "sh")).replace("\\\n", " ").splitlines():
-        _, script, *arguments = shlex.split(line)
-        succeed(Path(script).stem, *arguments, *(quick if script == "train.py" else ()))
+from manual import listings, read, run_commands
 
 
 def write_the_walkthroughs_files():
@@ -47,25 +39,51 @@ def write_the_walkthroughs_files():
 
 def test_the_walkthrough(no_figures):
     write_the_walkthroughs_files()
-    run_commands("walkthrough.md", "debug=quick")
+    run_commands(read("walkthrough.md"), "debug=quick")
     assert {"unit", "qdm"} <= set(scores("comparison"))
     assert float(xr.load_dataset("corrected.nc").tas.mean()) == pytest.approx(15, abs=0.2)
     levels = pd.read_csv("levels.csv")
     assert len(levels) == 30 and (levels.return_level_10 < levels.return_level_upper_100).all()
     assert xr.load_dataset("levels.nc").overall_return_level.shape == (4, 6, 6)
-    (script,) = listings("walkthrough.md", "python")
+    (script,) = listings(read("walkthrough.md"), "python")
     exec(script, names := {})
     assert float(names["corrected"].tas.mean()) == pytest.approx(15, abs=0.2)
 
 
-def test_adding_a_method(no_figures, monkeypatch):
-    Path("my_configs/model").mkdir(parents=True)
-    Path("median_shift.py").write_text(*listings("architecture.md", "python"))
-    Path("my_configs/model/median_shift.yaml").write_text(*listings("architecture.md", "yaml"))
-    monkeypatch.syspath_prepend(Path.cwd())
-    run_commands("architecture.md", *SMALL_DEMO, "debug=quick")
-    table = scores("runs/mine")
-    assert abs(table["median_shift"]["tas_bias"]) < table["raw"]["tas_bias"] / 3
+def test_the_worked_example(real, no_figures, monkeypatch, capsys):
+    shutil.copytree(real / "iberia" / "rda", "cache/iberia")  # so nothing is downloaded
+    monkeypatch.setenv("CLIMBRIDGE_CACHE", str(Path("cache").absolute()))
+    page = read("example.md")
+    run_commands(page, "debug=quick")
+
+    header, *rows = (line.split("|")[1:-1] for line in page.splitlines() if line.count("|") == 7 and "---" not in line)
+    table = scores("runs/iberia")
+    assert len(rows) == 8
+    for key, *printed in rows:
+        for method, text in zip(header[1:], printed):
+            if text.strip() and "unit" not in method:  # which is hardly trained here
+                assert table[method.strip(" `")][key.split("`")[1]] == pytest.approx(float(text), abs=0.001)
+    exec(*listings(page, "python"))
+    assert f"`{capsys.readouterr().out.strip()}`" in page
+
+
+def test_the_index_has_every_method_with_its_own_class():
+    indexed = dict(re.findall(r"^\| `(\w+)` \| `(\w+)` \|.*tests/", read("methods.md"), re.MULTILINE))
+    classes = {}
+    with hydra.initialize_config_module("climbridge.configs", version_base="1.3"):
+        for path in ROOT.glob("climbridge/configs/model/*.yaml"):
+            classes[path.stem] = hydra.compose("train", [f"model={path.stem}"]).model["_target_"].rpartition(".")[2]
+    assert indexed == classes, "each model needs a row in the index of docs/methods.md"
+
+
+def test_functions_and_tests_are_in_the_files_that_the_manual_names():
+    text = read("methods.md") + read("architecture.md")
+    functions = re.findall(r"\((\.\./\S+\.py)\): ((?:`\w+`(?:, )?)+)", text)
+    tests = [(file, name) for name, file in re.findall(r"\[`(test_\w+)`\]\((\S+)\)", text)]
+    assert functions and tests
+    for file, names in functions + tests:
+        for name in re.findall(r"\w+", names):
+            assert re.search(rf"(def|class) {name}\b", read(file)), f"{file} has no {name}"
 
 
 @pytest.mark.parametrize("script", ["describe_configs.py", "describe_python.py"])

@@ -1,6 +1,6 @@
 """What a release has offered stays: its names, arguments, choices and config keys.
 
-names.json is a copy of them. Nothing may leave it. At a release, `python tests/released/test_names.py` adds what is new.
+names.json is a copy of them, which nothing may leave. At a release, run this file to add what is new.
 """
 
 import importlib

@@ -1,5 +1,5 @@
-# Cross-validation over spans of years, or for maxima over the data.folds spatial folds.
+# Cross-validation over folds of years, or for maxima over the data.folds spatial folds.
 
 name: kfold
-# The number of spans of years.
+# The number of folds.
 folds: 6
