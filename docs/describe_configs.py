@@ -20,7 +20,7 @@ from climbridge.core.settings import descriptions
 from climbridge.data.datasets.maxima import MaximaSource
 from climbridge.data.io.read_options import ReadOptions
 from climbridge.training import Trainer
-from climbridge.training.gev.base import GEVNetwork
+from climbridge.training.gev.base import GEVMapNetwork, GEVNetwork
 
 CONFIGS = Path(__file__).parent.parent / "climbridge" / "configs"
 INTRODUCTION = """\
@@ -49,6 +49,7 @@ CLASSES: dict[str, type] = {  # of the files that do not name their own
     "evaluate": EvaluateOptions,
     "shared/cellwise": Cellwise,
     "shared/command": CommandOptions,
+    "shared/gev_map_network": GEVMapNetwork,
     "shared/gev_network": GEVNetwork,
     "shared/maxima": MaximaSource,
     "shared/read": ReadOptions,

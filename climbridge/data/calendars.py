@@ -84,7 +84,7 @@ class Days:
         new_year = step < 0
         return (step % 365 <= longest_step) & (np.diff(self.year, prepend=-9) == new_year)
 
-    def span(self) -> str:
+    def text(self) -> str:
         """The first and last date, for messages."""
         return f"{iso(self.stamp.min())} to {iso(self.stamp.max())}" if len(self) else "no days"
 
@@ -127,7 +127,7 @@ def select_period(data: Data, period: Period | None, where: str) -> Data:
     inside = days.within(period)
     if not inside.any():
         raise ClimbridgeError(
-            f"{where}: covers {days.span()}, which does not overlap the period {period[0]} to {period[1]}. "
+            f"{where}: covers {days.text()}, which does not overlap the period {period[0]} to {period[1]}. "
             "Choose a period inside it."
         )
     return select_days(data, inside)

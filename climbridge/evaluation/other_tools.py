@@ -33,7 +33,7 @@ def corrected_file(path: Path, comparison: Comparison) -> Method:
 
     test = same_period(raw.test)
     if test is None:
-        raise ClimbridgeError(f"{path}: covers {days.span()}, but the test period is {Days.of(raw.test).span()}.")
+        raise ClimbridgeError(f"{path}: covers {days.text()}, but the test period is {Days.of(raw.test).text()}.")
     return Method(test, same_period(raw.train), same_period(raw.future))
 
 

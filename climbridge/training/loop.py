@@ -173,6 +173,8 @@ class Loop:
         decay = min(self.plan.averaging, self.outcome.step / (self.outcome.step + 10))
         update_average = get_ema_multi_avg_fn(decay)
         update_average(list(self.averaged.parameters()), list(self.task.network.parameters()), None)
+        for kept, live in zip(self.averaged.buffers(), self.task.network.buffers()):
+            kept.copy_(live)  # such as the running moments of a batch normalisation
         return {name: value.detach() for name, value in losses.items()}
 
     def _require_finite(self) -> None:

@@ -24,18 +24,15 @@ def follow(monkeypatch, no_figures):
 
     def write_files(title):
         (text,) = (part for part in read("recipes.md").split("\n## ") if part.startswith(title))
-        lines = []
         for listing in listings(text, "python") + listings(text, "yaml"):
-            if not (named := re.match(r"# (\S+)\n", listing)):
-                lines.append(listing.strip())
-                continue
+            named = re.match(r"# (\S+)\n", listing)
             path = Path(named[1].replace("climbridge/", "new/"))
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(listing[named.end() :])
             if path.parts[0] == "new" and path.suffix == ".py":
                 package = importlib.import_module(".".join(["climbridge", *path.parts[1:-1]]))
                 monkeypatch.setattr(package, "__path__", [*package.__path__, str(path.parent.absolute())])
-        return text, lines
+        return text, listings(text, "text")
 
     yield write_files
     for name, module in list(sys.modules.items()):
@@ -46,7 +43,7 @@ def follow(monkeypatch, no_figures):
 def test_adding_a_score(follow, monkeypatch):
     text, (line,) = follow("Add a score")
     frost = importlib.import_module("climbridge.evaluation.scores.frost")
-    monkeypatch.setattr(catalogue, "KINDS", [*catalogue.KINDS, *eval(line, {"frost": frost})])
+    monkeypatch.setattr(catalogue, "KINDS", [*catalogue.KINDS, *eval(f"[{line}]", {"frost": frost})])
     reference, cold = weather(0, warm=-5), weather(1, warm=-10)
     files = ("data=files", f"data.reference={save(reference, 'o.nc')}", f"data.historical={save(cold, 'h.nc')}")
     run_commands(text, *files, "data.test=[1993,1993]")

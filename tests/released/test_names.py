@@ -6,6 +6,9 @@ names.json is a copy of them, which nothing may leave. At a release, run this fi
 import importlib
 import inspect
 import json
+import pkgutil
+import tomllib
+import typing
 from pathlib import Path
 
 import hydra
@@ -20,15 +23,29 @@ PACKAGES = ("climbridge", "climbridge.data", "climbridge.baselines", "climbridge
 
 
 def arguments(thing):
-    """Their names. One that can be given by position also has its place, as in `reference@1`."""
+    """Their names and choices. One that can be given by position also has its place, as in `reference@1`."""
     try:
         parameters = inspect.signature(thing).parameters.values()
     except (TypeError, ValueError):
         return []
-    return [
-        f"{parameter.name}@{place}" if parameter.kind <= parameter.POSITIONAL_OR_KEYWORD else parameter.name
-        for place, parameter in enumerate(parameters)
-    ]
+    found = []
+    for place, parameter in enumerate(parameters):
+        by_position = parameter.kind <= parameter.POSITIONAL_OR_KEYWORD
+        found.append(f"{parameter.name}@{place}" if by_position else parameter.name)
+        found += [f"{parameter.name}={value}" for value in dict.fromkeys(literals(parameter.annotation))]
+    return found
+
+
+def literals(annotation):
+    if typing.get_origin(annotation) is typing.Literal:
+        return typing.get_args(annotation)
+    return [value for part in typing.get_args(annotation) for value in literals(part)]
+
+
+def commands():
+    """The installed ones, with the functions behind them."""
+    scripts = tomllib.loads((CONFIGS.parents[1] / "pyproject.toml").read_text())["project"]["scripts"]
+    return {name: [target] for name, target in scripts.items() if callable(pkgutil.resolve_name(target))}
 
 
 def python_names():
@@ -83,7 +100,7 @@ def lost(released, offered):
 
 @pytest.fixture(scope="module")
 def offered():
-    return python_names() | config_keys()
+    return python_names() | config_keys() | commands()
 
 
 def test_nothing_that_was_released_is_gone(offered):
@@ -92,7 +109,11 @@ def test_nothing_that_was_released_is_gone(offered):
 
 @pytest.mark.parametrize(
     ("name", "part"),
-    [("climbridge.baselines.CDFt", "tail"), ("climbridge.baselines.CDFt.fit", "reference@1"), ("model=qdm", "trace")],
+    [
+        ("climbridge.baselines.CDFt", "tail=splice"),
+        ("climbridge.baselines.CDFt.fit", "reference@1"),
+        ("model=qdm", "trace"),
+    ],
 )
 def test_a_loss_would_be_noticed(offered, name, part):
     released = json.loads(COPY.read_text())
@@ -101,6 +122,6 @@ def test_a_loss_would_be_noticed(offered, name, part):
 
 
 if __name__ == "__main__":
-    now = python_names() | config_keys()
+    now = python_names() | config_keys() | commands()
     assert not COPY.exists() or not lost(json.loads(COPY.read_text()), now)
     COPY.write_text(json.dumps({name: " ".join(parts) for name, parts in sorted(now.items())}, indent=0) + "\n")

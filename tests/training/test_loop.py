@@ -76,6 +76,17 @@ def test_a_compiled_step_has_the_same_loss(monkeypatch):
         torch.testing.assert_close(one_step(name, "cpu", compile=True)[1]["loss"], one_step(name, "cpu")[1]["loss"])
 
 
+def test_the_kept_network_has_the_buffers_that_training_has_changed():
+    task, plan = untrained("gev_mlp")
+    body = task.network.body
+    body.register_buffer("calls", torch.zeros(()))  # as a batch normalisation counts its batches
+    body.register_forward_pre_hook(lambda module, _: setattr(module, "calls", module.calls + 1))
+    loop = Loop(task, plan, Session(Trainer(device="cpu")))
+    with contextlib.closing(loop.batches(0)) as batches:
+        loop.step([next(batches)])
+    assert loop.averaged.body.calls == 1
+
+
 def test_accumulated_gradients_are_those_of_the_joint_batch():
     gradients = []
     for joint in (False, True):

@@ -168,7 +168,7 @@ class Cellwise(Corrector):
             require_memory(size, f"Fitting {variable.name}", "Pass dask arrays, as open_climate gives.")
         packed = map_cells(learn_all_groups, [reference, historical], length=groups * nodes, as_table=True)
         packed = packed.reshape(*reference.shape[1:], groups, nodes)
-        return {key: packed[..., span] for key, span in columns.items()}
+        return {key: packed[..., cut] for key, cut in columns.items()}
 
     # Correcting
 

@@ -52,7 +52,7 @@ class CDFt(RankBased, WetDayStep):
     npt: Count = 10
     """The number of ranks whose mean correction a tail gets. With 1, `simple` is Déqué's rule."""
     tln: Count = 10
-    """With tail=limited, the least number of ranks in each tail."""
+    """With tail=limited, the least number of ranks in each tail, up to a quarter of the sample."""
     nodes: Annotated[int, pydantic.Field(ge=10)] = 1000
     """The number of points at which G is tabled."""
     padding: NonNegative = 2.0
@@ -156,7 +156,7 @@ def _cdft(o: np.ndarray, h: np.ndarray, x: np.ndarray, options: KernelOptions, f
         below, above = _count_outside(p, inner_levels[0], inner_levels[-1])
         if below + above >= n:
             return shifted_x
-        least = min(options.tln, n // 4)
+        least = min(options.tln, n // 4)  # a small sample must keep some ranks between its tails
         _offset_tails(y, x, max(below, least), max(above, least), options.npt)
     return y
 

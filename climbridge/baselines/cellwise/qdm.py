@@ -23,10 +23,12 @@ class QuantileDeltaMapping(RankBased):
         y = Q_O(p) + (x - Q_H(p))     for temperature
         y = Q_O(p) x / Q_H(p)         for rain
 
-    In a sample of n values, the one of rank r has p = (r - 1) / (n - 1). If the run is longer than one moving
+    In a sample of n values, the one of rank r has p = (r - 1) / (n - 1), and tied values all take their last rank.
+    Since x = Q_X(p), the term x - Q_H(p) is the model's change in that quantile. If the run is longer than one moving
     window, the mean temperature of each window is then shifted a little, so that it changes exactly as the model's.
 
-    Source: Doss-Gollin, section 4.3, after Cannon et al. (2015). The treatment of traces is that of R's MBC::QDM.
+    Source: Doss-Gollin, section 4.3, after Cannon et al. (2015). The lecture calls the model's value y and the
+    corrected one x. The treatment of traces is that of R's MBC::QDM.
     """
 
     quantiles: Annotated[int, pydantic.Field(ge=2)] | None = None

@@ -12,7 +12,7 @@ from climbridge.baselines.multivariate.dependence import column_ranks, without_d
 from climbridge.core.kernels.dry_days import DRY
 from climbridge.core.resources import in_threads
 from climbridge.data.scratch import Store, workspace
-from climbridge.data.spatial.tiles import Tile, Window, for_cell_bands, tile_batches, tiles
+from climbridge.data.spatial.tiles import Box, Tile, for_cell_bands, tile_batches, tiles
 from climbridge.data.variables import TEMPERATURES
 
 # These are near enough to normal as they are. Ranking each cell alone would add noise at the grid scale.
@@ -24,7 +24,7 @@ def rank_normal_scores(values: Store, names: list[str], groups: np.ndarray) -> S
     """The normal quantile of each value's mid-rank, so that all dry days tie."""
     normal_scores = workspace(values.shape)
 
-    def normalise_band(band: Window) -> None:
+    def normalise_band(band: Box) -> None:
         series = values[:, :, *band]
         out = np.empty(series.shape, np.float32)
         for channel, name in enumerate(names):
@@ -47,7 +47,7 @@ def smooth_normal_scores(raw: Store, mapped: Store, names: list[str], groups: np
     normal_scores = workspace(raw.shape)
     nearby = _rain_nearby(raw, mapped, names.index("pr")) if gridded and "pr" in names else None
 
-    def normalise_band(band: Window) -> None:
+    def normalise_band(band: Box) -> None:
         raw_band, mapped_band = raw[:, :, *band], mapped[:, :, *band]
         out = np.empty(raw_band.shape, np.float32)
         for channel, name in enumerate(names):

@@ -18,10 +18,10 @@ from climbridge.baselines.multivariate.gaussian_maps import LinearMap, Moments, 
 from climbridge.data.scratch import Store, workspace
 from climbridge.data.spatial.tiles import (
     TILE_SIDE,
+    Box,
     Tile,
-    Window,
     blending_weights,
-    overlapping_windows,
+    overlapping_boxes,
     relative,
     tile_batches,
     tiles,
@@ -61,16 +61,16 @@ class _Shift(NamedTuple):
 
 @dataclass(frozen=True)
 class Patches:
-    """Windows of `size` over a grid, whose features are those that `used`, (channel, y, x), marks."""
+    """Boxes of `size` over a grid, whose features are those that `used`, (channel, y, x), marks."""
 
     used: np.ndarray
     size: tuple[int, int]
     gridded: bool
 
     @cached_property
-    def windows(self) -> list[Window]:
+    def boxes(self) -> list[Box]:
         """The rows and columns of each patch."""
-        return overlapping_windows(self.used.shape[1:], self.size)
+        return overlapping_boxes(self.used.shape[1:], self.size)
 
     def moments(self, fields: Store) -> Store:
         """The table of each patch's mean and covariance."""
@@ -94,12 +94,12 @@ class Patches:
     def move(self, fields: Store, maps: PatchTable, device: Device) -> Store:
         """The fields after the maps. Only one tile's maps, and one batch of its days, are on the device at a time."""
         moved = workspace(fields.shape)
-        weights = blending_weights(self.used.shape[1:], self.windows)
+        weights = blending_weights(self.used.shape[1:], self.boxes)
         for tile in self._tiles():
             shifts = [
                 [device.put(array) for array in self._shift(maps, patch, tile, weights[patch])]
-                for patch, window in enumerate(self.windows)
-                if _meet(window, tile.own) and self._count(patch)
+                for patch, box in enumerate(self.boxes)
+                if _meet(box, tile.own) and self._count(patch)
             ]
             for days in tile_batches(fields, tile):
                 seen = self._with_gaps_filled(fields[days, :, *tile.seen], tile.seen)
@@ -112,24 +112,24 @@ class Patches:
 
     def _tiles(self) -> list[Tile]:
         """Tiles that see the whole of every patch that meets them."""
-        if len(self.windows) == 1:
-            (whole_grid,) = self.windows
+        if len(self.boxes) == 1:
+            (whole_grid,) = self.boxes
             return [Tile(whole_grid, whole_grid)]
         return tiles(self.used.shape[1:], max(self.size) + _GAP_REACH)
 
     def _shift(self, maps: PatchTable, patch: int, tile: Tile, weight: np.ndarray) -> _Shift:
         linear = LinearMap(*self._read(maps, patch))
-        rows, columns = relative(self.windows[patch], tile.seen)
-        channel, y, x = np.nonzero(self.used[:, *self.windows[patch]])
+        rows, columns = relative(self.boxes[patch], tile.seen)
+        channel, y, x = np.nonzero(self.used[:, *self.boxes[patch]])
         features = np.ravel_multi_index((channel, y + rows.start, x + columns.start), self.used[:, *tile.seen].shape)
         share = weight[y, x, None]
         matrix = share * (linear.matrix - np.eye(len(features)))
         offset = share * linear.offset[:, None]
         return _Shift(features, matrix.astype(np.float32), offset.astype(np.float32))
 
-    def _with_gaps_filled(self, fields: np.ndarray, window: Window) -> np.ndarray:
+    def _with_gaps_filled(self, fields: np.ndarray, box: Box) -> np.ndarray:
         """A gap takes its neighbours' mean. As a zero it would be a sharp feature, which the map would spread."""
-        gaps = np.isnan(fields) & self.used[:, *window]
+        gaps = np.isnan(fields) & self.used[:, *box]
         days = gaps.any((1, 2, 3))
         if not days.any():
             return fields
@@ -150,26 +150,26 @@ class Patches:
 
         # Patches side by side are read together, up to a tile's width.
         def stretch(patch: int) -> tuple[int, int]:
-            rows, columns = self.windows[patch]
+            rows, columns = self.boxes[patch]
             return rows.start, columns.start // TILE_SIDE
 
-        for _, group in groupby(filter(self._count, range(len(self.windows))), stretch):
+        for _, group in groupby(filter(self._count, range(len(self.boxes))), stretch):
             patches = list(group)
-            rows, first = self.windows[patches[0]]
-            _, last = self.windows[patches[-1]]
+            rows, first = self.boxes[patches[0]]
+            _, last = self.boxes[patches[-1]]
             outer = (rows, slice(first.start, last.stop))
             together = fields[:, :, *outer]
             for patch in patches:
-                window = self.windows[patch]
-                patch_fields = together[:, :, *relative(window, outer)]
-                yield patch, patch_fields[:, self.used[:, *window]]
+                box = self.boxes[patch]
+                patch_fields = together[:, :, *relative(box, outer)]
+                yield patch, patch_fields[:, self.used[:, *box]]
 
     def _count(self, patch: int) -> int:
-        return int(self.used[:, *self.windows[patch]].sum())
+        return int(self.used[:, *self.boxes[patch]].sum())
 
     def _new_table(self) -> Store:
-        features = max(1, *map(self._count, range(len(self.windows))))
-        return workspace((len(self.windows), 1 + features, features))
+        features = max(1, *map(self._count, range(len(self.boxes))))
+        return workspace((len(self.boxes), 1 + features, features))
 
     def _write(self, table: Store, patch: int, vector: np.ndarray, matrix: np.ndarray) -> None:
         entry = np.zeros(table.shape[1:], table.dtype)
@@ -182,5 +182,5 @@ class Patches:
         return entry[0, :count], entry[1 : 1 + count, :count]
 
 
-def _meet(first: Window, second: Window) -> bool:
+def _meet(first: Box, second: Box) -> bool:
     return all(a.start < b.stop and b.start < a.stop for a, b in zip(first, second))

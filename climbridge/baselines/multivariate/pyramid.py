@@ -41,7 +41,7 @@ class Pyramid:
     @cached_property
     def coarser(self) -> "Pyramid | None":
         """The level above, if there is one. Stations have none, since their order says nothing about their places."""
-        if len(self.patches.windows) == 1 or not self.gridded:
+        if len(self.patches.boxes) == 1 or not self.gridded:
             return None
         used = np.isfinite(square_means(np.where(self.used, 1.0, np.nan), FACTOR))
         return Pyramid(used, self.gridded, self.most_features)
@@ -90,7 +90,7 @@ class Pyramid:
         rows, columns = (math.ceil(length / FACTOR) for length in fields.shape[2:])
         coarse = workspace((*fields.shape[:2], rows, columns))
         for tile in tiles((rows, columns)):
-            fine = tuple(slice(FACTOR * span.start, FACTOR * span.stop) for span in tile.own)
+            fine = tuple(slice(FACTOR * cut.start, FACTOR * cut.stop) for cut in tile.own)
             unused = np.where(self.used[:, *fine], 0, np.nan).astype(np.float32)
             for days in day_batches(len(fields), unused.size):
                 coarse[days, :, *tile.own] = square_means(fields[days, :, *fine] + unused, FACTOR)

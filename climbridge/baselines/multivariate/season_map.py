@@ -10,7 +10,7 @@ from climbridge.baselines.multivariate.patches import Device, PatchTable, Prior
 from climbridge.baselines.multivariate.persistence import autocorrelations, blend_days, matching_weights
 from climbridge.baselines.multivariate.pyramid import Pyramid
 from climbridge.data.scratch import Store, lazy_if_stored, workspace
-from climbridge.data.spatial.tiles import Window, ever_valid, for_cell_bands
+from climbridge.data.spatial.tiles import Box, ever_valid, for_cell_bands
 
 MOST_FEATURES = 1200  # of one dense map, whose cost grows with their cube
 # A fixed map meets years that it has not seen. There, patches do better than a large dense map, which also learns the
@@ -44,7 +44,7 @@ class Sample:
         """(lag, channel, y, x), at lags 1 to 3."""
         found = np.empty((3, *self.fields.shape[1:]), np.float32)
 
-        def measure(band: Window) -> None:
+        def measure(band: Box) -> None:
             found[..., *band] = autocorrelations(self.fields[:, :, *band], self.follows)
 
         for_cell_bands(measure, self.fields)
@@ -56,7 +56,7 @@ class Sample:
             return self.fields
         out = workspace(self.fields.shape)
 
-        def blend(band: Window) -> None:
+        def blend(band: Box) -> None:
             out[:, :, *band] = blend_days(self.fields[:, :, *band], self.follows, weights[:, *band])
 
         for_cell_bands(blend, self.fields)

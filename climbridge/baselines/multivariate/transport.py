@@ -25,7 +25,7 @@ from climbridge.core.resources import progress
 from climbridge.core.settings import Count, Positive, settings
 from climbridge.data.calendars import Days, year_spans
 from climbridge.data.scratch import Store
-from climbridge.data.spatial.tiles import Window, for_cell_bands
+from climbridge.data.spatial.tiles import Box, for_cell_bands
 
 _TREND_YEARS = 3  # the fewest in which a trend is more than one year's difference from another
 
@@ -129,7 +129,7 @@ class GaussianTransport(Corrector):
         groups, years = self._groups(values.days), values.days.year
         keeps_trend = self.trade_within == "month" and len(np.unique(years)) >= _TREND_YEARS  # format 1 did not
 
-        def reorder_band(band: Window) -> None:
+        def reorder_band(band: Box) -> None:
             order = translated[:, :, *band]
             if keeps_trend:
                 order = with_trend_of(z[:, :, *band], order, years)

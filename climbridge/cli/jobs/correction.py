@@ -47,7 +47,7 @@ class CorrectionJob(Job[DailySource, Corrector]):
 
     def fits(self) -> Iterator[tuple[str, Callable[[Corrector], Corrector]]]:
         """The training period, and the protocol's folds."""
-        log.info("Training on %s", Days.of(self.data.train.historical).span())
+        log.info("Training on %s", Days.of(self.data.train.historical).text())
         for name, read_pair in self.protocol.training_sets(self.data).items():
             yield name, partial(_fit, read_pair)
 

@@ -13,7 +13,7 @@ years: 30
 tail: limited
 # The number of ranks whose mean correction a tail gets. With 1, `simple` is Déqué's rule.
 npt: 10
-# With tail=limited, the least number of ranks in each tail.
+# With tail=limited, the least number of ranks in each tail, up to a quarter of the sample.
 tln: 10
 # The number of points at which G is tabled.
 nodes: 1000

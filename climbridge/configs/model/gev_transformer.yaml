@@ -1,7 +1,7 @@
 # A transformer encoder on maps of predictors.
 
 defaults:
-  - /shared/gev_network@_here_
+  - /shared/gev_map_network@_here_
   - _self_
   - override /data@_global_.data: demo_extremes
 
@@ -12,7 +12,3 @@ heads: 4
 token: 6
 # The cells along each side of a patch.
 patch: 36
-# The most steps of training.
-steps: 900
-# About how many maxima are in a batch.
-batch_size: 16384

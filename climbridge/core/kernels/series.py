@@ -20,7 +20,7 @@ def row_means(series: np.ndarray) -> np.ndarray:
 
 @kernel
 def take_days(series: np.ndarray, days: np.ndarray, width: int) -> np.ndarray:
-    """block[:, days], padded with NaN to `width`."""
+    """series[:, days], padded with NaN to `width`."""
     out = np.empty((len(series), width), series.dtype)
     for row in range(len(series)):
         for j in range(len(days)):
@@ -31,7 +31,7 @@ def take_days(series: np.ndarray, days: np.ndarray, width: int) -> np.ndarray:
 
 @kernel
 def put_days(series: np.ndarray, days: np.ndarray, values: np.ndarray) -> None:
-    """block[:, days] = values."""
+    """series[:, days] = values."""
     for row in range(len(series)):
         for j in range(len(days)):
             series[row, np.uint64(days[j])] = values[row, j]

@@ -51,12 +51,12 @@ def best_match_ssim(
     if not weights.any():
         raise ClimbridgeError("SSIM needs a valid cell at least 3 cells from the edge, and the mask leaves none.")
     weights *= 2 / weights.sum()  # with the 2 of the first factor
-    span = float(np.ptp(library[:, cells])) if data_range is None else data_range
-    if not span > 0:
+    value_range = float(np.ptp(library[:, cells])) if data_range is None else data_range
+    if not value_range > 0:
         raise ClimbridgeError("SSIM needs a positive data_range, and the library is constant. Give one.")
 
-    field_moments = _moments(fields, cells, span)
-    library_moments = _moments(library, cells, span)
+    field_moments = _moments(fields, cells, value_range)
+    library_moments = _moments(library, cells, value_range)
     if device is None:
         return _best_in_threads(field_moments, library_moments, weights)
     return _best_in_torch(field_moments, library_moments, weights, device)
@@ -66,7 +66,7 @@ def _as_array(values: ArrayLike) -> np.ndarray:
     return np.asarray(values.detach().cpu() if hasattr(values, "detach") else values)
 
 
-def _moments(stack: np.ndarray, cells: np.ndarray, span: float) -> np.ndarray:
+def _moments(stack: np.ndarray, cells: np.ndarray, value_range: float) -> np.ndarray:
     """(field, 4, y, x): what depends on one field alone, in units of the range.
 
     Centring keeps the covariance accurate in float32. Constants are folded in, so that twice the covariance is a
@@ -79,7 +79,7 @@ def _moments(stack: np.ndarray, cells: np.ndarray, span: float) -> np.ndarray:
         return uniform_filter(values, (1, SIDE, SIDE), origin=(0, -3, -3))
 
     def fill(batch: slice) -> None:
-        values = np.where(cells, stack[batch], 0).astype(np.float64) / span
+        values = np.where(cells, stack[batch], 0).astype(np.float64) / value_range
         level = values.mean(axis=(1, 2), keepdims=True)
         values -= level
         mean = window_means(values)

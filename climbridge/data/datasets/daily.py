@@ -85,7 +85,7 @@ def split_periods(
         test = _period_of(days.stamp[np.isin(days.climate_year, test_years)])
     if not (train := _longer_remainder(days, test)):
         raise ClimbridgeError(
-            f"{names.reference} and {names.historical} share only {days.span()}, which leaves nothing to train on. "
+            f"{names.reference} and {names.historical} share only {days.text()}, which leaves nothing to train on. "
             "Set data.train."
         )
     return train, test
@@ -99,13 +99,13 @@ def _require_apart(train: Period, test: Period) -> None:
 
 
 def _common_days(pair: Pair, names: PairNames) -> Days:
-    """The reference's days within the span of the historical run."""
+    """The reference's days within the period of the historical run."""
     reference, historical = Days.of(pair.reference), Days.of(pair.historical)
     common = reference[reference.within(_period_of(historical.stamp))]
     if not len(common):
         raise ClimbridgeError(
-            f"The periods do not overlap: {names.reference} covers {reference.span()} and {names.historical} covers "
-            f"{historical.span()}. Give the model's run for the observed years."
+            f"The periods do not overlap: {names.reference} covers {reference.text()} and {names.historical} covers "
+            f"{historical.text()}. Give the model's run for the observed years."
         )
     return common
 

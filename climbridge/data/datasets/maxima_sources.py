@@ -131,8 +131,8 @@ class MaximaFiles(MaximaSource):
         first, last = years or (-np.inf, np.inf)
         inside = (data.year >= first) & (data.year <= last)
         if not inside.any():
-            span = f"{data.year.min().item()} to {data.year.max().item()}"
-            raise ClimbridgeError(f"{label(path)}: has no maxima in {list(years or ())}. Choose years from {span}.")
+            held = f"{data.year.min().item()} to {data.year.max().item()}"
+            raise ClimbridgeError(f"{label(path)}: has no maxima in {list(years or ())}. Choose years from {held}.")
         return data.isel(time=inside.values)
 
     def _maxima_of_series(self, path: PathText, block: Block, weather: list[str], factor: int | None) -> xr.Dataset:

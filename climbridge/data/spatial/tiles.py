@@ -12,7 +12,7 @@ from climbridge.data.scratch import Readable, Store
 from climbridge.data.scratch_array import STRIP
 
 Shape = tuple[int, ...]
-Window = tuple[slice, slice]  # rows and columns
+Box = tuple[slice, slice]  # rows and columns
 TILE_SIDE = STRIP  # margins add a fifth to a tile of this side; it changes the memory needed, and not the result
 BATCH_VALUES = 8_000_000  # of the days of one tile that are worked on together
 
@@ -21,59 +21,59 @@ BATCH_VALUES = 8_000_000  # of the days of one tile that are worked on together
 class Tile:
     """The cells that a piece of work gives (`own`), and those that it needs for that (`seen`)."""
 
-    own: Window
-    seen: Window
+    own: Box
+    seen: Box
 
     @property
-    def inner(self) -> Window:
+    def inner(self) -> Box:
         """Where the tile's own cells are among those it sees."""
         return relative(self.own, self.seen)
 
 
-def relative(window: Window, outer: Window) -> Window:
-    """`window`, counted from the corner of `outer`."""
-    rows, columns = (slice(span.start - edge.start, span.stop - edge.start) for span, edge in zip(window, outer))
+def relative(box: Box, outer: Box) -> Box:
+    """`box`, counted from the corner of `outer`."""
+    rows, columns = (slice(cut.start - edge.start, cut.stop - edge.start) for cut, edge in zip(box, outer))
     return rows, columns
 
 
 def tiles(shape: Shape, margin: int = 0) -> list[Tile]:
     """Tiles that cover a grid once, each seeing `margin` cells beyond its own."""
 
-    def spans(length: int) -> Iterator[tuple[slice, slice]]:
+    def cuts(length: int) -> Iterator[tuple[slice, slice]]:
         for start in range(0, length, TILE_SIDE):
             stop = min(start + TILE_SIDE, length)
             yield slice(start, stop), slice(max(start - margin, 0), min(stop + margin, length))
 
     return [
         Tile((rows, columns), (seen_rows, seen_columns))
-        for (rows, seen_rows), (columns, seen_columns) in product(*map(spans, shape))
+        for (rows, seen_rows), (columns, seen_columns) in product(*map(cuts, shape))
     ]
 
 
-def overlapping_windows(shape: Shape, size: Shape) -> list[Window]:
-    """Evenly spread windows of one size that cover a grid, and overlap by a third or more."""
+def overlapping_boxes(shape: Shape, size: Shape) -> list[Box]:
+    """Evenly spread boxes of one size that cover a grid, and overlap by a third or more."""
 
-    def spans(length: int, side: int) -> list[slice]:
+    def cuts(length: int, side: int) -> list[slice]:
         count = int(np.ceil((length - side) / max(0.65 * side, 1))) + 1
         starts = np.linspace(0, length - side, count).round().astype(int)
         return [slice(int(start), int(start) + side) for start in starts]
 
-    return list(product(spans(shape[0], size[0]), spans(shape[1], size[1])))
+    return list(product(cuts(shape[0], size[0]), cuts(shape[1], size[1])))
 
 
-def blending_weights(shape: Shape, windows: list[Window]) -> list[np.ndarray]:
-    """For each window, weights that fall towards its edges. Over all windows they add up to one in every cell."""
-    sides = [span.stop - span.start for span in windows[0]]
+def blending_weights(shape: Shape, boxes: list[Box]) -> list[np.ndarray]:
+    """For each box, weights that fall towards its edges. Over all boxes they add up to one in every cell."""
+    sides = [cut.stop - cut.start for cut in boxes[0]]
     ramps = [np.minimum(np.arange(1, side + 1), np.arange(side, 0, -1)) ** 2 for side in sides]
     tent = np.outer(*ramps)
     total = np.zeros(shape)
-    for window in windows:
-        total[window] += tent
-    return [(tent / total[window]).astype(np.float32) for window in windows]
+    for box in boxes:
+        total[box] += tent
+    return [(tent / total[box]).astype(np.float32) for box in boxes]
 
 
-def window_about(centre: Shape, size: Shape, shape: Shape) -> Window:
-    """The window of `size` that is most nearly centred on a cell and lies within the grid."""
+def box_about(centre: Shape, size: Shape, shape: Shape) -> Box:
+    """The box of `size` that is most nearly centred on a cell and lies within the grid."""
     top, left = (int(np.clip(cell - side // 2, 0, length - side)) for cell, side, length in zip(centre, size, shape))
     return slice(top, top + size[0]), slice(left, left + size[1])
 
@@ -86,12 +86,12 @@ def day_batches(days: int, values_per_day: int, most: int | None = None) -> list
 
 def tile_batches(fields: Store, tile: Tile) -> list[slice]:
     """`day_batches` for what one tile sees of `fields`."""
-    rows, columns = (span.stop - span.start for span in tile.seen)
+    rows, columns = (cut.stop - cut.start for cut in tile.seen)
     return day_batches(len(fields), fields.shape[1] * rows * columns)
 
 
-def for_cell_bands(work: Callable[[Window], None], fields: Store) -> None:
-    """Call `work`, in threads, on windows so small that their whole series fit in memory."""
+def for_cell_bands(work: Callable[[Box], None], fields: Store) -> None:
+    """Call `work`, in threads, on boxes so small that their whole series fit in memory."""
     days, channels, *shape = fields.shape
     height, width = cell_chunks(tuple(shape), days * channels)
     if STRIP < width < shape[1]:

@@ -9,7 +9,7 @@ from climbridge.evaluation.comparison import NOISE, RAW
 from climbridge.evaluation.scorecard import Scorecard
 
 _THIN = 0.85  # of the reference's tail
-_BLURRED = -0.3  # in the log variogram: neighbours differ a quarter less than they should
+_BLURRED = -0.3  # in the log variogram, which is then a quarter too small
 _SCRAMBLED = 0.6  # the correlation of daily anomalies with the model's own
 
 
@@ -73,7 +73,7 @@ def _thin_tail(scores: _Scores) -> str | None:
 def _blur(scores: _Scores) -> str | None:
     if scores.upper_end("sharpness") < _BLURRED:
         share = np.exp(scores.value("sharpness"))
-        return f"Fields blurred: neighbouring cells of {scores.variable} differ {share:.0%} as much as they should."
+        return f"Fields blurred: the variogram of neighbouring {scores.variable} is {share:.0%} of the reference's."
     return None
 
 

@@ -14,8 +14,8 @@ from climbridge.evaluation.scores.definition import Family
 
 _CAPTION = (
     "Area-weighted means over cells, with 95% intervals from resampling whole years. The best method is marked. "
-    "Sampling noise is the reference's training years scored against its test years: a smaller error than that "
-    "is luck or overfitting. A change or trend should equal the raw model's."
+    "Sampling noise is the reference's training years scored against its test years: errors of that size "
+    "cannot be told from chance. A change or trend should equal the raw model's."
 )
 
 
@@ -28,7 +28,7 @@ def correction_report(comparison: Comparison, resamples: int) -> Report:
         if rows := [_row(card, key) for key in card.values if card.about[key].family == family]:
             tables.append(Table(family, rows))
     facts = comparison.notes | {
-        "Test period": Days.of(comparison.reference).span(),
+        "Test period": Days.of(comparison.reference).text(),
         "Scored": f"{comparison.valid.sum()} of {comparison.grid.size} places; {', '.join(comparison.variables)}",
     }
     with house_style():

@@ -9,9 +9,9 @@ from climbridge.evaluation.comparison import RAW, Comparison, weighted_mean
 from climbridge.evaluation.protocols import Member
 from climbridge.evaluation.reports.drawing import house_style, legend, lines, panels, styles
 from climbridge.evaluation.reports.page import Plot, Report, Row, Table, Value, ranked
-from climbridge.evaluation.scores import significance, tails
 from climbridge.evaluation.scores.indices import daytime_temperature
-from climbridge.evaluation.scores.tails import CATEGORIES, POINTS, TAIL_WEIGHTS
+from climbridge.evaluation.scores.perfect_model import significance, tails
+from climbridge.evaluation.scores.perfect_model.tails import CATEGORIES, POINTS, TAIL_WEIGHTS
 from climbridge.evaluation.series import Series
 
 

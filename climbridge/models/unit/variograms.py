@@ -13,6 +13,7 @@ NEIGHBOURS = ((0, 1), (1, 0))  # in rows and columns
 OFFSETS = (*NEIGHBOURS, (2, 2), (2, -2), (0, 6), (6, 0))  # both diagonals, so that a tilt of the rain bands shows
 REACH = 6  # cells that a statistic looks beyond its own
 _SOFTNESS = 0.15  # of the step from dry to wet, for gradients only
+_MEAN_HEAVINESS = 0.4  # the mean of max(z, 0) for a normal z, so that other variables weigh as much as rain
 
 
 def as_ranks(z: Tensor, dry: Tensor) -> Tensor:
@@ -72,7 +73,7 @@ def shifted(x: Tensor, dy: int, dx: int) -> Tensor:
 
 
 def variogram_loss(after: Tensor, before: Tensor, known: Tensor, gap: Tensor, weight: Tensor) -> Tensor:
-    """An unbiased estimate of the squared error left in the statistics.
+    """An unbiased estimate of weight * (mean(after - before) - gap)^2, the squared error left in each statistic.
 
     A batch is far too small to estimate a correlation, but it can estimate how the network changes one: `gap` is the
     change that is needed, known from all days. Leaving out each day's product with itself removes the bias.
@@ -84,8 +85,12 @@ def variogram_loss(after: Tensor, before: Tensor, known: Tensor, gap: Tensor, we
 
 
 def anchor_loss(translated: Tensor, transported: Tensor, original: Tensor, valid: Tensor, rain: int | None) -> Tensor:
-    """Keeps the weather. Heavy rain is held to the day the model gave it, and other variables to their transport."""
-    misses = list((0.4 * (translated - transported).square()).unbind(1))
+    """Keeps the weather. Heavy rain is held to the day the model gave it, and other variables to their transport.
+
+    The loss is the mean of max(z'', z, 0) (z'' - z)^2 for rain, and of 0.4 (z'' - z')^2 for the others. z is the
+    `original`, z' the `transported` and z'' the `translated` normal score.
+    """
+    misses = list((_MEAN_HEAVINESS * (translated - transported).square()).unbind(1))
     if rain is not None:
         heaviness = torch.maximum(translated[:, rain].detach(), original[:, rain]).relu()
         misses[rain] = heaviness * (translated[:, rain] - original[:, rain]).square()

@@ -82,7 +82,7 @@ class GEVNetwork(HoldsNetwork[Predictor], ExtremesModel):
 
     def _build(self, state: xr.Dataset) -> Predictor:
         head = Head(self.levels, self.shape, state.attrs["shape"], self.shape_bounds)
-        return Predictor(self._body(state.sizes["predictor"], head.outputs), head, self._sampling.window)
+        return Predictor(self._body(state.sizes["predictor"], head.outputs), head, self._sampling.box)
 
     def _fit(self, sample: MaximaSample, validation: MaximaSample | None) -> xr.Dataset:
         if not sample.names:

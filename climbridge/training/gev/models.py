@@ -75,4 +75,4 @@ class GEVTransformer(GEVMapNetwork):
 
     @property
     def _sampling(self) -> Sampling:
-        return Sampling(self.batch_size, self.patch, window=self.patch)
+        return Sampling(self.batch_size, self.patch, box=self.patch)

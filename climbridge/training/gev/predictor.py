@@ -14,13 +14,13 @@ _CELLS_AT_ONCE = 2**17  # cells times blocks in one pass
 
 
 class Predictor(nn.Module):
-    """With a `window`, the body sees overlapping squares of that side, as it did in training."""
+    """With a `box`, the body sees overlapping squares of that side, as it did in training."""
 
-    def __init__(self, body: nn.Module, head: Head, window: int | None) -> None:
+    def __init__(self, body: nn.Module, head: Head, box: int | None) -> None:
         super().__init__()
         self.body = body
         self.head = head
-        self.window = window
+        self.box = box
 
     def forward(self, maps: Tensor) -> GEV:
         """The distribution in each cell of (sample, y, x, predictor) maps."""
@@ -38,17 +38,17 @@ class Predictor(nn.Module):
         return np.where(np.isfinite(maps).all(-1), out, np.nan)
 
     def _outputs(self, maps: Tensor) -> Tensor:
-        if self.window is None:
+        if self.box is None:
             return self.body(maps)
         blocks, rows, columns, _ = maps.shape
-        height, width = min(self.window, rows), min(self.window, columns)
-        # A window counts less towards its edges, so that none leaves a seam.
+        height, width = min(self.box, rows), min(self.box, columns)
+        # A box counts less towards its edges, so that none leaves a seam.
         tent = torch.outer(_ramp(height, maps.device), _ramp(width, maps.device))[..., None]
         total = maps.new_zeros(blocks, rows, columns, self.head.outputs)
         weight = maps.new_zeros(rows, columns, 1)
-        for window in product(_half_overlapping(rows, height), _half_overlapping(columns, width)):
-            total[:, *window] += tent * self.body(maps[:, *window])
-            weight[window] += tent
+        for box in product(_half_overlapping(rows, height), _half_overlapping(columns, width)):
+            total[:, *box] += tent * self.body(maps[:, *box])
+            weight[box] += tent
         return total / weight
 
 

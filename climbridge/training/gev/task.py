@@ -18,7 +18,7 @@ class Sampling:
     maxima: int  # in a batch, about
     patch: int = 1  # cells along each side
     alignment: int = 1  # patches start at multiples of this
-    window: int | None = None  # predict on overlapping windows of this size, and not on the whole grid
+    box: int | None = None  # predict on overlapping boxes of this size, and not on the whole grid
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,8 @@ class GEVTask(Task[Predictor]):
         """Predictors as (patch, y, x, predictor), and maxima as (block, patch, y, x)."""
         block, row, column = self.known_cells[rng.integers(len(self.known_cells), size=self.patches)].T
         _, grid_rows, grid_columns = self.data.maxima.shape
-        rows = self._spans_about(row, self.height, grid_rows, rng)[:, :, None]
-        columns = self._spans_about(column, self.width, grid_columns, rng)[:, None, :]
+        rows = self._cuts_about(row, self.height, grid_rows, rng)[:, :, None]
+        columns = self._cuts_about(column, self.width, grid_columns, rng)[:, None, :]
         block = block[:, None, None]
 
         predictors = np.nan_to_num(self.data.predictors[block, rows, columns])
@@ -80,7 +80,7 @@ class GEVTask(Task[Predictor]):
         maxima = self.data.maxima[blocks, rows, columns]
         return {"predictors": predictors, "maxima": np.nan_to_num(maxima), "known": np.isfinite(maxima)}
 
-    def _spans_about(self, cells: np.ndarray, side: int, length: int, rng: np.random.Generator) -> np.ndarray:
+    def _cuts_about(self, cells: np.ndarray, side: int, length: int, rng: np.random.Generator) -> np.ndarray:
         """(patch, side): positions along one axis, with each of `cells` at a random place among them."""
         starts = cells - rng.integers(side, size=len(cells))
         starts = np.clip(starts + self.alignment - 1, 0, length - side) // self.alignment * self.alignment

@@ -13,7 +13,7 @@ from climbridge.baselines.multivariate.records import Layout, NormalScores
 from climbridge.core.resources import progress
 from climbridge.data.calendars import Days
 from climbridge.data.scratch import Readable, Store, workspace
-from climbridge.data.spatial.tiles import Window, day_batches, tiles, window_about
+from climbridge.data.spatial.tiles import Box, box_about, day_batches, tiles
 from climbridge.models.unit import variograms
 from climbridge.models.unit.domains import HISTORICAL, REFERENCE
 from climbridge.training.task import Batch, Task, tensor_for
@@ -99,10 +99,10 @@ def _rain_channel(layout: Layout) -> int | None:
     return layout.names.index("pr") if "pr" in layout.names else None
 
 
-def _dry_channels(dry: np.ndarray, days: Days, layout: Layout, window: Window) -> np.ndarray:
+def _dry_channels(dry: np.ndarray, days: Days, layout: Layout, box: Box) -> np.ndarray:
     """(day, channel, y, x): the share of dry days in each day's month, which is zero but for rain."""
     is_rain = np.array([name == "pr" for name in layout.names], np.float32)
-    return dry[days.month - 1, None, *window] * is_rain[:, None, None]
+    return dry[days.month - 1, None, *box] * is_rain[:, None, None]
 
 
 class NormalScoreTask(Task[Translator]):
@@ -132,32 +132,32 @@ class NormalScoreTask(Task[Translator]):
     def draw(self, rng: np.random.Generator) -> Batch:
         """The fields of each domain's `DomainBatch`, and what the tile's statistics lack in that season."""
         season = rng.choice(self.seasons)
-        window = window_about(self.cells[rng.integers(len(self.cells))], self.tile, self.data.dry.shape[1:])
-        batch = self._gaps(season, window)
+        box = box_about(self.cells[rng.integers(len(self.cells))], self.tile, self.data.dry.shape[1:])
+        batch = self._gaps(season, box)
         for domain in self.domains:
             each = self.days[domain]
             chosen = rng.choice(np.flatnonzero((each.days.season == season) & ~each.held), self.batch_size)
-            batch |= {f"{_NAMES[domain]}_{key}": array for key, array in self._cut(domain, chosen, window).items()}
+            batch |= {f"{_NAMES[domain]}_{key}": array for key, array in self._cut(domain, chosen, box).items()}
         return batch
 
-    def _cut(self, domain: int, chosen: np.ndarray, window: Window) -> dict[str, np.ndarray]:
+    def _cut(self, domain: int, chosen: np.ndarray, box: Box) -> dict[str, np.ndarray]:
         days = self.days[domain].days[chosen]
-        z = self.arrays[_NAMES[domain]][chosen, :, *window]
+        z = self.arrays[_NAMES[domain]][chosen, :, *box]
         fields = {
             "z": np.nan_to_num(z),
             "valid": np.isfinite(z),
-            "dry": _dry_channels(self.data.dry, days, self.layout, window),
-            "context": self.network.context(days, window),
+            "dry": _dry_channels(self.data.dry, days, self.layout, box),
+            "context": self.network.context(days, box),
         }
         if domain == HISTORICAL:  # the transport fills gaps, so only the original shows them
-            original = self.arrays["original"][chosen, :, *window]
+            original = self.arrays["original"][chosen, :, *box]
             fields |= {"original": np.nan_to_num(original), "valid": np.isfinite(original)}
         return fields
 
-    def _gaps(self, season: int, window: Window) -> Batch:
+    def _gaps(self, season: int, box: Box) -> Batch:
         """The change that each statistic needs, and its weight: variograms are matched in relative terms."""
-        reference = self.arrays["reference_statistics"][season, :, *window]
-        historical = self.arrays["historical_statistics"][season, :, *window]
+        reference = self.arrays["reference_statistics"][season, :, *box]
+        historical = self.arrays["historical_statistics"][season, :, *box]
         scale = ((reference + historical) / 2 + 1e-3).clip(max=_LARGEST_SCALE)
         scale[: 2 * len(self.layout.names)] = _MOMENT_SCALE  # each variable's two moments come first
         gap = reference - historical
@@ -180,7 +180,7 @@ class NormalScoreTask(Task[Translator]):
         """The errors of dependence of the held-back days, once their values are in the network's order."""
         if self.scorer is None:
             return {}
-        (top, bottom), (left, right) = self.arrays["validation_window"][...]
+        (top, bottom), (left, right) = self.arrays["validation_box"][...]
         historical = self.days[HISTORICAL]
         key = (np.flatnonzero(historical.held), slice(None), slice(top, bottom), slice(left, right))
         z = NormalScores(self.arrays["historical"][key], historical.days[historical.held])

@@ -9,7 +9,7 @@ import xarray as xr
 from torch import Tensor, nn
 
 from climbridge.data.scratch import Readable
-from climbridge.data.spatial.tiles import Window, blending_weights, day_batches, overlapping_windows, window_about
+from climbridge.data.spatial.tiles import Box, blending_weights, box_about, day_batches, overlapping_boxes
 from climbridge.models.unit.domains import HISTORICAL, REFERENCE, other
 from climbridge.models.unit.losses import translation_losses
 from climbridge.models.unit.paper import PaperGenerator
@@ -36,24 +36,24 @@ class PaperTranslator(nn.Module):
         self.register_buffer("valid", torch.tensor(state.valid.values, dtype=torch.float32), persistent=False)
         self.tile = tuple(min(tile or length, length) for length in state.land.shape)
 
-    def prepare(self, fields: Tensor, known: Tensor, window: Window) -> tuple[Tensor, Tensor]:
-        """The network's channels in a window, with gaps as zeros, and the land mask for each day."""
-        land = self.land[..., *window].expand(len(fields), -1, -1, -1)
-        return self.scaling(fields) * known * self.valid[:, *window], land
+    def prepare(self, fields: Tensor, known: Tensor, box: Box) -> tuple[Tensor, Tensor]:
+        """The network's channels in a box, with gaps as zeros, and the land mask for each day."""
+        land = self.land[..., *box].expand(len(fields), -1, -1, -1)
+        return self.scaling(fields) * known * self.valid[:, *box], land
 
     @torch.no_grad()
     def translate(self, fields: np.ndarray, source: int = HISTORICAL) -> np.ndarray:
-        """From the domain `source` into the other, on blended windows of the size that it was trained on."""
+        """From the domain `source` into the other, on blended boxes of the size that it was trained on."""
         out = np.zeros_like(fields)
-        windows = overlapping_windows(fields.shape[2:], self.tile)
-        for window, weight in zip(windows, blending_weights(fields.shape[2:], windows)):
+        boxes = overlapping_boxes(fields.shape[2:], self.tile)
+        for box, weight in zip(boxes, blending_weights(fields.shape[2:], boxes)):
             for days in day_batches(len(fields), weight.size, _BATCH_CELLS):
-                part = fields[days, :, *window]
+                part = fields[days, :, *box]
                 known = tensor_for(self, np.isfinite(part))
-                channels, land = self.prepare(tensor_for(self, part), known, window)
+                channels, land = self.prepare(tensor_for(self, part), known, box)
                 result = self.scaling.inverse(self.generator(channels, land, source))
-                result = result.where(known * self.valid[:, *window] > 0, torch.nan)
-                out[days, :, *window] += weight * result.cpu().numpy()
+                result = result.where(known * self.valid[:, *box] > 0, torch.nan)
+                out[days, :, *box] += weight * result.cpu().numpy()
         return out
 
 
@@ -65,7 +65,7 @@ class PaperValidation(NamedTuple):
 
 
 class PaperTask(Task[PaperTranslator]):
-    """Each batch is one window on unrelated days of both domains."""
+    """Each batch is one box on unrelated days of both domains."""
 
     def __init__(
         self,
@@ -84,29 +84,29 @@ class PaperTask(Task[PaperTranslator]):
         self.validation: PaperValidation | None = None
         self.cells = np.argwhere(network.valid.any(0).numpy())
 
-    def _window_about(self, cell: int) -> Window:
-        return window_about(self.cells[cell], self.network.tile, self.fields[HISTORICAL].shape[2:])
+    def _box_about(self, cell: int) -> Box:
+        return box_about(self.cells[cell], self.network.tile, self.fields[HISTORICAL].shape[2:])
 
     def draw(self, rng: np.random.Generator) -> Batch:
         """Fields of both domains, and the cells that both have."""
         historical_days = rng.integers(len(self.fields[HISTORICAL]), size=self.batch_size)
         reference_days = rng.integers(len(self.fields[REFERENCE]), size=self.batch_size)
-        window = self._window_about(int(rng.integers(len(self.cells))))
-        historical = self.fields[HISTORICAL][historical_days, :, *window]
-        reference = self.fields[REFERENCE][reference_days, :, *window]
+        box = self._box_about(int(rng.integers(len(self.cells))))
+        historical = self.fields[HISTORICAL][historical_days, :, *box]
+        reference = self.fields[REFERENCE][reference_days, :, *box]
         return {
             "historical": np.nan_to_num(historical),
             "reference": np.nan_to_num(reference),
             "known": np.isfinite(historical + reference),
-            "window": window,
+            "box": box,
         }
 
     def forward(self, batch: Batch) -> dict[str, Tensor]:
         """The weighted sum of the generators' and the discriminators' losses, and each of them."""
-        known, window = batch["known"], batch["window"]
-        historical, land = self.network.prepare(batch["historical"], known, window)
-        reference, _ = self.network.prepare(batch["reference"], known, window)
-        valid = known * self.network.valid[:, *window]
+        known, box = batch["known"], batch["box"]
+        historical, land = self.network.prepare(batch["historical"], known, box)
+        reference, _ = self.network.prepare(batch["reference"], known, box)
+        valid = known * self.network.valid[:, *box]
         losses = translation_losses(self.network.generator, self.discriminators, historical, reference, land, valid)
         autoencoding = sum(self.weights[name] * losses[name] for name in ("reconstruction", "cycle", "kl"))
         adversarial = self.weights["adversarial"] * (losses["adversarial"] + losses["discriminator"])
@@ -120,15 +120,15 @@ class PaperTask(Task[PaperTranslator]):
 
     def pictures(self, network: PaperTranslator) -> dict[str, Tensor]:
         """A few days of each domain, their translation, and the way back."""
-        window = self._window_about(len(self.cells) // 2)
-        valid = network.valid[:, *window]
+        box = self._box_about(len(self.cells) // 2)
+        valid = network.valid[:, *box]
         titles = {HISTORICAL: "input_translation_cycle", REFERENCE: "input_translation_cycle_in_reverse"}
         grids: dict[str, Tensor] = {}
         for source, title in titles.items():
             days = np.linspace(0, len(self.fields[source]) - 1, PICTURE_DAYS).astype(int)
-            values = self.fields[source][days, :, *window]
+            values = self.fields[source][days, :, *box]
             known = tensor_for(network, np.isfinite(values))
-            fields, land = network.prepare(tensor_for(network, values), known, window)
+            fields, land = network.prepare(tensor_for(network, values), known, box)
             translated = network.generator(fields, land, source) * valid
             cycled = network.generator(translated, land, other(source))
             grids |= picture_grids(title, network.names, [fields, translated, cycled], valid)

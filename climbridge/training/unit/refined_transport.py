@@ -16,7 +16,7 @@ from climbridge.baselines.multivariate.transport import GaussianTransport
 from climbridge.core.fitted import to_config
 from climbridge.core.settings import Count, Natural, NonNegative, Positive, settings
 from climbridge.data.scratch import Readable, Store
-from climbridge.data.spatial.tiles import Window, day_batches, ever_valid, window_about
+from climbridge.data.spatial.tiles import Box, box_about, day_batches, ever_valid
 from climbridge.training.loop import train
 from climbridge.training.networks import HoldsNetwork, recorded
 from climbridge.training.task import Plan, device_of, seeded
@@ -30,7 +30,7 @@ from climbridge.training.unit.validation import hold_back, log_choice
 log = logging.getLogger(__name__)
 BatchSize = Annotated[int, pydantic.Field(ge=2)]  # the variogram loss compares days with each other
 TOLERANCE = 0.03  # a few held-back years cannot tell checkpoints apart more finely than this
-_VALIDATION_SIDE = 48  # a larger domain is validated on its fullest window of this size
+_VALIDATION_SIDE = 48  # a larger domain is validated on its fullest box of this size
 
 
 @settings
@@ -124,9 +124,9 @@ class RefinedTransport(HoldsNetwork[Translator], GaussianTransport):
         parts = self._parts_of(historical_z.days)
         transported_z = by_parts(lambda part: self._transport(part, maps, Device()), historical_z, parts, "transport")
 
-        window = _fullest_window(valid)
-        validation_reference = reference_values.mapped[np.flatnonzero(held.reference), :, *window]
-        validation_mapped = historical_values.mapped[np.flatnonzero(held.historical), :, *window]
+        box = _fullest_box(valid)
+        validation_reference = reference_values.mapped[np.flatnonzero(held.reference), :, *box]
+        validation_mapped = historical_values.mapped[np.flatnonzero(held.historical), :, *box]
 
         # The network aims at what will be written, so it must know the noise that reordering adds.
         for part in parts:
@@ -143,7 +143,7 @@ class RefinedTransport(HoldsNetwork[Translator], GaussianTransport):
             "historical_days": TrainingDays(historical_z.days, held.historical).as_array(),
             "reference_statistics": mean_statistics(reference_z, ~held.reference, dry, layout),
             "historical_statistics": mean_statistics(reordered_z, ~held.historical, dry, layout),
-            "validation_window": np.array([[span.start, span.stop] for span in window]),
+            "validation_box": np.array([[cut.start, cut.stop] for cut in box]),
             "validation_reference": validation_reference,
             "validation_mapped": validation_mapped,
         }
@@ -162,8 +162,8 @@ def _dry_fractions(reference: Values, layout: Layout) -> np.ndarray:
     return dry / np.maximum(known, 1)
 
 
-def _fullest_window(valid: np.ndarray) -> Window:
+def _fullest_box(valid: np.ndarray) -> Box:
     side = _VALIDATION_SIDE if len(valid) > 1 else _VALIDATION_SIDE**2  # stations are one row
     sizes = tuple(min(side, length) for length in valid.shape)
     counts = ndimage.uniform_filter(valid.astype(float), sizes, mode="constant")
-    return window_about(np.unravel_index(counts.argmax(), valid.shape), sizes, valid.shape)
+    return box_about(np.unravel_index(counts.argmax(), valid.shape), sizes, valid.shape)

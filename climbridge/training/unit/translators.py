@@ -11,7 +11,7 @@ from climbridge.baselines.multivariate.patches import Device
 from climbridge.baselines.multivariate.records import NormalScores
 from climbridge.data.calendars import Days
 from climbridge.data.scratch import Store, workspace
-from climbridge.data.spatial.tiles import Window, day_batches, tile_batches, tiles
+from climbridge.data.spatial.tiles import Box, day_batches, tile_batches, tiles
 from climbridge.models.unit.domains import HISTORICAL, REFERENCE
 from climbridge.models.unit.residual import ResidualGenerator
 from climbridge.models.unit.two_way import TwoWayGenerator
@@ -45,9 +45,9 @@ class Translator(nn.Module, ABC):
         super().__init__()
         self.surface = state.surface.values.astype(np.float32)
 
-    def context(self, days: Days, window: Window) -> np.ndarray:
+    def context(self, days: Days, box: Box) -> np.ndarray:
         """(day, layer, y, x): the sine and cosine of the time of year, the land, and the cells that have values."""
-        surface = self.surface[:, *window]
+        surface = self.surface[:, *box]
         phase = days.day_of_year * (2 * np.pi / 365)
         context = np.empty((len(days), 4, *surface.shape[1:]), np.float32)
         context[:, :2] = np.stack([np.sin(phase), np.cos(phase)], 1)[..., None, None]
@@ -65,20 +65,20 @@ class Translator(nn.Module, ABC):
         """`forward` in tiles, for fields whose first cell is at `corner` of the training grid. Gaps stay gaps."""
         out = workspace(z.fields.shape)
         for tile in tiles(out.shape[2:], self.generator.reach):
-            rows, columns = (slice(span.start + start, span.stop + start) for span, start in zip(tile.seen, corner))
+            rows, columns = (slice(cut.start + start, cut.stop + start) for cut, start in zip(tile.seen, corner))
             for days in tile_batches(out, tile):
                 batch = NormalScores(z.fields[days, :, *tile.seen], z.days[days])
                 before = None if original is None else original[days, :, *tile.seen]
                 out[days, :, *tile.own] = self._in_passes(batch, before, (rows, columns), reverse)[..., *tile.inner]
         return out
 
-    def _in_passes(self, z: NormalScores, original: np.ndarray | None, window: Window, reverse: bool) -> np.ndarray:
+    def _in_passes(self, z: NormalScores, original: np.ndarray | None, box: Box, reverse: bool) -> np.ndarray:
         fields = np.asarray(z.fields)
         out = np.empty_like(fields)
         most = _CPU_PASS if device_of(self).type == "cpu" else _GPU_PASS
         for days in day_batches(len(fields), fields[0, 0].size, most):
             before = None if original is None else tensor_for(self, original[days])
-            context = tensor_for(self, self.context(z.days[days], window))
+            context = tensor_for(self, self.context(z.days[days], box))
             out[days] = self(tensor_for(self, fields[days]), context, before, reverse).cpu().numpy()
         return np.where(np.isnan(fields), np.nan, out)
 
@@ -109,9 +109,9 @@ class TwoWayTranslator(Translator):
         channels, gridded = state.sizes["channel"], bool(state.attrs["gridded"])
         self.generator = TwoWayGenerator(channels, channels + self.CONTEXT_LAYERS, width, dilations, gridded)
 
-    def context(self, days: Days, window: Window) -> np.ndarray:
+    def context(self, days: Days, box: Box) -> np.ndarray:
         """The usual layers, and the share of dry days."""
-        return np.concatenate([super().context(days, window), self.dry[days.month - 1, None, *window]], 1)
+        return np.concatenate([super().context(days, box), self.dry[days.month - 1, None, *box]], 1)
 
     def forward(self, z: Tensor, context: Tensor, original: Tensor | None, reverse: bool = False) -> Tensor:
         """From the historical run's domain into the reference's, or with `reverse` the other way."""

@@ -23,17 +23,16 @@ def data():
     return DEMO.open()
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        GEVMLP(steps=400),
-        GEVMLP(steps=400, loss="sampled_crps", samples=8, levels=(0.9, 0.95), shape="fixed", batch_size=2048),
-        GEVMLP(steps=400, loss="likelihood", levels=None, shape="local"),
-        GEVUNet(steps=250, width=8, batch_size=8192, learning_rate=1e-2),
-        GEVTransformer(steps=250, width=16, depth=1, patch=18, batch_size=8192, learning_rate=1e-2),
-    ],
-    ids=["crps", "sampled", "likelihood", "unet", "transformer"],
-)
+LEARNERS = {
+    "crps": GEVMLP(steps=400),
+    "sampled": GEVMLP(steps=400, loss="sampled_crps", samples=8, levels=(0.9, 0.95), shape="fixed", batch_size=2048),
+    "likelihood": GEVMLP(steps=400, loss="likelihood", levels=None, shape="local"),
+    "unet": GEVUNet(steps=250, width=8, batch_size=8192, learning_rate=1e-2),
+    "transformer": GEVTransformer(steps=250, width=16, depth=1, patch=18, batch_size=8192, learning_rate=1e-2),
+}
+
+
+@pytest.mark.parametrize("model", LEARNERS.values(), ids=LEARNERS)
 def test_networks_come_near_the_truth_in_the_held_out_region(data, model, tmp_path):
     fit_to(data, model).save(tmp_path / "m")
     fitted, y = ExtremesModel.load(tmp_path / "m").predict(data.predictors), data.only(TEST).values

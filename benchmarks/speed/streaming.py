@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from measure import command, print_table
+
+from benchmarks.measure import command, print_table
 
 YEARS, TRAINING_YEARS = 30, 3
 

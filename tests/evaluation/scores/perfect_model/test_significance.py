@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from climbridge.evaluation.scores import significance
+from climbridge.evaluation.scores.perfect_model import significance
 
 
 def test_the_permutation_test_holds_its_level_and_has_power():

@@ -6,10 +6,10 @@ Pairs that cannot win are dropped early, which pays where fields have good match
 from typing import Any
 
 import numpy as np
-from measure import print_table, real_data, seconds
 from scipy import ndimage
 from skimage.metrics import structural_similarity
 
+from benchmarks.measure import print_table, real_data, seconds
 from climbridge.baselines import best_match_ssim
 from climbridge.data import open_climate
 from climbridge.data.datasets.demo import simulate

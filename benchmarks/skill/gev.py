@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from measure import command, print_table, real_data
+from benchmarks.measure import command, print_table, real_data
 
 STATIONS = ["gev_vglm", "gev_vgam", "gev_mlp"]
 GRIDS = [*STATIONS, "gev_unet", "gev_transformer"]

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from measure import command, print_table
 
+from benchmarks.measure import command, print_table
 from climbridge.core.files import atomic
 from climbridge.data.datasets.demo import simulate
 

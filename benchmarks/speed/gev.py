@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import torch
 import xarray as xr
-from measure import print_table, seconds
 from scipy.stats import genextreme
 
+from benchmarks.measure import print_table, seconds
 from climbridge.baselines import GEVRegression, LocalGEV
 from climbridge.models.gev import GEV
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from correction_speed import METHODS
-from measure import print_table, real_data
-from peers import PEERS, by_month
 
+from benchmarks.measure import print_table, real_data
+from benchmarks.peers import PEERS, by_month
+from benchmarks.speed.corrections import METHODS
 from climbridge.data import align, open_climate
 from climbridge.data.calendars import Days, Period, select_period
 

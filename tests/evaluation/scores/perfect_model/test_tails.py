@@ -5,7 +5,7 @@ import pytest
 from helpers import series
 from scipy import stats
 
-from climbridge.evaluation.scores import tails
+from climbridge.evaluation.scores.perfect_model import tails
 from climbridge.evaluation.series import Series
 
 

@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
-from measure import print_table, seconds
 from torch import Tensor
 from torch.utils.flop_counter import FlopCounterMode
 
+from benchmarks.measure import print_table, seconds
 from climbridge.data.datasets.demo import simulate
 from climbridge.training import PaperUNIT, Trainer
 from climbridge.training.loop import Loop

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from measure import print_table, seconds
 
+from benchmarks.measure import print_table, seconds
 from climbridge.baselines import CDFt, QuantileDeltaMapping, QuantileMapping
 from climbridge.core.resources import core_count
 
@@ -42,7 +42,7 @@ def sorting_floor(cubes: list[xr.DataArray]) -> float:
 
 
 def speeds(rows: int) -> Iterator[dict[str, Any]]:
-    from peers import PEERS, by_month
+    from benchmarks.peers import PEERS, by_month
 
     cubes, repeats = job(rows), 2 if rows < 100 else 1
     floor = sorting_floor(cubes)

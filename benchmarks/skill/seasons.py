@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from measure import print_table, real_data
 
+from benchmarks.measure import print_table, real_data
 from climbridge.baselines import Corrector, GaussianTransport, QuantileDeltaMapping
 from climbridge.data import align, open_climate
 from climbridge.data.calendars import Period, select_period

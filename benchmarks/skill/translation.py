@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
-from measure import command, print_table, real_data, spread
 
+from benchmarks.measure import command, print_table, real_data, spread
 from climbridge.core.files import atomic
 from climbridge.data.datasets.daily_sources import Files
 
@@ -39,7 +39,7 @@ def make(name: str, folder: Path) -> Path:
     if timing.exists():
         return result
     if name in PEERS:
-        from multivariate_peers import correct
+        from benchmarks.multivariate_peers import correct
 
         data = Files(
             reference=paths["reference"], historical=paths["historical"], future=paths["future"], train=TRAIN, test=TEST

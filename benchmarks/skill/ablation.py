@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from measure import print_table, real_data, spread
 
+from benchmarks.measure import print_table, real_data, spread
 from climbridge.baselines import Corrector, GaussianTransport, QuantileDeltaMapping
 from climbridge.core.files import write_json
 from climbridge.data import align, open_climate

@@ -1,0 +1,1 @@
+"""Measurements for docs/results.md. Run one from the clone's root, as in `python -m benchmarks.skill.gev`."""
