@@ -17,7 +17,7 @@ from climbridge.training.trainer import Session
 from climbridge.training.unit.paper_task import PaperTask
 
 STEPS = 4
-WHOLE = (slice(None), slice(None))  # the window of a network without tiles
+WHOLE = (slice(None), slice(None))  # the box of a network without tiles
 
 
 def plain_step(task: PaperTask, device: torch.device) -> Callable[[], None]:
@@ -32,7 +32,7 @@ def plain_step(task: PaperTask, device: torch.device) -> Callable[[], None]:
         batch = {
             k: torch.tensor(v, dtype=torch.float32, device=device)
             for k, v in task.draw(np.random.default_rng(0)).items()
-            if k != "window"
+            if k != "box"
         }
         (a, land), (b, _) = (
             task.network.prepare(batch[side], batch["known"], WHOLE) for side in ("historical", "reference")

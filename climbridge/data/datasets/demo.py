@@ -6,7 +6,7 @@ world's are cool. No mapping of one cell and variable at a time can mend those.
 
 import numpy as np
 import xarray as xr
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from climbridge.data.calendars import Days
 from climbridge.data.spatial.coordinates import POSITION_ATTRIBUTES
@@ -36,6 +36,8 @@ def simulate(years: tuple[int, int], shape: tuple[int, int], *, model: bool, see
 
     def weather(length: float, memory: float, across: float | None = None) -> np.ndarray:
         """Unit-variance noise, correlated over `length` cells (`across` the diagonal, if given) and in time."""
+        from scipy import signal  # slow to import, and every command imports this module
+
         size = [n + 12 for n in shape]
         ky, kx = 2 * np.pi * np.fft.fftfreq(size[0])[:, None], 2 * np.pi * np.fft.rfftfreq(size[1])
         gain = np.exp(-((length * (kx + ky)) ** 2 + ((across or length) * (kx - ky)) ** 2) / 4)
