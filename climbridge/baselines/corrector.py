@@ -4,18 +4,31 @@ In the equations, O is the reference, H the model's historical run and X the run
 of X becomes y. F is a distribution function, and Q its inverse, the quantile function.
 """
 
+import logging
 from abc import ABC, abstractmethod
-from typing import ClassVar, Self
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cached_property
+from typing import ClassVar, Literal, Self, TypeVar
 
-import numpy as np
 import xarray as xr
 
+from climbridge.baselines.limits import Counts, Tally, hold_snow_under_precipitation, log_counts, sort_temperatures
 from climbridge.baselines.standard_form import Fields, StandardForm, fields_of
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import Fitted
 from climbridge.data.calendars import Data
+from climbridge.data.members import for_each_member, member_dim, members_of, pooled
 from climbridge.data.spatial.grids import Grid
-from climbridge.data.variables import TEMPERATURES, VARIABLES, describe
+from climbridge.data.variables import TEMPERATURES, VARIABLES, Variable, describe
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+Aim = Literal["mean", "distribution", "dependence"]
+current_member: ContextVar[str | None] = ContextVar("member", default=None)  # so that each has its own random draws
+_is_inner: ContextVar[bool] = ContextVar("is_inner", default=False)  # whether a wrapper is making the call
 
 
 class Corrector(Fitted, ABC):
@@ -28,6 +41,8 @@ class Corrector(Fitted, ABC):
 
     _works_in_kelvin: ClassVar[bool] = False  # if so, temperatures are not converted, which saves three copies
     _needs_every_variable: ClassVar[bool] = False
+    _follows_the_sun: ClassVar[bool] = False  # if so, rsds is corrected as a share of the most that there can be
+    _aims: ClassVar[frozenset[Aim]] = frozenset()  # what it is fitted to get right, which a report marks
 
     @abstractmethod
     def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
@@ -44,32 +59,72 @@ class Corrector(Fitted, ABC):
             "model=unit_paper without a wrapper; or train this one with the reference and the historical run swapped."
         )
 
-    def _count_capped(self) -> int:
-        """How many values this model, and those inside it, have held at the ceiling for rain."""
-        return sum(count_capped(part) for part in self._parts().values() if isinstance(part, Corrector))
+    def _variable(self, name: str, units: str = "") -> Variable:
+        """The variable of this name, with the rule that this model has for it. A wrapper has that of its inner one."""
+        inner = self._inner_correctors()
+        return inner[0]._variable(name, units) if inner else describe(name, units)
+
+    def _inner_correctors(self) -> list["Corrector"]:
+        return [part for part in self._parts().values() if isinstance(part, Corrector)]
+
+    @cached_property
+    def _tally(self) -> Tally:
+        return Tally()
 
     def fit(self, reference: xr.DataArray | xr.Dataset, historical: xr.DataArray | xr.Dataset) -> Self:
-        """Learn from daily data in the same places, and return this model. Calendars and lengths may differ."""
+        """Learn from daily data in the same places, and return this model. Calendars and lengths may differ.
+
+        If the historical run has a dimension of members, such as `member` or `realization`, they are pooled.
+        """
         reference_fields, historical_fields = _common_fields(reference, historical)
         first_field = next(iter(reference_fields.values()))
+        if dim := member_dim(historical, space=first_field.dims):
+            historical_fields = {name: _pooled(array, dim) for name, array in historical_fields.items()}
         grid = Grid.of(xr.Dataset({"first": first_field}, reference.coords))
         form = StandardForm(self._working_units(reference_fields), grid)
-        state = self._fit(
-            form.standardised(reference_fields, "reference"), form.standardised(historical_fields, "historical run")
-        )
+        if _takes_clearness(self) and "rsds" in form.units and self._variable("rsds") == describe("rsds"):
+            form = form.following_the_sun(reference_fields)
+        with _holding(_is_inner, True):
+            state = self._fit(
+                form.standardised(reference_fields, "reference"), form.standardised(historical_fields, "historical run")
+            )
         self._state = form.recorded_in(state)
         return self
 
     def apply(self, data: Data, *, reverse: bool = False) -> Data:
         """Correct a run of the model. The result has its names, units and dimensions, and is lazy if it is.
 
-        With `reverse`, a two-way model translates data like the reference into the model's climate instead.
+        Each member of an ensemble is corrected alone. With `reverse`, a two-way model translates data like the
+        reference into the model's climate instead.
         """
         form = StandardForm.of(self.state)
-        fields = self._fitted_fields(data)
-        run = form.standardised(fields, "input")
-        corrected = self._apply_in_reverse(run) if reverse else self._apply(run)
-        return form.restored(sort_temperatures(corrected), fields, data)
+        self._fitted_fields(data)  # raises if it is not the right data
+
+        def corrected(run: Data, member: str | None) -> Data:
+            fields = self._fitted_fields(run)
+            standard = form.standardised(fields, "input")
+            with _holding(_is_inner, True), _holding(current_member, member):
+                result = self._apply_in_reverse(standard) if reverse else self._apply(standard)
+            if not _is_inner.get():  # a wrapper may still reorder the days
+                result = hold_snow_under_precipitation(result, self._tally)
+            return form.restored(sort_temperatures(result, self._tally), fields, run)
+
+        before = counts_of(self)
+        dim = member_dim(data, space=form.grid.dims)
+        result = for_each_member(corrected, data, dim) if dim else corrected(data, current_member.get())
+        if not _is_inner.get():
+            log_counts(counts_of(self) - before)
+        return result
+
+    @property
+    def capped(self) -> int:
+        """How many values have been held at the ceiling for rain. Lazy results count as they are computed."""
+        return sum(count for (limit, _), count in counts_of(self).items() if limit == "capped")
+
+    @property
+    def clipped(self) -> int:
+        """How many values have been brought back within their variable's physical bounds."""
+        return sum(count for (limit, _), count in counts_of(self).items() if limit == "clipped")
 
     @property
     def variables(self) -> list[str]:
@@ -78,7 +133,7 @@ class Corrector(Fitted, ABC):
 
     def _working_units(self, reference: Fields) -> dict[str, str]:
         stated = {name: array.attrs.get("units", "") for name, array in reference.items()}
-        working = {name: describe(name, units).units for name, units in stated.items()}
+        working = {name: describe(name, units).working_units for name, units in stated.items()}
         temperatures = [name for name in reference if name in TEMPERATURES]
         if self._works_in_kelvin and all(stated[name] == "K" for name in temperatures):
             working |= dict.fromkeys(temperatures, "K")
@@ -87,6 +142,10 @@ class Corrector(Fitted, ABC):
     def _fitted_fields(self, data: Data) -> Fields:
         """The caller's arrays by the names of the fitted variables."""
         fields, variables = fields_of(data, "input"), self.variables
+        # An earlier release may have fitted a variable under its own name, which is recognised now.
+        fields = {
+            str(a.name) if a.name in variables and name not in variables else name: a for name, a in fields.items()
+        }
         if isinstance(data, xr.DataArray) and len(variables) == 1:
             (given,), (fitted,) = fields, variables
             if given not in VARIABLES or fitted not in VARIABLES:  # only two known names can disagree
@@ -100,22 +159,33 @@ class Corrector(Fitted, ABC):
         return {name: fields[name] for name in variables if name in fields}
 
 
-def count_capped(model: Corrector) -> int:
-    """How many values a model has held at the ceiling for rain. Lazy results count as they are computed."""
-    return model._count_capped()
+def counts_of(model: Corrector) -> Counts:
+    """The values that a model, and those inside it, have had to limit."""
+    return sum(map(counts_of, model._inner_correctors()), Counter(model._tally.counts))
 
 
-def sort_temperatures(data: xr.Dataset) -> xr.Dataset:
-    """Make tasmin <= tas <= tasmax by sorting each day's values, which disturbs their distributions least."""
-    values = {name: data[name].data for name in TEMPERATURES if name in data}
-    if len(values) < 2:
-        return data
-    # These three exchanges sort three values, and any two of them if the third is missing.
-    for low, high in (("tasmin", "tasmax"), ("tasmin", "tas"), ("tas", "tasmax")):
-        if low in values and high in values:
-            a, b = values[low], values[high]
-            values[low], values[high] = np.where(a > b, b, a), np.where(a > b, a, b)
-    return data.assign({name: data[name].copy(data=ordered) for name, ordered in values.items()})
+def aims_of(model: Corrector) -> frozenset[Aim]:
+    """The statistics that a model, or one inside it, is fitted to get right."""
+    return model._aims.union(*map(aims_of, model._inner_correctors()))
+
+
+def _takes_clearness(model: Corrector) -> bool:
+    return model._follows_the_sun and all(map(_takes_clearness, model._inner_correctors()))
+
+
+@contextmanager
+def _holding(context: ContextVar[T], value: T) -> Iterator[None]:
+    token = context.set(value)
+    try:
+        yield
+    finally:
+        context.reset(token)
+
+
+def _pooled(array: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    if dim not in array.dims:
+        raise ClimbridgeError(f"The historical run's {array.name} lacks the dimension '{dim}' that the others have.")
+    return pooled(members_of(array, dim))
 
 
 def _common_fields(
@@ -134,4 +204,6 @@ def _common_fields(
             f"The reference ({', '.join(reference_fields)}) and the historical run ({', '.join(historical_fields)}) "
             "have no variable in common. Read both with open_climate."
         )
+    if left_out := sorted({*reference_fields, *historical_fields} - set(names)):
+        log.warning("Left out %s, which only one of the reference and the historical run has.", ", ".join(left_out))
     return {name: reference_fields[name] for name in names}, {name: historical_fields[name] for name in names}

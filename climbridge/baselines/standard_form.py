@@ -1,20 +1,25 @@
 """From a caller's names, units and order of dimensions to those that a corrector works in, and back."""
 
+import dataclasses
 import json
+import logging
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
-from climbridge.data import units
+from climbridge.data import sun, units
 from climbridge.data.calendars import DAY, Data, Days
+from climbridge.data.chunking import days_per_chunk, sample_stretches
 from climbridge.data.spatial.coordinates import same_places
 from climbridge.data.spatial.grids import Grid
 from climbridge.data.units import Conversion
-from climbridge.data.variables import recognise
+from climbridge.data.variables import CLEARNESS, recognise
 
+log = logging.getLogger(__name__)
 Fields = Mapping[str, xr.DataArray]  # the caller's own arrays, by CMIP name
 
 
@@ -24,17 +29,36 @@ class StandardForm:
 
     units: dict[str, str]
     grid: Grid
+    sunlit: bool = False  # whether rsds becomes a share of the sunshine above the atmosphere
 
     @classmethod
     def of(cls, state: xr.Dataset) -> Self:
         """The form that `recorded_in` left in a fitted corrector's state."""
         layout = json.loads(state.attrs["layout"])
         sizes = layout["dims"]
-        return cls(layout["variables"], Grid.within(state, tuple(sizes), tuple(sizes.values())))
+        grid = Grid.within(state, tuple(sizes), tuple(sizes.values()))
+        return cls(layout["variables"], grid, layout.get("sunlit", False))
+
+    def following_the_sun(self, reference: Fields) -> Self:
+        """This form with rsds as its clearness, if the reference's rsds is a daily mean at known latitudes."""
+        if "lat" not in self.grid.coords:
+            log.warning("rsds has no latitudes, so it is not held under the sunshine above the atmosphere.")
+            return self
+        sunlit = dataclasses.replace(self, sunlit=True)
+        clearness = sunlit.standardised({"rsds": reference["rsds"]}, "reference")[CLEARNESS.name]
+        days = min(days_per_chunk(clearness.shape, clearness.dtype), 400)
+        values = np.concatenate([stretch.values.ravel() for stretch in sample_stretches(clearness, days)])
+        if (values > 1).sum() > 0.01 * np.isfinite(values).sum():
+            log.warning(
+                "The reference's rsds often exceeds the sunshine above the atmosphere, so it is not held under that. "
+                "Check that it is a daily mean, and check its latitudes."
+            )
+            return self
+        return sunlit
 
     def recorded_in(self, state: xr.Dataset) -> xr.Dataset:
         """The state, with the grid's coordinates and this form as an attribute."""
-        layout = {"variables": self.units, "dims": dict(zip(self.grid.dims, self.grid.shape))}
+        layout = {"variables": self.units, "dims": dict(zip(self.grid.dims, self.grid.shape)), "sunlit": self.sunlit}
         return state.assign_coords(self.grid.coords.coords).assign_attrs(layout=json.dumps(layout))
 
     def standardised(self, fields: Fields, role: str) -> xr.Dataset:
@@ -51,14 +75,20 @@ class StandardForm:
         data = xr.Dataset(variables, self.grid.coords.coords).assign_coords(array.time.reset_coords(drop=True).coords)
         if "time" not in data.indexes:
             Days.of(data)  # raises, and says that dates are needed
+        if self.sunlit and "rsds" in data:
+            clearness = sun.as_clearness(data["rsds"]).assign_attrs(units=CLEARNESS.units)
+            return data.assign(rsds=clearness).rename(rsds=CLEARNESS.name)
         return data
 
     def restored(self, result: xr.Dataset, fields: Fields, given: Data, convert: bool = True) -> Data:
         """A result in the form of `given`, from which `fields` came. Without `convert`, it is not in their units."""
         arrays = {}
         for name, original in fields.items():
-            values, attrs = result[name].data, {}
+            array = result[CLEARNESS.name if self.sunlit and name == "rsds" else name]
+            values, attrs = array.data, {}
             if convert:
+                if array.name == CLEARNESS.name and name == "rsds":
+                    values = sun.as_radiation(array).data
                 values = self._conversion(original, name, "input").inverse()(values)
                 attrs = dict(original.attrs)
             # The delta method returns other days than it was given.
@@ -74,7 +104,8 @@ class StandardForm:
         stated = array.attrs.get("units")
         if not stated or not self.units[name]:
             return Conversion()
-        return units.conversion(stated, self.units[name], f"The {role}'s {array.name}", DAY)
+        convert = units.conversion(stated, self.units[name], f"The {role}'s {array.name}", DAY)
+        return convert.of_differences() if name == "tasrange" else convert
 
     def _time_first(self, array: xr.DataArray) -> xr.DataArray:
         if set(array.dims) == {"time", *self.grid.dims}:

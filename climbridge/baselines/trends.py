@@ -1,6 +1,7 @@
 """Wrappers that hide the model's slow changes from any corrector, and put them back afterwards."""
 
 import dataclasses
+import logging
 from abc import abstractmethod
 from collections.abc import Callable
 
@@ -8,21 +9,24 @@ import numpy as np
 import xarray as xr
 
 from climbridge.baselines.cell_batches import map_cells
-from climbridge.baselines.cellwise.base import CEILING
 from climbridge.baselines.cellwise.delta import Delta
 from climbridge.baselines.corrector import Corrector
 from climbridge.baselines.grouping import Grouping
+from climbridge.baselines.limits import CEILING
+from climbridge.baselines.rules import carried
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.kernels import empirical
-from climbridge.core.kernels.dry_days import DRY, safe_ratio
+from climbridge.core.kernels.dry_days import safe_ratio, tie_width
 from climbridge.core.kernels.series import row_means
 from climbridge.core.settings import Count, settings
 from climbridge.data.calendars import Days
 from climbridge.data.streaming import by_cells
-from climbridge.data.variables import WET_DAY, describe
+from climbridge.data.variables import WET_DAY, Variable
 
-# From whether a variable is a ratio, and (cell, day) series of the run and of the historical run, to N(x).
-Normaliser = Callable[[bool, np.ndarray, np.ndarray], np.ndarray]
+log = logging.getLogger(__name__)
+_WHOLE_YEAR = 0.9  # the share of a training year's days that an input needs to have a climate of its own
+# From a variable, and (cell, day) series of the run and of the historical run, to N(x).
+Normaliser = Callable[[Variable, np.ndarray, np.ndarray], np.ndarray]
 
 
 @settings
@@ -31,6 +35,8 @@ class Detrending(Corrector):
 
     corrector: Corrector = dataclasses.field(kw_only=False)
     """The correction C that is wrapped."""
+
+    _follows_the_sun = True
 
     def __post_init__(self) -> None:
         if isinstance(self.corrector, Delta):
@@ -46,8 +52,10 @@ class Detrending(Corrector):
         normalise = self._normaliser(Days.of(run), Days.of(historical))
 
         def normalised(name: str) -> xr.DataArray:
+            variable = self._variable(name, run[name].attrs["units"])
+
             def work(cells: np.ndarray, series: np.ndarray, historical_series: np.ndarray) -> np.ndarray:
-                return normalise(describe(name).ratio, series, historical_series)
+                return normalise(variable, series, historical_series)
 
             return run[name].copy(data=map_cells(work, [run[name], historical[name]], length=run.sizes["time"]))
 
@@ -60,20 +68,22 @@ class Detrending(Corrector):
     def _apply(self, run: xr.Dataset) -> xr.Dataset:
         historical = self.state
         Grouping("month").require_trained(Days.of(run), Days.of(historical).month)
+        if run.sizes["time"] < _WHOLE_YEAR * len(np.unique(Days.of(historical).day_of_year)):
+            log.warning("The input is too short to have a trend, so it goes through the wrapped correction alone.")
+            return self.corrector.apply(run)
         normalised = self._normalised(run, historical)
         corrected = self.corrector.apply(normalised)
         for name in map(str, run):
-            variable, n = describe(name), normalised[name]
+            variable, n = self._variable(name), normalised[name]
             cells = n.data.chunksize[1:] if n.chunks else ()  # lazy arrays must be in the same chunks to be added
             x = by_cells(run[name], cells)
             c = by_cells(corrected[name], cells)
-            if variable.ratio:
-                residual = (x / n.where(n >= WET_DAY)).fillna(1).clip(max=CEILING)
-                y = c * residual
+            if variable.rainlike:
+                residual = (x / n.where(n >= WET_DAY)).fillna(1).data
+                y = c.data * np.where(self._tally.counted("capped", name, residual > CEILING), CEILING, residual)
             else:
-                residual = x - n
-                y = c + residual
-            corrected[name] = variable.within_bounds(y)
+                y = carried(variable, c.data, n.data, x.data)
+            corrected[name] = c.copy(data=self._tally.clipped(variable, y))
         return corrected
 
 
@@ -100,13 +110,13 @@ class NormalizationModule(Detrending):
             cover = np.isin(historical_days.day_of_year, near)
             years_by_cover.setdefault(cover.tobytes(), []).append(days)
 
-        def normalise(ratio: bool, run: np.ndarray, historical: np.ndarray) -> np.ndarray:
+        def normalise(variable: Variable, run: np.ndarray, historical: np.ndarray) -> np.ndarray:
             normalised = np.empty_like(run)
             for cover, years in years_by_cover.items():
                 climate = empirical.sort(historical[:, np.frombuffer(cover, bool)])
                 for days in years:
                     normalised[:, days] = empirical.quantiles(climate, empirical.ranks(run[:, days]))
-            return np.where(run < DRY, run, normalised) if ratio else normalised
+            return _with_edges_kept(variable, run, normalised)
 
         return normalise
 
@@ -129,17 +139,26 @@ class TrendPreserving(Detrending):
         years, year_of_day = np.unique(run_days.climate_year, return_inverse=True)
         in_window = np.abs(run_days.climate_year[:, None] - years) <= self.years // 2  # (day, year)
 
-        def normalise(ratio: bool, run: np.ndarray, historical: np.ndarray) -> np.ndarray:
+        def normalise(variable: Variable, run: np.ndarray, historical: np.ndarray) -> np.ndarray:
             monthly = np.hstack([row_means(historical[:, historical_days.month == month]) for month in range(1, 13)])
             expected = monthly[:, run_days.month - 1]
             known = np.isfinite(run + expected)
             # Sums over each year's window, as (cell, year).
             run_sum = np.where(known, run, 0).astype(float) @ in_window
             expected_sum = np.where(known, expected, 0).astype(float) @ in_window
-            if ratio:
-                factor = safe_ratio(run_sum, expected_sum).clip(1 / CEILING, CEILING)
-                return run / factor[:, year_of_day]
+            if variable.ratio:
+                factor = safe_ratio(run_sum, expected_sum, tie_width(0)).clip(1 / CEILING, CEILING)
+                return _with_edges_kept(variable, run, run / factor[:, year_of_day])
             departure = (run_sum - expected_sum) / np.maximum(known.astype(float) @ in_window, 1)
-            return run - departure[:, year_of_day]
+            return _with_edges_kept(variable, run, run - departure[:, year_of_day])
 
         return normalise
+
+
+def _with_edges_kept(variable: Variable, run: np.ndarray, normalised: np.ndarray) -> np.ndarray:
+    """A dry day stays as it is, and so does a day on a bound."""
+    if variable.rainlike:
+        return np.where(run < WET_DAY, run, normalised)
+    if variable.kind == "additive":
+        return normalised
+    return np.where(np.isin(run, [bound for bound in variable.bounds if bound is not None]), run, normalised)

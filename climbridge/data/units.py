@@ -43,6 +43,10 @@ class Conversion:
             values = values * self.scale
         return values + self.offset if self.offset else values
 
+    def of_differences(self) -> "Conversion":
+        """The conversion of a difference, for which 1 degC is 1 K."""
+        return Conversion(self.scale)
+
     def inverse(self) -> "Conversion":
         """The conversion back."""
         return Conversion(1 / self.scale, -self.offset / self.scale)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 Bounded = TypeVar("Bounded", np.ndarray, xr.DataArray)
+Kind = Literal["additive", "ratio", "bounded"]
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,23 @@ class Variable:
     aliases: tuple[str, ...] = ()
     daily: Literal["mean", "min", "max"] = "mean"
     bounds: tuple[float | None, float | None] = (None, None)  # corrected values are held within these
-    ratio: bool = False  # biases and changes are factors, not differences
+    kind: Kind = "additive"  # biases and changes are differences, factors, or differences that shrink near a bound
+    has_dry_days: bool = False  # it falls from the sky, and is corrected in mm d-1
+
+    @property
+    def ratio(self) -> bool:
+        """Whether biases and changes are factors."""
+        return self.kind == "ratio"
+
+    @property
+    def rainlike(self) -> bool:
+        """Whether it gets the treatment of rain: ratios, traces and a wet-day step."""
+        return self.ratio and self.has_dry_days
+
+    @property
+    def working_units(self) -> str:
+        """The units in which it is corrected."""
+        return "mm d-1" if self.has_dry_days else self.units
 
     def within_bounds(self, values: Bounded) -> Bounded:
         """The values, held within the variable's physical bounds."""
@@ -41,29 +58,45 @@ VARIABLES = {
             ("tp", "rr", "tot_pr", "tot_prec", "precip", "prcp", "precipitation", "rain", "rainfall", "mtpr",
              "avg_tprate", "precipitation_flux", "precipitation_amount", "lwe_precipitation_rate",
              "lwe_thickness_of_precipitation_amount", "thickness_of_rainfall_amount"),
-            bounds=(0.0, None), ratio=True,
+            bounds=(0.0, None), kind="ratio", has_dry_days=True,
         ),
+        Variable("prsn", "Snowfall", "snowfall_flux", "kg m-2 s-1", (-1e-5, 0.03), ("snowfall_flux",),
+                 bounds=(0.0, None), kind="ratio", has_dry_days=True),
+        Variable("prsnratio", "Share of precipitation that is snow", "", "1", (-0.1, 1.5),
+                 bounds=(0.0, 1.0), kind="bounded"),
         Variable("tas", "Daily mean air temperature", "air_temperature", "degC", _AIR,
                  ("t2m", "2t", "tg", "t_2m", "tmean", "tavg", "temp", "temperature")),
         Variable("tasmin", "Daily minimum air temperature", "air_temperature", "degC", _AIR,
                  ("mn2t", "tn", "tmin", "tmin_2m"), "min"),
         Variable("tasmax", "Daily maximum air temperature", "air_temperature", "degC", _AIR,
                  ("mx2t", "tx", "tmax", "tmax_2m"), "max"),
+        Variable("tasrange", "Daily range of air temperature", "", "K", (-5.0, 70.0), bounds=(0.0, None), kind="ratio"),
+        Variable("tasskew", "Place of the mean in the daily range of air temperature", "", "1", (-1.0, 2.0),
+                 bounds=(0.0, 1.0), kind="bounded"),
         Variable("z500", "Geopotential height at 500 hPa", "geopotential_height", "m", (4000.0, 6500.0),
                  ("zg500", "z", "zg", "gh", "geopotential", "geopotential_height")),
         Variable("hurs", "Relative humidity", "relative_humidity", "%", (-1.0, 200.0),
-                 ("relhum_2m", "hu", "rh", "r2", "relative_humidity"), bounds=(0.0, 100.0)),
+                 ("relhum_2m", "hu", "rh", "r2", "relative_humidity"), bounds=(0.0, 100.0), kind="bounded"),
         Variable("huss", "Specific humidity", "specific_humidity", "kg kg-1", (-0.001, 0.1),
-                 ("qv_2m", "sh2", "specific_humidity"), bounds=(0.0, None)),
+                 ("qv_2m", "sh2", "specific_humidity"), bounds=(0.0, None), kind="ratio"),
         Variable("psl", "Sea-level pressure", "air_pressure_at_mean_sea_level", "hPa", (800.0, 1150.0),
                  ("msl", "pp", "pmsl", "air_pressure_at_mean_sea_level", "air_pressure_at_sea_level")),
+        Variable("ps", "Surface pressure", "surface_air_pressure", "Pa", (25e3, 115e3), ("sp", "surface_air_pressure")),
+        Variable("uas", "Eastward wind", "eastward_wind", "m s-1", (-98.0, 98.0), ("u10", "10u", "u_10m")),
+        Variable("vas", "Northward wind", "northward_wind", "m s-1", (-98.0, 98.0), ("v10", "10v", "v_10m")),
         Variable("sfcWind", "Wind speed", "wind_speed", "m s-1", (-1.0, 120.0),
-                 ("si10", "fg", "wind_speed"), bounds=(0.0, None)),
+                 ("si10", "fg", "wind_speed"), bounds=(0.0, None), kind="ratio"),
         Variable("rsds", "Downwelling shortwave radiation", "surface_downwelling_shortwave_flux_in_air", "W m-2",
-                 (-5.0, 1500.0), ("ssrd", "qq", "surface_downwelling_shortwave_flux_in_air"), bounds=(0.0, None)),
+                 (-5.0, 1500.0), ("ssrd", "qq", "surface_downwelling_shortwave_flux_in_air"),
+                 bounds=(0.0, None), kind="bounded"),
+        Variable("rlds", "Downwelling longwave radiation", "surface_downwelling_longwave_flux_in_air", "W m-2",
+                 (0.0, 800.0), ("surface_downwelling_longwave_flux_in_air",), bounds=(0.0, None)),
     )
 }  # fmt: skip
+# While it is corrected, rsds becomes this share of the sunshine above the atmosphere. No file is read as it.
+CLEARNESS = Variable("rsds_clearness", "Clearness", "", "1", (0.0, 10.0), bounds=(0.0, 1.0), kind="bounded")
 TEMPERATURES = ("tasmin", "tas", "tasmax")  # in the order that must hold on every day
+ACCUMULATED = ("pr", "prsn", "rsds", "rlds")  # files may hold these as amounts, and not as rates
 WET_DAY = 0.1  # mm d-1
 
 _BY_ALIAS = {alias.lower(): v.name for v in VARIABLES.values() for alias in (v.name, *v.aliases)}
@@ -82,6 +115,8 @@ def recognise(array: xr.DataArray) -> str | None:
 
 def describe(name: str, units: str = "") -> Variable:
     """The entry for a CMIP name. Any other variable is additive, unbounded and keeps its units."""
+    if name == CLEARNESS.name:
+        return CLEARNESS
     return VARIABLES.get(name) or Variable(name, name, "", units, (-1e15, 1e15))
 
 

@@ -13,7 +13,7 @@ import xarray as xr
 from climbridge.baselines import CDFt, Corrector, Delta
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import settings
-from climbridge.data.calendars import Days, iso, period_bounds, select_days
+from climbridge.data.calendars import Days, Period, iso, period_bounds, select_days
 from climbridge.data.chunking import loaded_if_small
 from climbridge.data.datasets.daily import DailyData, Pair
 from climbridge.data.datasets.daily_sources import DailySource, Demo, Files
@@ -40,7 +40,7 @@ class Split:
 
     def training_sets(self, data: DailyData) -> dict[str, Callable[[], Pair]]:
         """The name of each fit, and what reads its data."""
-        return {MAIN: lambda: data.train}
+        return {MAIN: partial(data.with_all_members, data.train_period)}
 
     def comparison(self, data: DailyData) -> Comparison:
         """The reference and the raw model, to which methods are then added."""
@@ -66,8 +66,10 @@ class KFold(Split):
 
     def training_sets(self, data: DailyData) -> dict[str, Callable[[], Pair]]:
         """The training period, and for each fold all the other years."""
-        whole = self._whole(data)
-        folds = {name: partial(_without_years, whole, years) for name, years in self._fold_years(whole).items()}
+        whole = data.with_all_members(self._whole_period(data))
+        folds = {
+            name: partial(_without_years, whole, years) for name, years in self._fold_years(self._whole(data)).items()
+        }
         return {**super().training_sets(data), **folds}
 
     def comparison(self, data: DailyData) -> Comparison:
@@ -88,9 +90,12 @@ class KFold(Split):
         return xr.concat(parts, "time", data_vars="minimal", coords="minimal", compat="override")
 
     def _whole(self, data: DailyData) -> Pair:
+        return data.pair(self._whole_period(data))
+
+    def _whole_period(self, data: DailyData) -> Period:
         """From the start of the earlier period to the end of the later."""
         ends = [end for period in (data.train_period, data.test_period) if period for end in period_bounds(period)]
-        return data.pair((iso(min(ends)), iso(max(ends))))
+        return iso(min(ends)), iso(max(ends))
 
     def _fold_years(self, whole: Pair) -> dict[str, np.ndarray]:
         years = np.unique(Days.of(whole.historical).climate_year)
@@ -141,7 +146,9 @@ class PerfectModel(Split):
             return data.keep(part, f"{label} coarsened by {self.factor}" if label.startswith("historical") else label)
 
         historical = without_detail(data.reference, self.factor)
-        return dataclasses.replace(data, historical=historical, open_future=None, paired=True, keep=keep)
+        return dataclasses.replace(
+            data, historical=historical, open_future=None, paired=True, keep=keep, other_members=[]
+        )
 
     def members(self, source: DailySource, data: DailyData, methods: dict[str, Fits]) -> list[Member]:
         """Each future, corrected by every method that returns the days that it is given."""
@@ -158,7 +165,7 @@ class PerfectModel(Split):
         variables, grid = list(map(str, data.reference)), Grid.of(data.reference)
 
         def opened(path: PathText, options: ReadOptions) -> xr.Dataset:
-            return loaded_if_small(files.open_like(path, variables, grid, files.future_period, options))
+            return loaded_if_small(files.open_like(path, variables, grid, files.future_period, options).first)
 
         references = [opened(path, files.reference_options) for path in self.truths]
         if not references and isinstance(source, Demo) and self.factor:

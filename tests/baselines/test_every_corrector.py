@@ -17,36 +17,13 @@ from climbridge.baselines import (
     Delta,
     GaussianTransport,
     LinearScaling,
-    NormalizationModule,
     QuantileDeltaMapping,
     QuantileMapping,
-    TrendPreserving,
 )
 from climbridge.data import chunking, open_climate
 from climbridge.data.scratch import scratch_space
-from climbridge.training import UNIT, Refiner
 
-METHODS = {
-    "qm": QuantileMapping,
-    "qm_gamma": lambda: QuantileMapping(distribution="gamma_gamma"),
-    "qdm": QuantileDeltaMapping,
-    "delta": Delta,
-    "scaling": LinearScaling,
-    "cdft": CDFt,
-    "msbc": MSBC,
-    "msbc_nm": lambda: NormalizationModule(MSBC()),
-    "msbc_trend": lambda: TrendPreserving(MSBC()),
-    "transport": GaussianTransport,
-    "transport_observed": lambda: GaussianTransport(dependence="observed", block_years=2),
-    "refiner": lambda: Refiner(steps=2, width=4, batch_size=4, validation_fraction=0),
-    "unit": lambda: UNIT(steps=2, width=4, batch_size=4, validation_fraction=0),
-}
 O, H, X = weather(0), weather(1, warm=2, spread=4, wet=0.7), weather(2, warm=5, spread=4, wet=0.6)  # noqa: E741
-
-
-@pytest.fixture(params=METHODS)
-def make(request):
-    return METHODS[request.param]
 
 
 def reorders(model):
@@ -76,10 +53,23 @@ def test_near_dry_cell(make):
     assert np.isfinite(corrected).all() and corrected.min() >= 0 and corrected.max() <= 5 * 21 * 5
 
 
+def test_storms_in_a_desert_stay_near_the_references_climate(make, method):
+    reference, historical, future = (weather(seed, 2922, wet=wet).pr for seed, wet in enumerate((0.2, 0.6, 0.6)))
+    july = np.flatnonzero(reference.time.dt.month == 7)
+    for seed, run in enumerate((historical, future)):
+        run[july] = 1e-3 * np.random.default_rng(seed).random(run[july].shape)  # numerical drizzle
+    future[july[[5, 100]]] = 8
+    corrected = make().fit(reference, historical).apply(future)
+    allowed = 0.6 if method == "qm_gamma" else 0.35  # the two storms lie far out in its fitted tail
+    assert float(corrected[july].mean()) == pytest.approx(float(reference[july].mean()), rel=allowed)
+    assert corrected[july].max() < 2 * reference.max()
+
+
 def test_capped_values_are_counted(caplog):
-    model = LinearScaling().fit(series(np.full(365, 2.0), "pr"), series(np.full(365, 0.01), "pr"))
-    assert model.apply(series([0.01, 20.0, 20.0], "pr")).values == pytest.approx([2, 100, 100])
-    assert model.capped == 2 and "2 values were capped" in caplog.text
+    model = LinearScaling().fit(series(np.full(365, 2.0), "pr"), series(np.resize([0.01] * 30 + [2.0], 365), "pr"))
+    corrected = model.apply(series([0.01, 1.0, 2.0], "pr"))
+    assert corrected[1:].values == pytest.approx([10, 10]) and corrected[0] < 1
+    assert model.capped == 2 and "pr: 2 values were capped" in caplog.text
 
 
 def test_zeros_and_a_drier_future(make):

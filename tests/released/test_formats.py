@@ -4,11 +4,14 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 from commands import refuse, succeed
+from helpers import save, series
 
-from climbridge.baselines import Corrector
+from climbridge.baselines import Corrector, QuantileDeltaMapping
+from climbridge.data.datasets import demo
 from climbridge.training import Refiner, checkpoints
 
 UNIT_SETTINGS = (
@@ -25,16 +28,31 @@ def unpacked(own_folder):
 @pytest.mark.parametrize(
     ("run", "variable", "mean", "daily_step"),
     [
-        ("msbc_nm", "tas", 14.8473, 1.7030),
-        ("unit", "tas", 14.8565, 1.7046),
+        ("msbc_nm", "tas", 14.3719, 1.5125),
+        ("unit", "tas", 14.3775, 1.4928),
         ("gev_vgam", "return_level", 39.030, 6.8526),
         ("gev_mlp", "return_level", 43.628, 2.4441),
     ],
 )
 def test_a_run_of_format_1_predicts_what_it_did(run, variable, mean, daily_step):
-    succeed("predict", f"run_dir={run}", "output=out.nc")
+    given = []
+    if variable == "tas":  # the runs' own projection is too short to rank, which that release did not notice
+        given = [f"input={save(demo.simulate((2081, 2083), (3, 3), model=True, seed=0), 'three.nc')}"]
+    succeed("predict", f"run_dir={run}", *given, "output=out.nc")
     values = xr.load_dataset("out.nc")[variable]
     assert [float(values.mean()), float(abs(values.diff("time")).mean())] == pytest.approx([mean, daily_step], rel=2e-3)
+
+
+def test_a_model_from_before_the_rules_keeps_its_own_and_says_so(caplog):
+    rng = np.random.default_rng(0)
+    reference, historical = (series(scale * rng.weibull(2, (800, 1)), "sfcWind", units="m s-1") for scale in (2, 6))
+    model = QuantileDeltaMapping(kind="additive").fit(reference, historical)
+    expected = model.apply(0.9 * historical)
+    model.kind = None  # as format 1 saved it
+    del model.state.attrs["rules"]
+    model.save("old")
+    xr.testing.assert_equal(Corrector.load("old").apply(0.9 * historical), expected)
+    assert "corrects sfcWind by differences" in caplog.text
 
 
 def test_a_checkpoint_of_format_1_resumes():

@@ -4,13 +4,13 @@ A method sees a batch of cells at a time, with one cell a row. A series is (cell
 order, and a table is (cell, node).
 """
 
-import dataclasses
 import itertools
 import logging
-import threading
+import zlib
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal, Self
 
 import dask.array as da
@@ -18,24 +18,25 @@ import numpy as np
 import xarray as xr
 
 from climbridge.baselines.cell_batches import map_cells
-from climbridge.baselines.corrector import Corrector
+from climbridge.baselines.corrector import Corrector, current_member
 from climbridge.baselines.grouping import Grouping, GroupName, moving_windows
-from climbridge.core.errors import ClimbridgeError
+from climbridge.baselines.limits import CEILING
+from climbridge.baselines.rules import Rule, eased, limits_of, with_rule
+from climbridge.baselines.standard_form import StandardForm
 from climbridge.core.kernels import empirical
-from climbridge.core.kernels.dry_days import break_dry_ties
+from climbridge.core.kernels.dry_days import break_dry_ties, break_ties_at_bounds, tie_width
 from climbridge.core.kernels.series import put_days, take_days
 from climbridge.core.resources import require_memory
 from climbridge.core.settings import Count, Natural, settings
 from climbridge.data.calendars import Days
-from climbridge.data.variables import TEMPERATURES, Variable, describe
+from climbridge.data.variables import Variable, describe
 
 log = logging.getLogger(__name__)
-Kind = Literal["additive", "ratio"]
 Tables = Mapping[str, np.ndarray]
 # The names under which released models have saved these tables.
 REFERENCE, HISTORICAL, REFERENCE_MAXIMUM = "observed", "modelled", "record"
-CEILING = 5  # a ratio variable is capped at this many times the larger of its input and the reference's maximum
-_counting = threading.Lock()
+REFERENCE_MINIMUM = "least"
+_NEGLIGIBLE = 1e-4  # of the reference's range, as in ISIMIP3BASD
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Group:
     slot: int  # along the tables' `group` dimension
     days: np.ndarray
     pool: np.ndarray  # the days among which they are ranked
+    pooled_years: int
 
     def values(self, series: np.ndarray) -> np.ndarray:
         """These days of a series."""
@@ -68,16 +70,19 @@ class Cellwise(Corrector):
     """With group=dayofyear, the days that are pooled about each day of the year."""
     rain_months: Literal[1, 3, 5] = 1
     """With group=month, the months of rain that are pooled about each month: 1, 3 or 5."""
-    kind: Kind | dict[str, Kind] | None = None
-    """Whether a bias is `additive` or a `ratio`, for all variables or for each, as in {sfcWind:ratio}. By default it
-    is a ratio for rain only."""
+    kind: Rule | dict[str, Rule] | None = None
+    """The rule for all variables or for each: `additive`, `ratio`, or the bounds of a bounded one, as in
+    {runoff:ratio,clt:[0,100],depth:[0,null]}. By default each known variable has its own, and any other is additive."""
     bounded: bool = True
-    """Keep results physical, and cap rain at 5 times the larger of its input and the reference's maximum."""
+    """Keep results within their bounds, and cap rain at 5 times the larger of its input and the reference's maximum."""
     seed: Natural = 0
-    """The seed that orders tied dry days."""
+    """The seed that orders tied days, such as dry ones."""
 
     _works_in_kelvin = True
-    _capped = 0
+    _follows_the_sun = True
+    _aims = frozenset({"mean", "distribution"})
+    _ranks_values = True  # if not, ties need no order
+    _multiplies = True  # whether a ratio variable stays positive by construction
 
     @abstractmethod
     def _learn(self, variable: Variable, reference: np.ndarray, historical: np.ndarray) -> Tables:
@@ -95,33 +100,35 @@ class Cellwise(Corrector):
         """The length of the moving windows, if there are any."""
         return None
 
-    @property
-    def capped(self) -> int:
-        """How many values have been held at the ceiling for rain. Lazy results count as they are computed."""
-        return self._capped
+    def _grouping(self, variable: Variable | None = None) -> Grouping:
+        return Grouping(self.group, self.window, self.rain_months if variable and variable.rainlike else 1)
 
-    def _count_capped(self) -> int:
-        return self._capped
+    def _variable(self, name: str, units: str = "") -> Variable:
+        if not units and self._state is not None:
+            units = StandardForm.of(self._state).units.get(name, "")
+        return with_rule(name, units, self.kind.get(name) if isinstance(self.kind, dict) else self.kind)
 
-    def _grouping(self, ratio: bool = False) -> Grouping:
-        return Grouping(self.group, self.window, self.rain_months if ratio else 1)
-
-    def _variable(self, name: str) -> Variable:
-        """The variable of this name, as `kind` wants it treated."""
-        kind = self.kind.get(name) if isinstance(self.kind, dict) else self.kind
-        if kind == "ratio" and name in TEMPERATURES:
-            raise ClimbridgeError(f"A ratio makes no sense for {name}. Set `kind` by variable, as {{pr: ratio}}.")
-        return dataclasses.replace(describe(name), ratio=kind == "ratio") if kind else describe(name)
+    def _read(self, folder: Path) -> None:
+        super()._read(folder)
+        if "rules" in self.state.attrs or isinstance(self.kind, str):
+            return
+        # Format 1 had one default rule for everything but rain, and its tables suit no other.
+        stated = self.kind if isinstance(self.kind, dict) else {}
+        names = [name for name in self.variables if name not in ("pr", *stated) and describe(name).kind != "additive"]
+        if names:
+            self.kind = stated | dict.fromkeys(names, "additive")
+            log.warning("%s: corrects %s by differences, which suit it badly. Train again.", folder, ", ".join(names))
 
     # Fitting
 
     def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
         reference_days, historical_days = Days.of(reference), Days.of(historical)
         labels = self._grouping().shared(reference_days, historical_days)
-        state = xr.Dataset(coords={"group": labels})
-        for name in map(str, reference):
-            variable = self._variable(name)
-            grouping = self._grouping(variable.ratio)
+        variables = {str(name): self._variable(str(name), array.attrs["units"]) for name, array in reference.items()}
+        rules = ", ".join(f"{name}: {variable.kind}" for name, variable in variables.items())
+        state = xr.Dataset(coords={"group": labels}, attrs={"rules": rules})
+        for name, variable in variables.items():
+            grouping = self._grouping(variable)
             reference_pools = _Pools.of(reference_days, grouping, labels)
             historical_pools = _Pools.of(historical_days, grouping, labels)
             tables = self._fit_variable(variable, reference[name], historical[name], reference_pools, historical_pools)
@@ -143,8 +150,10 @@ class Cellwise(Corrector):
             reference_samples = reference_pools.samples(reference_series, slot)
             historical_samples = historical_pools.samples(historical_series, slot)
             tables = dict(self._learn(variable, reference_samples, historical_samples))
-            if variable.ratio:
+            if variable.kind != "additive":
                 tables[REFERENCE_MAXIMUM] = np.fmax.reduce(reference_samples, axis=1, keepdims=True)
+            if variable.kind != "additive" and not variable.rainlike:
+                tables[REFERENCE_MINIMUM] = reference_samples[:, :1]
             return tables
 
         # `map_cells` gives one array, so the tables go side by side in it. A cell without values shows their widths.
@@ -152,11 +161,12 @@ class Cellwise(Corrector):
             np.full((1, len(array)), np.nan, np.float32) for array in (reference, historical)
         )
         columns, nodes = _side_by_side(learn(no_reference, no_historical, slot=0))
-        groups = len(reference_pools.days)
+        groups, historical_stamps = len(reference_pools.days), Days.of(historical).stamp
 
         def learn_all_groups(
             cells: np.ndarray, reference_series: np.ndarray, historical_series: np.ndarray
         ) -> np.ndarray:
+            self._break_ties(variable, historical_series, cells, historical_stamps, self.seed)
             packed = np.empty((len(cells), groups, nodes), np.result_type(reference_series, historical_series))
             for slot in range(groups):
                 for key, table in learn(reference_series, historical_series, slot).items():
@@ -173,25 +183,30 @@ class Cellwise(Corrector):
     # Correcting
 
     def _apply(self, run: xr.Dataset) -> xr.Dataset:
-        before = self._capped
-        corrected = self._map_series(self._correct_series, run)
-        if self._capped > before:
-            log.warning("%d values were capped at %d times the reference's record.", self._capped - before, CEILING)
-        return corrected
+        return self._map_series(self._correct_series, run)
+
+    def _break_ties(
+        self, variable: Variable, series: np.ndarray, cells: np.ndarray, stamps: np.ndarray, seed: int
+    ) -> None:
+        """Dry days, and days that lie exactly on a bound, get a random order so that some of them can leave it."""
+        if self._breaks_dry_ties(variable):
+            break_dry_ties(series, cells, stamps, seed)
+        elif self._ranks_values and variable.kind != "additive" and not variable.rainlike:
+            break_ties_at_bounds(series, cells, stamps, seed, *limits_of(variable))
 
     def _map_series(
         self, change: Callable[[Variable, np.ndarray, Tables, Windows], np.ndarray], run: xr.Dataset
     ) -> xr.Dataset:
         """Call `change` on every batch of cells of every variable."""
-        days = Days.of(run)
+        days, member = Days.of(run), current_member.get()
+        seed = self.seed if member is None else self.seed + 1 + zlib.crc32(member.encode())
 
         def changed(name: str) -> xr.DataArray:
             variable, tables = self._variable(name), self._tables(name)
             keys, windows = list(tables), self._windows(variable, days)
 
             def work(cells: np.ndarray, series: np.ndarray, *cell_tables: np.ndarray) -> np.ndarray:
-                if self._breaks_dry_ties(variable):
-                    break_dry_ties(series, cells, days.stamp, self.seed)
+                self._break_ties(variable, series, cells, days.stamp, seed)
                 return change(variable, series, dict(zip(keys, cell_tables)), windows)
 
             values = map_cells(work, [run[name]], list(tables.values()), length=len(days))
@@ -209,17 +224,18 @@ class Cellwise(Corrector):
         return tables
 
     def _windows(self, variable: Variable, days: Days) -> Windows:
-        grouping, trained = self._grouping(variable.ratio), self.state.group.values
+        grouping, trained = self._grouping(variable), self.state.group.values
         grouping.require_trained(days, trained)
         labels = grouping.labels(days)
         masks = [(labels == label, grouping.pool(days, label)) for label in trained]
         windows = []
         for window in moving_windows(days, self._window_years()):
-            groups = [
-                Group(slot, np.flatnonzero(window.corrected & in_group), np.flatnonzero(window.pooled & in_pool))
-                for slot, (in_group, in_pool) in enumerate(masks)
-            ]
-            windows.append([group for group in groups if len(group.days)])
+            groups = []
+            for slot, (in_group, in_pool) in enumerate(masks):
+                corrected, pool = np.flatnonzero(window.corrected & in_group), np.flatnonzero(window.pooled & in_pool)
+                if len(corrected):
+                    groups.append(Group(slot, corrected, pool, len(np.unique(days.climate_year[pool]))))
+            windows.append(groups)
         return windows
 
     def _correct_series(self, variable: Variable, series: np.ndarray, tables: Tables, windows: Windows) -> np.ndarray:
@@ -239,13 +255,29 @@ class Cellwise(Corrector):
     def _bounded(self, variable: Variable, corrected: np.ndarray, raw: np.ndarray, tables: Tables) -> np.ndarray:
         if not self.bounded:
             return corrected
-        if variable.ratio:
+        if variable.rainlike:
             ceiling = CEILING * np.maximum(tables[REFERENCE_MAXIMUM], raw)
-            if count := np.count_nonzero(corrected > ceiling):
+            if self._tally.counted("capped", variable.name, corrected > ceiling).any():
                 corrected = np.minimum(corrected, ceiling)
-                with _counting:
-                    self._capped += int(count)
-        return variable.within_bounds(corrected)
+        if REFERENCE_MINIMUM not in tables:
+            return self._tally.clipped(variable, corrected)
+
+        lowest, highest = limits_of(variable)
+        extremes = tables[REFERENCE_MINIMUM], tables[REFERENCE_MAXIMUM]
+        for bound, extreme in zip((lowest, highest), extremes):
+            if np.isfinite(bound):  # ties and traces go back onto a bound that the reference reaches
+                nearness = np.maximum(2 * tie_width(bound), _NEGLIGIBLE * (extremes[1] - extremes[0]))
+                corrected = np.where((extreme == bound) & (np.abs(corrected - bound) <= nearness), bound, corrected)
+        self._tally.counted("clipped", variable.name, (corrected < lowest) | (corrected > highest))
+        if variable.ratio and self._multiplies:
+            return variable.within_bounds(corrected)
+        return self._eased(variable, corrected, tables)
+
+    def _eased(self, variable: Variable, corrected: np.ndarray, tables: Tables) -> np.ndarray:
+        if not self.bounded or REFERENCE_MINIMUM not in tables:
+            return corrected
+        least, most = (np.ascontiguousarray(tables[key][:, 0]) for key in (REFERENCE_MINIMUM, REFERENCE_MAXIMUM))
+        return eased(corrected, least, most, *limits_of(variable))
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,12 @@ import numpy as np
 import pydantic
 
 from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Tables, Windows
+from climbridge.baselines.cellwise.cdft_by_rule import Tails, cdft_by_rule
 from climbridge.baselines.cellwise.rank_based import RankBased, by_rank
 from climbridge.baselines.cellwise.wet_days import WetDayStep, dry_counts
 from climbridge.baselines.standard_form import StandardForm
 from climbridge.core.kernels import empirical, kernel
-from climbridge.core.kernels.dry_days import DRY, spread_below
+from climbridge.core.kernels.dry_days import with_ties_spread
 from climbridge.core.kernels.empirical import valid
 from climbridge.core.settings import Count, NonNegative, settings
 from climbridge.data.calendars import Data
@@ -39,8 +40,12 @@ class CDFt(RankBased, WetDayStep):
         G(z) = F_O(Q_H(F_X(z)))
         y = G^-1(F_X(x))
 
-    H and X are first shifted by the mean bias. Rain gets the wet-day step, and its wet amounts are scaled by their
-    mean bias instead. G does not reach every rank, and those that it misses are out of bounds.
+    H and X are first shifted by the mean bias. G does not reach every rank, and those that it misses are out of bounds.
+
+    The same equation is y = Q_X(F_H(Q_O(p))): the reference's quantile, with the model's change at its level. With the
+    tails `simple` and `limited`, rain and other variables that are not additive take that form. H and X are scaled by
+    the mean bias, the change is a factor, and a tail is the reference's times the change in the model's outermost
+    `npt` ranks. The odds of a wet day change by the model's factor too.
 
     Source: Lanzante et al. (2019), equations 1 to 3, after Michelangeli et al. (2009).
     """
@@ -81,6 +86,9 @@ class CDFt(RankBased, WetDayStep):
         return flags
 
     def _transform(self, variable: Variable, run: np.ndarray, tables: Tables) -> tuple[np.ndarray, np.ndarray]:
+        if variable.kind != "additive" and self.tail in ("simple", "limited"):
+            tails = Tails(self.tln if self.tail == "limited" else 0, self.npt)
+            return cdft_by_rule(variable, tables[REFERENCE], tables[HISTORICAL], run, self._least_wet(variable), tails)
         options = KernelOptions(self.nodes, self.padding, _TAILS[self.tail], self.npt, self.tln)
         return _cdft_cells(tables[REFERENCE], tables[HISTORICAL], run, self._least_wet(variable), options)
 
@@ -98,7 +106,7 @@ def _cdft_cells(
             continue
         run_dry, count = 0, len(x)
         if least_wet:
-            h = spread_below(h, DRY)
+            h = with_ties_spread(h)
             reference_dry, historical_dry, threshold = dry_counts(o, h, least_wet)
             run_dry = int(np.searchsorted(x, threshold))
             corrected[cell, :run_dry] = 0.0

@@ -1,15 +1,16 @@
 """The delta method: the reference's own days, moved by the model's change."""
 
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from climbridge.baselines.cell_batches import map_cells
-from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Cellwise, Kind, Tables
+from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Cellwise, Tables
+from climbridge.baselines.rules import carried, with_new_mean
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.kernels import empirical
-from climbridge.core.kernels.dry_days import safe_ratio
+from climbridge.core.kernels.dry_days import safe_ratio, tie_width
 from climbridge.core.kernels.series import row_means
 from climbridge.core.settings import Count, settings
 from climbridge.data.calendars import Days, select_days
@@ -18,7 +19,9 @@ from climbridge.data.variables import WET_DAY, Variable
 Statistic = TypeVar("Statistic")  # a number, an array, or a pandas or xarray object
 
 
-def delta_change(observed: Statistic, historical: Any, future: Any, *, kind: Kind = "additive") -> Statistic:
+def delta_change(
+    observed: Statistic, historical: Any, future: Any, *, kind: Literal["additive", "ratio"] = "additive"
+) -> Statistic:
     """Move an `observed` statistic O by the model's change from `historical` H to `future` X.
 
     The result is O + (X - H) if `kind` is "additive", and O X / H if it is "ratio". The three are numbers, arrays or
@@ -39,11 +42,16 @@ class Delta(Cellwise):
         y = o + mean(X) - mean(H)     for temperature
         y = o mean(X) / mean(H)       for rain
 
+    The change of a bounded variable, or of rain of which the model has only a trace, follows `rules.carried`.
+
     Source: Doss-Gollin, section 2.
     """
 
     quantiles: Count | None = None
     """Give each day the change at its own quantile, among this many. By default it gets the change of the mean."""
+
+    _ranks_values = False
+    _aims = frozenset({"mean", "distribution", "dependence"})  # it has those of the reference's own days
 
     def _statistics(self, samples: np.ndarray) -> np.ndarray:
         """The mean, or the quantiles, whose change is used."""
@@ -55,13 +63,16 @@ class Delta(Cellwise):
         return {REFERENCE: self._statistics(reference), HISTORICAL: self._statistics(historical)}
 
     def _correct(self, variable: Variable, reference: np.ndarray, tables: Tables) -> np.ndarray:
-        run, historical = tables["run"], tables[HISTORICAL]
-        change = safe_ratio(run, historical) if variable.ratio else run - historical
+        before = tables[REFERENCE]
+        after = carried(variable, before, tables[HISTORICAL], tables["run"])
+        if variable.kind == "bounded" and not self.quantiles:
+            return with_new_mean(variable, reference, before, after)
+        change = safe_ratio(after, before, tie_width(0)) if variable.ratio else after - before
         if self.quantiles:
-            if variable.ratio:  # the ratio of two traces is noise
-                change = np.where(historical < WET_DAY, 1 + 0 * change, change)
+            if variable.rainlike:  # the ratio of two traces is noise
+                change = np.where(tables[HISTORICAL] < WET_DAY, 1 + 0 * change, change)
             level_ends = np.zeros((len(reference), 2))
-            change = empirical.transfer(reference, tables[REFERENCE], change, level_ends)
+            change = empirical.transfer(reference, before, change, level_ends)
         return reference * change if variable.ratio else reference + change
 
     def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
@@ -78,7 +89,7 @@ class Delta(Cellwise):
     def _moved(self, reference: xr.DataArray, run: xr.DataArray, run_days: Days) -> xr.DataArray:
         variable, tables = self._variable(str(run.name)), self._tables(str(run.name))
         (groups,) = self._windows(variable, Days.of(reference))
-        grouping, labels = self._grouping(variable.ratio), self.state.group.values
+        grouping, labels = self._grouping(variable), self.state.group.values
         run_pools = [np.flatnonzero(grouping.pool(run_days, labels[group.slot])) for group in groups]
 
         def work(cells: np.ndarray, series: np.ndarray, run_series: np.ndarray, *cell_tables: np.ndarray) -> np.ndarray:

@@ -20,8 +20,9 @@ class MSBC(WetDayStep):
 
         y = s_O (x - b_H) / s_H + b_O.
 
-    The two edge segments add their mean difference instead. The Schwarz criterion picks the number of segments. Rain
-    has the wet-day step.
+    For an additive variable, the two edge segments add their mean difference instead. That would give rain the
+    model's tail, so other variables have lines there too. The Schwarz criterion picks the number of segments. Rain has
+    the wet-day step.
 
     Source: Grillakis et al. (2017), equation 3.
     """
@@ -29,11 +30,14 @@ class MSBC(WetDayStep):
     max_segments: Count = 30
     """The most segments that the Schwarz criterion may choose."""
 
+    _multiplies = False
+
     def _learn(self, variable: Variable, reference: np.ndarray, historical: np.ndarray) -> Tables:
         tables = {}
         if least_wet := self._least_wet(variable):
             reference, historical, tables["threshold"] = wet_samples(reference, historical, least_wet)
-        tables["knots"], tables["targets"] = _best_segments(reference, historical, self.max_segments)
+        offset_edges = variable.kind == "additive"
+        tables["knots"], tables["targets"] = _best_segments(reference, historical, self.max_segments, offset_edges)
         return tables
 
     def _correct(self, variable: Variable, run: np.ndarray, tables: Tables) -> np.ndarray:
@@ -42,7 +46,9 @@ class MSBC(WetDayStep):
 
 
 @kernel
-def _best_segments(reference: np.ndarray, historical: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+def _best_segments(
+    reference: np.ndarray, historical: np.ndarray, most: int, offset_edges: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """x and y at both ends of every segment, each as (cell, 2 most), from (cell, rank) samples."""
     knots = np.full((len(reference), 2 * most), np.nan)
     targets = np.full((len(reference), 2 * most), np.nan)
@@ -55,8 +61,8 @@ def _best_segments(reference: np.ndarray, historical: np.ndarray, most: int) -> 
         q_o, q_h = quantiles_of(o, p), quantiles_of(h, p)
         lowest = np.inf
         for count in range(1, max(1, min(most, n // _FEWEST_DAYS)) + 1):
-            x, y, squared_error = _fit_segments(q_o, q_h, count)
-            parameters = 2 * count - min(count, 2)  # an edge segment has no slope to fit
+            x, y, squared_error = _fit_segments(q_o, q_h, count, offset_edges)
+            parameters = 2 * count - min(count, 2) * offset_edges  # an offset has no slope to fit
             schwarz = n * np.log(squared_error / n + 1e-12) + parameters * np.log(n)
             if schwarz < lowest:
                 lowest = schwarz
@@ -66,7 +72,9 @@ def _best_segments(reference: np.ndarray, historical: np.ndarray, most: int) -> 
 
 
 @kernel
-def _fit_segments(q_o: np.ndarray, q_h: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, float]:
+def _fit_segments(
+    q_o: np.ndarray, q_h: np.ndarray, count: int, offset_edges: bool
+) -> tuple[np.ndarray, np.ndarray, float]:
     """x and y at both ends of each of `count` segments, and the sum of the squared errors of the mapped Q_H."""
     x, y = np.empty(2 * count), np.empty(2 * count)
     squared_error = 0.0
@@ -75,8 +83,8 @@ def _fit_segments(q_o: np.ndarray, q_h: np.ndarray, count: int) -> tuple[np.ndar
         stop = len(q_o) * (segment + 1) // count
         mean_o, trend_o = _mean_and_trend(q_o[first:stop])
         mean_h, trend_h = _mean_and_trend(q_h[first:stop])
-        is_edge = segment == 0 or segment == count - 1
-        slope = trend_o / trend_h if trend_h > 0 and not is_edge else 1.0  # s_O / s_H
+        is_offset = offset_edges and (segment == 0 or segment == count - 1)
+        slope = trend_o / trend_h if trend_h > 0 and not is_offset else 1.0  # s_O / s_H
         for k in range(first, stop):
             squared_error += (mean_o + slope * (q_h[k] - mean_h) - q_o[k]) ** 2
         for side, k in enumerate((first, stop)):

@@ -7,8 +7,9 @@ import pydantic
 
 from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, REFERENCE_MAXIMUM, Group, Tables, Windows
 from climbridge.baselines.cellwise.rank_based import RankBased
+from climbridge.baselines.rules import carried
 from climbridge.core.kernels import empirical, kernel
-from climbridge.core.kernels.dry_days import safe_ratio, spread_below
+from climbridge.core.kernels.dry_days import safe_ratio, spread_below, tie_width
 from climbridge.core.kernels.empirical import quantiles_of, valid
 from climbridge.core.kernels.series import row_means
 from climbridge.core.settings import NonNegative, Positive, settings
@@ -22,6 +23,8 @@ class QuantileDeltaMapping(RankBased):
         p = F_X(x)
         y = Q_O(p) + (x - Q_H(p))     for temperature
         y = Q_O(p) x / Q_H(p)         for rain
+
+    Other variables take on the change from Q_H(p) to x by their own rule, in `rules.carried`.
 
     In a sample of n values, the one of rank r has p = (r - 1) / (n - 1), and tied values all take their last rank.
     Since x = Q_X(p), the term x - Q_H(p) is the model's change in that quantile. If the run is longer than one moving
@@ -43,17 +46,22 @@ class QuantileDeltaMapping(RankBased):
     """Rescale rain so that its mean changes as the model's does, which a ratio at every quantile does not ensure."""
 
     def _breaks_dry_ties(self, variable: Variable) -> bool:
-        return variable.ratio and self.fill_trace and self.trace > 0
+        return variable.rainlike and self.fill_trace and self.trace > 0
 
     def _correct(self, variable: Variable, run: np.ndarray, tables: Tables) -> np.ndarray:
         reference, historical = tables[REFERENCE], tables[HISTORICAL]
         nodes = self.quantiles or 0
-        if not variable.ratio:
+        if variable.kind == "additive":
             return _additive_qdm(reference, historical, run, nodes)
-        fill = self.trace / 2 if self._breaks_dry_ties(variable) else 0.0
-        corrected = _ratio_qdm(reference, historical, run, nodes, fill, self.trace, self.ratio_cap)
-        if self.keep_mean:
-            corrected *= _mean_factor(row_means(reference), row_means(historical), row_means(run), row_means(corrected))
+        if variable.rainlike:
+            fill = self.trace / 2 if self._breaks_dry_ties(variable) else 0.0
+            corrected = _ratio_qdm(reference, historical, run, nodes, fill, self.trace, self.ratio_cap)
+        else:
+            q_o, q_h = _quantiles_of_cells(reference, historical, run, nodes)
+            corrected = carried(variable, q_o, q_h, run)
+        if self.keep_mean and variable.ratio:
+            means = map(row_means, (reference, historical, run, corrected))
+            corrected *= _mean_factor(variable, *means)
         return corrected
 
     def _correct_series(self, variable: Variable, series: np.ndarray, tables: Tables, windows: Windows) -> np.ndarray:
@@ -61,11 +69,12 @@ class QuantileDeltaMapping(RankBased):
         # Rain's seasons weigh differently in the model and in the reference, and the middle of a moving window is
         # not quite like the whole. Either leaves the change in the annual mean a little off.
         mends_mean = self.keep_mean if variable.ratio else len(windows) > 1
-        if not mends_mean:
+        if not mends_mean or variable.kind == "bounded":
             return corrected
         for groups in windows:
-            _mend_mean(variable, series, corrected, tables, groups)
-        maximum = {REFERENCE_MAXIMUM: np.fmax.reduce(tables[REFERENCE_MAXIMUM], axis=1)} if variable.ratio else {}
+            if ranked := [group for group in groups if self._can_rank(group)]:
+                _mend_mean(variable, series, corrected, tables, ranked)
+        maximum = {REFERENCE_MAXIMUM: np.fmax.reduce(tables[REFERENCE_MAXIMUM], axis=1)} if variable.rainlike else {}
         return self._bounded(variable, corrected, series, maximum)
 
 
@@ -104,6 +113,19 @@ def _ratio_qdm(
             amount = q_o[k] * change
             y[cell, k] = amount if amount >= trace else 0.0
     return y
+
+
+@kernel
+def _quantiles_of_cells(
+    reference: np.ndarray, historical: np.ndarray, run: np.ndarray, nodes: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Q_O(p) and Q_H(p) at each rank of (cell, rank) samples."""
+    q_o, q_h = np.full(run.shape, np.nan), np.full(run.shape, np.nan)
+    for cell in range(len(run)):
+        o, h, x = valid(reference[cell]), valid(historical[cell]), valid(run[cell])
+        if len(o) and len(h) and len(x):
+            q_o[cell, : len(x)], q_h[cell, : len(x)] = _quantiles_at_ranks(o, h, x, nodes)
+    return q_o, q_h
 
 
 @kernel
@@ -152,13 +174,14 @@ def _mend_mean(
     reference_mean, historical_mean = training_mean(tables[REFERENCE]), training_mean(tables[HISTORICAL])
     x, y = series[:, days], corrected[:, days]
     if variable.ratio:
-        corrected[:, days] *= _mean_factor(reference_mean, historical_mean, row_means(x), row_means(y))
+        corrected[:, days] *= _mean_factor(variable, reference_mean, historical_mean, row_means(x), row_means(y))
     else:
         corrected[:, days] += reference_mean - historical_mean - row_means(y - x)
 
 
-def _mean_factor(reference: np.ndarray, historical: np.ndarray, run: np.ndarray, corrected: np.ndarray) -> np.ndarray:
-    """From four means, the factor that makes mean(Y) / mean(O) = mean(X) / mean(H)."""
-    change = safe_ratio(run, historical)
-    factor = safe_ratio(reference * change, corrected)
+def _mean_factor(
+    variable: Variable, reference: np.ndarray, historical: np.ndarray, run: np.ndarray, corrected: np.ndarray
+) -> np.ndarray:
+    """From four means, the factor that makes mean(Y) / mean(O) = mean(X) / mean(H), unless H has only a trace."""
+    factor = safe_ratio(carried(variable, reference, historical, run), corrected, tie_width(0))
     return np.nan_to_num(factor, nan=1).clip(0.5, 2)  # in a desert these are ratios of noise

@@ -14,6 +14,7 @@ from climbridge.core.kernels.series import row_means
 from climbridge.core.settings import settings
 from climbridge.data.variables import Variable
 
+_NODES = 100
 _EDGE = 0.001  # the end quantiles are not the extremes, which would pass their noise on
 
 
@@ -24,12 +25,13 @@ class QuantileMapping(WetDayStep):
         y = Q_O(F_H(x))
 
     The map is a broken line through pairs of quantiles, Q_H(p) and Q_O(p), with p from 0.1% to 99.9%. For rain, only
-    the days above the threshold of the wet-day step are mapped. If the model is too dry, some dry days become wet.
+    the days above the threshold of the wet-day step are mapped, up to their record.
+    If the model is too dry, some dry days become wet.
 
     Source: Fulton and Clarke, appendix C; and for rain Doss-Gollin, section 3.4, after Ines and Hansen (2006).
     """
 
-    quantiles: Annotated[int, pydantic.Field(ge=2)] = 100
+    quantiles: Annotated[int, pydantic.Field(ge=2)] = _NODES
     """The number of pairs of quantiles."""
     tail: Literal["clamp", "constant", "linear"] = "constant"
     """Beyond the end quantiles, `clamp` the result, keep a `constant` offset, or go on in a `linear` way."""
@@ -37,13 +39,15 @@ class QuantileMapping(WetDayStep):
     """The distributions of wet days: both `empirical`, both gamma (`gamma_gamma`), or gamma for the reference alone
     (`empirical_gamma`)."""
 
+    _multiplies = False
+
     def _learn(self, variable: Variable, reference: np.ndarray, historical: np.ndarray) -> Tables:
         tables = {}
         if least_wet := self._least_wet(variable):
             reference, historical, tables["threshold"] = wet_samples(reference, historical, least_wet)
-        distribution = self.distribution if variable.ratio else "empirical"
+        distribution = self.distribution if variable.rainlike else "empirical"
         if distribution == "empirical":
-            p = np.linspace(_EDGE, 1 - _EDGE, self.quantiles)[None]
+            p = _levels(self.quantiles, wet_days=bool(least_wet))
         else:  # levels crowd into the tails, where the curve between two gamma distributions bends
             p = special.expit(np.linspace(-9, 9, self.quantiles))[None]
         q_h = _gamma_quantiles(historical, p) if distribution == "gamma_gamma" else empirical.quantiles(historical, p)
@@ -63,8 +67,26 @@ class QuantileMapping(WetDayStep):
             return np.ones((len(q_h), 2))
         # The chord over the outer twentieth of the quantiles, since the last two alone are too noisy.
         reach = max(1, self.quantiles // 20)
-        starts, ends = [0, -1 - reach], [reach, -1]
+        starts, ends = [0, self.quantiles - 1 - reach], [reach, -1]
         return safe_ratio(q_o[:, ends] - q_o[:, starts], q_h[:, ends] - q_h[:, starts])
+
+
+def fitted_map(run: np.ndarray, reference: np.ndarray, historical: np.ndarray, least_wet: float) -> np.ndarray:
+    """Quantile mapping with its defaults, straight from the two samples. With `least_wet` it has the wet-day step."""
+    tables = {}
+    if least_wet:
+        reference, historical, tables["threshold"] = wet_samples(reference, historical, least_wet)
+    p = _levels(_NODES, wet_days=bool(least_wet))
+    q_h, q_o = empirical.quantiles(historical, p), empirical.quantiles(reference, p)
+    return apply_threshold(empirical.transfer(run, q_h, q_o, np.ones((len(run), 2))), run, tables, least_wet)
+
+
+def _levels(count: int, wet_days: bool) -> np.ndarray:
+    """Even levels. For wet days the last step holds most annual maxima, so it is cut in four and ends at the record."""
+    levels = np.linspace(_EDGE, 1 - _EDGE, count)
+    if wet_days:
+        levels = np.concatenate([levels[:-2], np.linspace(levels[-2], 1, 5)])
+    return levels[None]
 
 
 def _gamma_quantiles(samples: np.ndarray, p: np.ndarray) -> np.ndarray:
@@ -80,4 +102,8 @@ def _gamma_quantiles(samples: np.ndarray, p: np.ndarray) -> np.ndarray:
         error = np.log(shape) - special.digamma(shape) - spread
         slope = 1 - shape * special.polygamma(1, shape)
         shape *= np.exp(-error / slope)
-    return np.where(can_fit, special.gammaincinv(shape, p) * mean / shape, empirical.quantiles(samples, p))
+    # In a model that is too dry, the lowest "wet" days are dry ones, and the gamma distribution begins above them.
+    dry_share = np.nan_to_num(row_means(np.where(np.isnan(samples), np.nan, samples < DRY)))
+    wet_p = (p - dry_share) / np.maximum(1 - dry_share, 1e-9)
+    fitted = np.maximum(special.gammaincinv(shape, wet_p.clip(min=0)) * mean / shape, DRY * (dry_share > 0))
+    return np.where(can_fit & (wet_p > 0), fitted, empirical.quantiles(samples, p))

@@ -1,17 +1,30 @@
 """What the methods share that also use the distribution of the run being corrected."""
 
+import logging
 from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, REFERENCE_MAXIMUM, Cellwise, Group, Tables
+from climbridge.baselines.cellwise.base import (
+    HISTORICAL,
+    REFERENCE,
+    REFERENCE_MAXIMUM,
+    REFERENCE_MINIMUM,
+    Cellwise,
+    Group,
+    Tables,
+)
+from climbridge.baselines.cellwise.quantile_mapping import fitted_map
+from climbridge.baselines.grouping import FEWEST_YEARS, can_be_ranked
 from climbridge.core.fitted import copy_with_state
 from climbridge.core.kernels import empirical
 from climbridge.core.kernels.series import take_days
-from climbridge.core.settings import Count, settings
-from climbridge.data.variables import Variable
+from climbridge.core.settings import Count, Natural, settings
+from climbridge.data.calendars import Days
+from climbridge.data.variables import WET_DAY, Variable
 
+log = logging.getLogger(__name__)
 _DAILY_NODES = np.linspace(0, 1, 201)[None]  # 365 whole pools would be 31 copies of the training data
 
 
@@ -21,6 +34,9 @@ class RankBased(Cellwise):
 
     years: Count | None = 30
     """The length of the moving window in which the run's days are ranked. With null, all years are one window."""
+    fewest_years: Natural = FEWEST_YEARS
+    """A time of year that the input has in fewer years than this, or on fewer than 50 days, is too short to be ranked.
+    It goes through the quantile mapping of the training years. With 0, every input is ranked."""
 
     def _window_years(self) -> int | None:
         return self.years
@@ -31,9 +47,29 @@ class RankBased(Cellwise):
             historical = empirical.quantiles(historical, _DAILY_NODES)
         return {REFERENCE: reference, HISTORICAL: historical}
 
+    def _can_rank(self, group: Group) -> bool:
+        return can_be_ranked(len(group.pool), group.pooled_years, self.fewest_years)
+
+    def _apply(self, run: xr.Dataset) -> xr.Dataset:
+        days = Days.of(run)
+        windows = self._windows(self._variable(str(next(iter(run)))), days)
+        if short := sum(len(group.days) for groups in windows for group in groups if not self._can_rank(group)):
+            log.warning(
+                "The input is too short to rank on %d of its %d days, so they go through the quantile mapping of the "
+                "training years. That suits a forecast, but can distort a change signal: give a projection's years "
+                "all at once.",
+                short,
+                len(days),
+            )
+        return super()._apply(run)
+
     def _correct_group(
         self, variable: Variable, series: np.ndarray, values: np.ndarray, tables: Tables, group: Group
     ) -> np.ndarray:
+        if not self._can_rank(group):
+            least_wet = WET_DAY if variable.rainlike else 0.0
+            mapped = fitted_map(values.astype(np.float64), tables[REFERENCE], tables[HISTORICAL], least_wet)
+            return self._eased(variable, mapped, tables) if variable.ratio else mapped
         return by_rank(lambda samples: self._correct(variable, samples, tables), series, values, group)
 
 
@@ -49,12 +85,14 @@ def by_rank(
 def swapped(model: RankBased) -> RankBased:
     """What fitting with the reference and the historical run swapped would give, sharing the model's tables."""
     state = model.state.copy()
-    for name in model.variables:
+    for name in {str(key).rpartition(".")[0] for key in model.state}:
         reference, historical, maximum = (f"{name}.{key}" for key in (REFERENCE, HISTORICAL, REFERENCE_MAXIMUM))
         state[reference] = model.state[historical]
         state[historical] = model.state[reference]
         if maximum in state:
             state[maximum] = state[maximum].copy(data=_maxima(state[reference]))
+        if (minimum := f"{name}.{REFERENCE_MINIMUM}") in state:
+            state[minimum] = state[minimum].copy(data=state[reference][..., :1].values)
     return copy_with_state(model, state)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from climbridge.baselines.cellwise.base import Cellwise, Tables
 from climbridge.core.kernels import kernel
-from climbridge.core.kernels.dry_days import DRY, spread_below
+from climbridge.core.kernels.dry_days import with_ties_spread
 from climbridge.core.kernels.empirical import valid
 from climbridge.core.settings import Positive, settings
 from climbridge.data.variables import WET_DAY, Variable
@@ -19,7 +19,7 @@ class WetDayStep(Cellwise):
 
     def _least_wet(self, variable: Variable) -> float:
         """`wet_threshold`, or 0 where the step does not apply."""
-        return (self.wet_threshold or 0.0) if variable.ratio else 0.0
+        return (self.wet_threshold or 0.0) if variable.rainlike else 0.0
 
     def _breaks_dry_ties(self, variable: Variable) -> bool:
         return self._least_wet(variable) > 0
@@ -49,7 +49,7 @@ def wet_samples(
     thresholds = np.full((len(reference), 1), np.nan)
     for cell in range(len(reference)):
         o = valid(reference[cell])
-        h = spread_below(valid(historical[cell]), DRY)
+        h = with_ties_spread(valid(historical[cell]))
         if len(o) and len(h):
             reference_dry, historical_dry, thresholds[cell] = dry_counts(o, h, least_wet)
             wet_reference[cell, : len(o) - reference_dry] = o[reference_dry:]

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from climbridge.core.kernels import empirical
-from climbridge.data.variables import WET_DAY, describe
+from climbridge.data.variables import WET_DAY
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def dependence_statistics(ranks: dict[str, np.ndarray], neighbours: np.ndarray) 
             a, b = neighbours
             variogram = correlation[a, a] + correlation[b, b] - 2 * correlation[a, b]  # the mean of (z_a - z_b)^2
             statistics[f"{name}_roughness"] = np.log(np.maximum(variogram, 1e-6))
-    rain_first = sorted(standard, key=lambda name: not describe(name).ratio)
+    rain_first = sorted(standard, key=lambda name: name != "pr")
     for first, second in combinations(rain_first, 2):
         statistics[f"{first}_{second}_corr"] = (standard[first] * standard[second]).mean(0)
     return statistics

@@ -16,7 +16,7 @@ from climbridge.data.spatial.tiles import Box, Tile, for_cell_bands, tile_batche
 from climbridge.data.variables import TEMPERATURES
 
 # These are near enough to normal as they are. Ranking each cell alone would add noise at the grid scale.
-_NEARLY_NORMAL = (*TEMPERATURES, "z500", "psl")
+_NEARLY_NORMAL = (*TEMPERATURES, "z500", "psl", "ps")
 _RAIN_REACH = 8  # cells; rain further away says nothing about how dry a dry day is
 
 

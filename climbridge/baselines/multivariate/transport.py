@@ -1,6 +1,7 @@
 """A multivariate correction: marginals from one corrector, dependence from optimal transport of normal scores."""
 
 import dataclasses
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
@@ -11,7 +12,7 @@ import xarray as xr
 from climbridge.baselines.cellwise.qdm import QuantileDeltaMapping
 from climbridge.baselines.cellwise.rank_based import RankBased
 from climbridge.baselines.corrector import Corrector
-from climbridge.baselines.grouping import Grouping, moving_windows
+from climbridge.baselines.grouping import FEWEST_YEARS, Grouping, can_be_ranked, moving_windows
 from climbridge.baselines.multivariate.normal_scores import (
     rank_normal_scores,
     reorder,
@@ -27,6 +28,7 @@ from climbridge.data.calendars import Days, year_spans
 from climbridge.data.scratch import Store
 from climbridge.data.spatial.tiles import Box, for_cell_bands
 
+log = logging.getLogger(__name__)
 _TREND_YEARS = 3  # the fewest in which a trend is more than one year's difference from another
 
 
@@ -66,6 +68,8 @@ class GaussianTransport(Corrector):
     """Also match the reference's correlation from one day to the next."""
 
     _needs_every_variable = True
+    _follows_the_sun = True
+    _aims = frozenset({"dependence"})
 
     def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
         layout = Layout.of(reference)
@@ -106,12 +110,30 @@ class GaussianTransport(Corrector):
         """The values that `marginals` gives, in the order of their translated normal scores."""
         Grouping("season").require_trained(Days.of(run), self.state.season.values)
         layout = Layout.of(run)
+        kept_in_order = self._too_short(Days.of(run))
+        if len(kept_in_order):
+            log.warning(
+                "The input is too short to reorder on %d days, so each cell is corrected alone.", len(kept_in_order)
+            )
 
         def change(values: Values) -> None:
+            if np.isin(values.days.stamp, kept_in_order).all():
+                return
             z = self._normal_scores(values, layout)
             self._put_in_order(values, z, translate(NormalScores(z, values.days)))
 
         return changed_by_parts(change, run, marginals, self._parts_of)
+
+    def _too_short(self, days: Days) -> np.ndarray:
+        """The dates of each season in which no month has enough days for a rank to say how rare a value is."""
+        fewest_years = self.marginals.fewest_years if isinstance(self.marginals, RankBased) else FEWEST_YEARS
+
+        def has_enough(month: int) -> bool:
+            years = days.climate_year[days.month == month]
+            return can_be_ranked(len(years), len(np.unique(years)), fewest_years)
+
+        ranked_months = list(filter(has_enough, np.unique(days.month)))
+        return days.stamp[~np.isin(days.season, days.season[np.isin(days.month, ranked_months)])]
 
     def _normal_scores(self, values: Values, layout: Layout) -> Store:
         groups = self._groups(values.days)

@@ -9,18 +9,19 @@ from typing import TYPE_CHECKING, ClassVar
 import xarray as xr
 
 from climbridge.baselines import Corrector, QuantileMapping
-from climbridge.baselines.corrector import count_capped
+from climbridge.baselines.corrector import counts_of
+from climbridge.baselines.limits import log_counts
 from climbridge.baselines.standard_form import StandardForm
 from climbridge.cli.jobs.job import Entries, Job, Request, SavedMethod
 from climbridge.cli.options import PredictOptions, ReportOptions
 from climbridge.cli.run_directory import RunDirectory
 from climbridge.core.errors import ClimbridgeError
-from climbridge.data.calendars import Days, iso, period_bounds, select_period
+from climbridge.data.calendars import Days, Period, iso, period_bounds, select_period
 from climbridge.data.chunking import loaded_if_small
 from climbridge.data.datasets.daily import DailyData, Pair
 from climbridge.data.datasets.daily_sources import DailySource, Demo, Files, Iberia
 from climbridge.data.io.output import as_in_source, write_climate
-from climbridge.data.io.paths import label
+from climbridge.data.io.paths import PathText, label
 from climbridge.data.spatial.grids import Grid
 from climbridge.evaluation.objectives import correction_objective
 from climbridge.evaluation.other_tools import corrected_file
@@ -80,6 +81,8 @@ class CorrectionJob(Job[DailySource, Corrector]):
                     comparison.methods[name] = self.protocol.outputs(self.data, fitted[name])
             except ClimbridgeError as error:
                 raise ClimbridgeError(f"{name}: {error}") from None
+        if others := len(self.data.other_members):
+            comparison.notes["Members"] = f"all {others + 1} are pooled for training, and the first is scored"
         report = correction_report(comparison, options.resamples)
         if isinstance(self.protocol, PerfectModel):
             add_tail_skill(report, comparison, self.protocol.members(self.source, self.data, fitted))
@@ -122,18 +125,20 @@ class CorrectionJob(Job[DailySource, Corrector]):
             where = label(options.input or options.run_dir)
             raise ClimbridgeError(str(error) if where in str(error) else f"{where}: {error}") from None
 
+        said = counts_of(model)
         attributes = request.provenance | {"title": self._title(request)}
         write_climate(as_in_source(corrected, run), request.output, grid, attributes)
-        if run.chunks and (capped := count_capped(model)):  # a lazy result is counted only as it is written
-            log.warning("%d values were held at the ceiling for rain.", capped)
+        log_counts(counts_of(model) - said)  # a lazy result is counted only as it is written
+        if options.dask.used:
+            log.info("Values that were clipped or capped on dask's workers are not counted.")
 
     def _input(self, options: PredictOptions, variables: list[str], grid: Grid) -> xr.Dataset:
         """The user's files, read as those of training were; or else the latest data that training was given."""
         if options.input:
-            files = self.source.as_files()
-            as_in_training = files.reference_options if options.reverse else files.model_options
-            reading = as_in_training.overridden(options.options, "options")
-            return files.open_like(options.input, variables, grid, options.period, reading)
+            return self._from_files(options.input, options.period, options, variables, grid)
+        if isinstance(files := self.source, Files) and self.data.other_members and not options.reverse:
+            period = options.period or (files.future_period if files.future else None)
+            return self._from_files(files.future or files.historical or "", period, options, variables, grid)
         if options.reverse:
             run = self.data.reference
         elif self.data.open_future:
@@ -141,6 +146,14 @@ class CorrectionJob(Job[DailySource, Corrector]):
         else:
             run = self.data.historical
         return select_period(run.drop_vars(set(run) - set(variables)), options.period, "the run's own data")
+
+    def _from_files(
+        self, source: PathText, period: Period | None, options: PredictOptions, variables: list[str], grid: Grid
+    ) -> xr.Dataset:
+        files = self.source.as_files()
+        as_in_training = files.reference_options if options.reverse else files.model_options
+        reading = as_in_training.overridden(options.options, "options")
+        return files.open_like(source, variables, grid, period, reading).joined(label(source))
 
     def _title(self, request: Request) -> str:
         options = request.options

@@ -8,7 +8,8 @@ defaults:
 name: files
 # Observations or a reanalysis: a path, a folder, a glob or a list.
 reference: ???
-# The model's run for the same years. It is required unless protocol=perfect_model.
+# The model's run for the same years, or several members, which are pooled. It is required unless
+# protocol=perfect_model.
 historical: null
 # A projection, with which the report checks the change signal.
 future: null

@@ -7,6 +7,9 @@ defaults:
 _target_: climbridge.baselines.CDFt
 # The length of the moving window in which the run's days are ranked. With null, all years are one window.
 years: 30
+# A time of year that the input has in fewer years than this, or on fewer than 50 days, is too short to be ranked.
+# It goes through the quantile mapping of the training years. With 0, every input is ranked.
+fewest_years: 2
 # What becomes of ranks that are out of bounds. With `base` they are NaN. `splice` joins on the reference's tail,
 # as R does, and its maximum overshoots. `simple` (SIM) gives them the mean correction of the `npt` ranks next to
 # them. `limited` (LIM) does that for the `tln` outermost ranks too.

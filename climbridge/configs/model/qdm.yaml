@@ -7,6 +7,9 @@ defaults:
 _target_: climbridge.baselines.QuantileDeltaMapping
 # The length of the moving window in which the run's days are ranked. With null, all years are one window.
 years: 30
+# A time of year that the input has in fewer years than this, or on fewer than 50 days, is too short to be ranked.
+# It goes through the quantile mapping of the training years. With 0, every input is ranked.
+fewest_years: 2
 # Interpolate between this many quantiles. By default every rank is used.
 quantiles: null
 # Results under this amount, in mm/day, become zero.

@@ -6,10 +6,11 @@ group: month
 window: 31
 # With group=month, the months of rain that are pooled about each month: 1, 3 or 5.
 rain_months: 1
-# Whether a bias is `additive` or a `ratio`, for all variables or for each, as in {sfcWind:ratio}. By default it
-# is a ratio for rain only.
+# The rule for all variables or for each: `additive`, `ratio`, or the bounds of a bounded one, as in
+# {runoff:ratio,clt:[0,100],depth:[0,null]}. By default each known variable has its own, and any other is
+# additive.
 kind: null
-# Keep results physical, and cap rain at 5 times the larger of its input and the reference's maximum.
+# Keep results within their bounds, and cap rain at 5 times the larger of its input and the reference's maximum.
 bounded: true
-# The seed that orders tied dry days.
+# The seed that orders tied days, such as dry ones.
 seed: ${seed}

@@ -6,7 +6,7 @@ names: null
 units: null
 # The pressure level in hPa, for variables that have several. z500 needs none.
 level: null
-# The ensemble member, where there are several.
+# The ensemble member, where there are several, or `all`. The commands take all members of a model by default.
 member: null
 # What each amount covers: its time `step`, one `hour`, or the time since midnight (`running`).
 accumulation: null

@@ -1,10 +1,11 @@
-"""Amounts of rain that are zero, which would all share one rank and could not be divided by."""
+"""Dry days, and other values on a bound, which would all share one rank and could not be divided by."""
 
 import numpy as np
 
 from climbridge.core.kernels import kernel
 
 DRY = 1e-6  # mm d-1; amounts below this are ties, which are spread out so that each has a rank of its own
+_HIGHEST_TIE = 0.99 * DRY  # so that no rounding makes a tie wet
 
 
 @kernel
@@ -18,13 +19,48 @@ def spread_below(sample: np.ndarray, level: float) -> np.ndarray:
 
 
 @kernel
+def with_ties_spread(sample: np.ndarray) -> np.ndarray:
+    """A sample whose dry days have, on average, the distribution that `break_dry_ties` gives a run's."""
+    if len(sample) < 2 or sample[0] != sample[1]:  # it has been through that already
+        return sample.copy()
+    out = spread_below(sample, DRY)
+    out[: np.searchsorted(sample, DRY)] *= _HIGHEST_TIE / DRY
+    return out
+
+
+@kernel
 def break_dry_ties(values: np.ndarray, cells: np.ndarray, stamps: np.ndarray, seed: int) -> None:
     """Give dry days a random order. Each draw is a hash of seed, cell and date, so chunking cannot change it."""
     for row in range(len(values)):
         key = _mix(_mix(np.uint64(seed)) + np.uint64(cells[row]))
         for j in range(len(stamps)):
             if values[row, j] < DRY:
-                values[row, j] = 0.99 * DRY * (_mix(key + np.uint64(stamps[j])) >> np.uint64(40)) / 2**24
+                values[row, j] = _HIGHEST_TIE * _uniform(key, stamps[j])
+
+
+@kernel
+def tie_width(bound: float) -> float:
+    """How far from a bound its ties are spread: too little to matter, and enough for float32 to tell them apart."""
+    return max(1e-4 * abs(bound), 1e-20)
+
+
+@kernel
+def break_ties_at_bounds(
+    values: np.ndarray, cells: np.ndarray, stamps: np.ndarray, seed: int, lowest: float, highest: float
+) -> None:
+    """Move each value that equals a bound a tiny way inwards, by a draw like those of `break_dry_ties`."""
+    for row in range(len(values)):
+        key = _mix(_mix(np.uint64(seed)) + np.uint64(cells[row]))
+        for j in range(len(stamps)):
+            if values[row, j] == lowest:
+                values[row, j] = lowest + tie_width(lowest) * _uniform(key, stamps[j])
+            elif values[row, j] == highest:
+                values[row, j] = highest - tie_width(highest) * _uniform(key, stamps[j])
+
+
+@kernel
+def _uniform(key: np.uint64, stamp: int) -> float:
+    return (_mix(key + np.uint64(stamp)) >> np.uint64(40)) / 2**24
 
 
 @kernel
@@ -36,6 +72,6 @@ def _mix(state: np.uint64) -> np.uint64:
     return state ^ (state >> np.uint64(31))
 
 
-def safe_ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+def safe_ratio(top: np.ndarray, bottom: np.ndarray, dry: float = DRY) -> np.ndarray:
     """top / bottom, or 1 where the bottom is dry and so says nothing about a factor."""
-    return np.where(bottom < DRY, 1 + 0 * top, top / np.maximum(bottom, DRY))
+    return np.where(bottom < dry, 1 + 0 * top, top / np.maximum(bottom, dry))

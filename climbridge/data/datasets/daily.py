@@ -1,7 +1,7 @@
 """Daily data for a correction: a reference and a model in the same places, and the periods to train and test on."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import Days, Period, iso, period_bounds, select_period
+from climbridge.data.members import pooled
 
 
 class Pair(NamedTuple):
@@ -38,12 +39,22 @@ class DailyData:
     open_future: Callable[[], xr.Dataset] | None = None
     paired: bool = False  # whether the model's days are the reference's
     keep: Callable[[xr.Dataset, str], xr.Dataset] = lambda data, label: data  # may put a part in the cache
+    other_members: list[xr.Dataset] = field(default_factory=list)  # of the historical run, for training alone
 
     def pair(self, period: Period) -> Pair:
         """Both, in one period."""
         reference = select_period(self.reference, period, self.names.reference)
         historical = select_period(self.historical, period, self.names.historical)
         return Pair(self.keep(reference, f"reference {period}"), self.keep(historical, f"historical {period}"))
+
+    def with_all_members(self, period: Period) -> Pair:
+        """`pair`, with the years of the other members after those of the first."""
+        reference, first = self.train if period == self.train_period else self.pair(period)
+        others = [
+            self.keep(select_period(run, period, self.names.historical), f"historical {period} of member {number}")
+            for number, run in enumerate(self.other_members, 2)
+        ]
+        return Pair(reference, pooled([first, *others]) if others else first)
 
     @cached_property
     def train(self) -> Pair:

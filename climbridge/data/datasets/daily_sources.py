@@ -1,6 +1,7 @@
 """Where daily data comes from: the user's files, the Iberian example, or the synthetic demo."""
 
 import dataclasses
+import logging
 from abc import ABC, abstractmethod
 from dataclasses import field
 from functools import partial
@@ -16,13 +17,15 @@ from climbridge.data.calendars import Period, period_bounds
 from climbridge.data.datasets import demo, iberia
 from climbridge.data.datasets.daily import DailyData, Pair, PairNames, split_periods
 from climbridge.data.datasets.source import DataSource
-from climbridge.data.io.daily_files import open_daily
+from climbridge.data.io.daily_files import open_daily, open_ensemble
 from climbridge.data.io.paths import PathText, fingerprint, label
 from climbridge.data.io.read_options import ReadOptions
+from climbridge.data.members import Ensemble
 from climbridge.data.spatial.alignment import Regridding
 from climbridge.data.spatial.coordinates import Region
 from climbridge.data.spatial.grids import Grid
 
+log = logging.getLogger(__name__)
 Side = Annotated[int, pydantic.Field(ge=2)]
 
 
@@ -45,7 +48,8 @@ class Files(DailySource):
     reference: PathText
     """Observations or a reanalysis: a path, a folder, a glob or a list."""
     historical: PathText | None = None
-    """The model's run for the same years. It is required unless protocol=perfect_model."""
+    """The model's run for the same years, or several members, which are pooled. It is required unless
+    protocol=perfect_model."""
     future: PathText | None = None
     """A projection, with which the report checks the change signal."""
     variables: list[str] | None = None
@@ -80,14 +84,15 @@ class Files(DailySource):
 
     def open_like(
         self, source: PathText, variables: list[str], grid: Grid, period: Period | None, options: ReadOptions
-    ) -> xr.Dataset:
+    ) -> Ensemble:
         """Other files, in the region and on the grid of the training data."""
-        return self.regrid.regrid(open_daily(source, variables, period, self.region, options), grid, label(source))
+        ensemble = open_ensemble(source, variables, period, self.region, options)
+        return ensemble.changed(lambda run: self.regrid.regrid(run, grid, label(source)))
 
     def open(self) -> DailyData:
         """The files on one grid. Each period goes into the cache when it is first read."""
         names = PairNames(label(self.reference), label(self.historical or self.reference))
-        pair = self._aligned_pair(names)
+        pair, other_members = self._aligned(names)
         train, test = split_periods(pair, names, self.train, self.test, self.holdout)
         request = dataclasses.asdict(self)
         inputs = [fingerprint(path) for path in self.paths]
@@ -95,27 +100,36 @@ class Files(DailySource):
         def keep(data: xr.Dataset, part: str) -> xr.Dataset:
             return cached(data, [request, part], inputs)
 
-        open_future = None
-        if self.future:
+        def open_future() -> xr.Dataset:
+            assert self.future
             variables, grid = list(map(str, pair.reference)), Grid.of(pair.reference)
-            open_future = partial(self.open_like, self.future, variables, grid, self.future_period, self.model_options)
-        return DailyData(*pair, names, train, test, open_future, self.paired, keep)
+            return self.open_like(self.future, variables, grid, self.future_period, self.model_options).first
 
-    def _aligned_pair(self, names: PairNames) -> Pair:
+        return DailyData(
+            *pair, names, train, test, open_future if self.future else None, self.paired, keep, other_members
+        )
+
+    def _aligned(self, names: PairNames) -> tuple[Pair, list[xr.Dataset]]:
+        """The reference with the model's first member, and its other members."""
         reference = open_daily(self.reference, self.variables, None, self.region, self.reference_options)
-        historical = reference  # a stand-in, from which the perfect-model protocol makes its own
+        runs = [reference]  # a stand-in, from which the perfect-model protocol makes its own
         if self.historical:
-            historical = open_daily(self.historical, self.variables, None, self.region, self.model_options)
-        variables = [name for name in reference if name in historical]
+            runs = list(
+                open_ensemble(self.historical, self.variables, None, self.region, self.model_options).runs.values()
+            )
+        historical = runs[0]
+        variables = [name for name in reference if all(name in run for run in runs)]
         if not variables:
             raise ClimbridgeError(
                 f"{names.reference} ({', '.join(map(str, reference))}) and {names.historical} "
                 f"({', '.join(map(str, historical))}) have no variable in common. Give files of the same variables."
             )
+        if left_out := sorted(map(str, {*reference, *historical} - set(variables))):
+            log.warning("Left out %s, which not both of %s and %s have.", ", ".join(left_out), *names)
         # Choosing variables would drop the cells' bounds.
-        reference = reference[variables].assign_coords(reference.coords)
-        historical = historical[variables].assign_coords(historical.coords)
-        return Pair(*self.regrid.align(reference, historical, *names))
+        reference, historical, *others = (data[variables].assign_coords(data.coords) for data in (reference, *runs))
+        pair = Pair(*self.regrid.align(reference, historical, *names))
+        return pair, [self.regrid.regrid(run, Grid.of(pair.reference), names.historical) for run in others]
 
 
 @settings

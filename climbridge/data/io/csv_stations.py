@@ -47,7 +47,7 @@ def read_stations(path: Path, format: CsvFormat, asked_for: Sequence[str]) -> xr
         array = xr.DataArray(values, dims=("time", "station"), name=name)
         cmip_name = recognise(array) or ""
         # Without units in the header, rain is an amount for its row and the rest is in the standard units.
-        default = "mm" if cmip_name == "pr" else describe(cmip_name).units
+        default = "mm" if describe(cmip_name).has_dry_days else describe(cmip_name).units
         return array.assign_attrs(units=table.units.get(column, default))
 
     if one_column_a_station and others:

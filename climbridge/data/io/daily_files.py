@@ -14,16 +14,17 @@ from climbridge.core.settings import append_settings, build, descriptions
 from climbridge.data import timesteps
 from climbridge.data.calendars import DAY, Period, calendar_of, seconds, select_days, select_period
 from climbridge.data.io.formats import open_file
+from climbridge.data.io.member_files import OpenFiles, chosen_member, find_members
 from climbridge.data.io.paths import Source, expand, label
 from climbridge.data.io.read_options import ReadOptions
 from climbridge.data.io.variable_files import LEVELS, FileVariable, join_in_time
+from climbridge.data.members import Ensemble
 from climbridge.data.spatial import coordinates
 from climbridge.data.spatial.coordinates import Region, same_places
 from climbridge.data.timesteps import Accumulation
 from climbridge.data.variables import VARIABLES, describe, recognise
 
 log = logging.getLogger(__name__)
-OpenFiles = list[tuple[Path, xr.Dataset]]
 
 
 def open_climate(
@@ -56,7 +57,10 @@ def open_climate(
         "csv": csv or {},
     }
     variables = [variables] if isinstance(variables, str) else variables
-    return open_daily(source, variables, period, region, build(ReadOptions, given, ""))
+    options = build(ReadOptions, given, "")
+    if member == "all":
+        return open_ensemble(source, variables, period, region, options).joined(label(source))
+    return open_daily(source, variables, period, region, options)
 
 
 append_settings(open_climate, descriptions(ReadOptions))
@@ -65,31 +69,84 @@ append_settings(open_climate, descriptions(ReadOptions))
 def open_daily(
     source: Source, variables: Sequence[str] | None, period: Period | None, region: Region | None, options: ReadOptions
 ) -> xr.Dataset:
-    """`open_climate`, with its settings in one object."""
-    where = label(source)
-    arrays = []
-    for name, array in open_steps(source, variables, region, options).items():
-        step = array.attrs.pop("step")
-        arrays.append(timesteps.to_daily(array, step, describe(name).daily, f"{where}: {name}"))
-    return select_period(_merge(arrays, where), period, where)
+    """`open_climate` for one run, with its settings in one object."""
+    return _as_daily(open_steps(source, variables, region, options), period, label(source))
+
+
+def open_ensemble(
+    source: Source, variables: Sequence[str] | None, period: Period | None, region: Region | None, options: ReadOptions
+) -> Ensemble:
+    """`open_daily` for every member of a model, unless the options name one."""
+    where, files = label(source), _open_files(source, variables, options)
+    members = find_members(files, where)
+
+    def daily(own_files: OpenFiles, own_name: str) -> xr.Dataset:
+        return _as_daily(_steps(own_files, variables, region, options, own_name), period, own_name)
+
+    if members is None:
+        return Ensemble({"": daily(files, where)})
+    if options.member not in (None, "all"):
+        return Ensemble({"": daily(chosen_member(members, options.member, where), where)})
+    log.info("%s: reading %d members.", where, len(members.by_label))
+    runs = {member: daily(own, f"{where}, member {member}") for member, own in members.by_label.items()}
+    return Ensemble(runs, members.dim)
 
 
 def open_steps(
     source: Source, variables: Sequence[str] | None, region: Region | None, options: ReadOptions
 ) -> dict[str, xr.DataArray]:
     """Each variable at its own time step (in seconds, as the attribute `step`), with amounts turned into rates."""
-    where = label(source)
+    where, files = label(source), _open_files(source, variables, options)
+    if members := find_members(files, where):
+        files = chosen_member(members, options.member, where)
+    return _steps(files, variables, region, options, where)
+
+
+def _open_files(source: Source, variables: Sequence[str] | None, options: ReadOptions) -> OpenFiles:
     names_in_files = [options.names.get(name, name) for name in variables or options.names]
     files = []
     for path in expand(source):
         for data in open_file(path, options.csv, names_in_files):
             files.append((path, coordinates.name_coordinates(data, str(path))))
     if not any("time" in data.indexes for _, data in files):
-        raise ClimbridgeError(f"{where}: has no time axis with dates. Give it one, with units such as 'days since'.")
+        raise ClimbridgeError(
+            f"{label(source)}: has no time axis with dates. Give it one, with units such as 'days since'."
+        )
+    return files
+
+
+def _steps(
+    files: OpenFiles, variables: Sequence[str] | None, region: Region | None, options: ReadOptions, where: str
+) -> dict[str, xr.DataArray]:
     names = variables or _recognised(files, options)
     if not names:
         raise _absent(files, "no variable that is recognised", where)
+    if left_out := ", ".join(_not_read(files, names, options)):
+        if variables:
+            log.info("%s: left out %s.", where, left_out)
+        else:
+            log.warning("%s: left out %s, as not recognised. To include one, name it in `variables`.", where, left_out)
     return {name: _open_variable(files, name, region, options, where) for name in names}
+
+
+def _as_daily(steps: dict[str, xr.DataArray], period: Period | None, where: str) -> xr.Dataset:
+    arrays = []
+    for name, array in steps.items():
+        step = array.attrs.pop("step")
+        arrays.append(timesteps.to_daily(array, step, describe(name).daily, f"{where}: {name}"))
+    return select_period(_merge(arrays, where), period, where)
+
+
+def _not_read(files: OpenFiles, names: Sequence[str], options: ReadOptions) -> list[str]:
+    """The series of numbers in the files that are none of `names`."""
+    read = {key for name in names for _, _, key in _find(files, name, options)}
+    series = {
+        str(key)
+        for _, data in files
+        for key, array in data.data_vars.items()
+        if "time" in array.dims and array.dtype.kind in "fiu" and not str(key).endswith(("bnds", "bounds"))
+    }
+    return sorted(series - read)
 
 
 def _open_variable(

@@ -18,15 +18,18 @@ from climbridge.data.calendars import DAY, Days, from_seconds, iso, seconds
 from climbridge.data.io.csv_tables import Table, write_table
 from climbridge.data.io.netcdf_chunks import Encoding, write_netcdf
 from climbridge.data.io.paths import is_zarr
+from climbridge.data.members import member_dim
 from climbridge.data.spatial.coordinates import POSITION_ATTRIBUTES
 from climbridge.data.spatial.grids import Grid
 from climbridge.data.streaming import by_days
-from climbridge.data.variables import Variable, describe
+from climbridge.data.variables import ACCUMULATED, Variable, describe
 
 FORMATS = (".nc", ".nc4", ".zarr", ".csv")
 _STANDARD_NAMES = {  # by a unit of the same kind
     "pr": {"kg m-2 s-1": "precipitation_flux", "kg m-2": "precipitation_amount",
            "m": "lwe_thickness_of_precipitation_amount"},
+    "prsn": {"kg m-2": "snowfall_amount", "m": "lwe_thickness_of_snowfall_amount", "m s-1": "lwe_snowfall_rate"},
+    "rlds": {"J m-2": "integral_wrt_time_of_surface_downwelling_longwave_flux_in_air"},
     "z500": {"m2 s-2": "geopotential"},
     "rsds": {"J m-2": "integral_wrt_time_of_surface_downwelling_shortwave_flux_in_air"},
 }  # fmt: skip
@@ -53,6 +56,8 @@ def as_in_source(data: xr.Dataset, like: xr.Dataset) -> xr.Dataset:
         file_name = like[name].attrs.get("source_name", name)
         file_units = like[name].attrs.get("source_units", variable.units)
         to_file_units = units.conversion(file_units, variable.units, str(name), DAY).inverse()
+        if name == "tasrange":
+            to_file_units = to_file_units.of_differences()
         arrays[file_name] = to_file_units(array)
         arrays[file_name].attrs = _attributes_in(file_units, variable)
     return xr.Dataset(arrays, data.coords)
@@ -64,7 +69,7 @@ def _attributes_in(file_units: str, variable: Variable) -> dict[str, str]:
     for example_units, name in _STANDARD_NAMES.get(variable.name, {}).items():
         if units.registry().Quantity(1.0, example_units).is_compatible_with(file_units):
             standard_name = name
-    is_amount = variable.name in ("pr", "rsds") and units.is_amount(file_units, variable.units)
+    is_amount = variable.name in ACCUMULATED and units.is_amount(file_units, variable.units)
     method = "sum" if is_amount else {"min": "minimum", "max": "maximum", "mean": "mean"}[variable.daily]
     attrs = {"long_name": variable.long_name, "standard_name": standard_name, "units": file_units}
     return {key: value for key, value in attrs.items() if value} | {"cell_methods": f"time: {method}"}
@@ -135,6 +140,10 @@ def _follow_cf(data: xr.Dataset, grid: Grid, daily: bool) -> tuple[xr.Dataset, E
             data[name].attrs["grid_mapping"] = "crs"
     if len(grid.dims) == 1:
         data = _with_station_names(data, *grid.dims)
+    if dim := member_dim(data, space=grid.dims):
+        data[dim].attrs = {"long_name": "ensemble member"}
+        if data[dim].dtype.kind == "i":
+            data[dim].attrs |= {"standard_name": "realization", "units": "1"}
     if "year" in data.coords:
         data["year"].attrs = {"long_name": "year of the block"}
 

@@ -39,7 +39,7 @@ class ReadOptions:
     level: Positive | None = None
     """The pressure level in hPa, for variables that have several. z500 needs none."""
     member: int | str | None = None
-    """The ensemble member, where there are several."""
+    """The ensemble member, where there are several, or `all`. The commands take all members of a model by default."""
     accumulation: Accumulation | None = None
     """What each amount covers: its time `step`, one `hour`, or the time since midnight (`running`)."""
     missing: tuple[float, ...] = ()

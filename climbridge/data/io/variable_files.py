@@ -17,11 +17,10 @@ from climbridge.data.io.lazy_values import Reader
 from climbridge.data.io.read_options import ReadOptions
 from climbridge.data.spatial import coordinates
 from climbridge.data.spatial.coordinates import Region, same_places
-from climbridge.data.variables import VARIABLES, attributes, describe
+from climbridge.data.variables import ACCUMULATED, VARIABLES, attributes, describe
 
 log = logging.getLogger(__name__)
 LEVELS = ("plev", "pressure_level", "level", "isobaricinhpa", "lev", "pressure")
-_MEMBERS = ("number", "member", "member_id", "realization", "ensemble", "ens")
 _STAMPED_AT_END = ("mx2t", "mn2t", "mtpr", "avg_tprate", "tmax_2m", "tmin_2m")  # besides every amount
 # A variable that never exceeds this value is likely to be in these other units.
 _SUSPICIOUSLY_LOW = {"pr": (0.01, "kg m-2 s-1"), "hurs": (1.5, "1")}
@@ -29,7 +28,7 @@ _SUSPICIOUSLY_LOW = {"pr": (0.01, "kg m-2 s-1"), "hurs": (1.5, "1")}
 
 @dataclass
 class FileVariable:
-    """One variable of one file, at one level and member, and cut to the region."""
+    """One variable of one file, at one level, and cut to the region."""
 
     path: Path
     array: xr.DataArray
@@ -42,7 +41,6 @@ class FileVariable:
         """The variable that the file calls `key`, and that has the CMIP name `name`."""
         where = f"{path}: {key}"
         array = _choose_level(data[key], 500 if name == "z500" else options.level, where)
-        array = _choose_member(array, options.member, where)
         dims = ("time", *coordinates.find_space_dims(array, ("time", "expver"), where))
         array = array.isel({dim: 0 for dim in array.dims if dim not in (*dims, "expver")})
         array = array.drop_vars([coord for coord in array.coords if coord not in (*dims, "lat", "lon", "crs")])
@@ -58,19 +56,23 @@ class FileVariable:
         where = f"{self.path}: {self.array.name}"
         stated = options.units.get(name, self.array.attrs.get("units"))
         variable = describe(name, stated or "")
+        if not stated and variable.units == "1":
+            stated = "1"
         if not stated and name in VARIABLES:
             raise ClimbridgeError(f"{where}: has no units. Give them with the `units` option, as {{{name}: ...}}.")
         stated = units.tidy(stated or "")
 
-        is_amount = name in ("pr", "rsds") and units.is_amount(stated, variable.units)
+        is_amount = name in ACCUMULATED and units.is_amount(stated, variable.units)
         duration = None
         if is_amount:
             summed = "time: sum" in str(self.array.attrs.get("cell_methods", ""))
             duration = timesteps.accumulation_seconds(step, stated == "m", summed, options.accumulation, where)
         convert = units.conversion(stated, variable.units, where, duration)
+        if name == "tasrange":
+            convert = convert.of_differences()
 
         # As a daily rate, a wet hour or a running total far exceeds any wet day.
-        stretch = DAY / step if is_amount or name == "pr" else 1
+        stretch = DAY / step if is_amount or variable.has_dry_days else 1
         lowest, highest = variable.limits
         limits = (lowest * stretch, highest * stretch)
 
@@ -145,16 +147,6 @@ def _choose_level(array: xr.DataArray, hectopascals: float | None, where: str) -
         lacking = f", but not {hectopascals:g}" if hectopascals else ""
         raise ClimbridgeError(f"{where}: has the levels {listed} hPa{lacking}. Choose one with the `level` option.")
     return array.isel({name: matches[0]}) if name in array.dims else array
-
-
-def _choose_member(array: xr.DataArray, member: int | str | None, where: str) -> xr.DataArray:
-    dim = next((dim for dim in array.dims if str(dim).lower() in _MEMBERS), None)
-    if dim is None or array.sizes[dim] == 1:
-        return array
-    members = [str(value) for value in array[dim].values]
-    if str(member) not in members:
-        raise ClimbridgeError(f"{where}: has the members {', '.join(members)}. Choose one with the `member` option.")
-    return array.isel({dim: members.index(str(member))})
 
 
 def _cell_bounds(data: xr.Dataset, dims: tuple[Hashable, ...]) -> dict[str, xr.Variable]:

@@ -13,6 +13,7 @@ from climbridge.core.errors import ClimbridgeError
 from climbridge.core.files import atomic
 from climbridge.core.settings import Fraction, append_settings, descriptions, settings
 from climbridge.data.cache import cache_folder
+from climbridge.data.members import for_each_member, member_dim, members_of
 from climbridge.data.spatial import coordinates
 from climbridge.data.spatial.bilinear import bilinear_weights
 from climbridge.data.spatial.conservative import conservative_weights
@@ -172,7 +173,14 @@ def align(
 
     A grid is interpolated bilinearly to stations. Stations are matched by name, or else by position.
     """
-    return Regridding(to=to, method=method, min_valid=min_valid).align(reference, historical)
+    regridding = Regridding(to=to, method=method, min_valid=min_valid)
+    if dim := member_dim(historical, space=reference.dims):
+        aligned_reference, _ = regridding.align(reference, members_of(historical, dim)[0])
+        grid = Grid.of(aligned_reference)
+        return aligned_reference, for_each_member(
+            lambda run, _: regridding.regrid(run, grid, "historical"), historical, dim
+        )
+    return regridding.align(reference, historical)
 
 
 append_settings(align, descriptions(Regridding))

@@ -171,7 +171,7 @@ class PaperUNIT(HoldsNetwork[PaperTranslator], Corrector):
         else:
             fields = fields.map_blocks(translate, meta=meta_from_array(fields), name=task_name("translate"))
         out = unpack(fields, self.variables, data)
-        return out.assign({name: describe(name).within_bounds(out[name]) for name in self.variables})
+        return out.copy(data={name: self._tally.clipped(describe(str(name)), out[name].data) for name in out})
 
 
 def _validation(reference: xr.Dataset, historical: xr.Dataset, held: HeldBack) -> PaperValidation:

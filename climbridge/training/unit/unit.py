@@ -5,7 +5,7 @@ import xarray as xr
 from torch import Tensor, nn
 
 from climbridge.baselines.cellwise.rank_based import RankBased, swapped
-from climbridge.baselines.corrector import Corrector, count_capped
+from climbridge.baselines.corrector import Corrector
 from climbridge.baselines.multivariate.records import NormalScores
 from climbridge.core.fitted import Fitted, unfitted_copy
 from climbridge.core.settings import Count, NonNegative, settings
@@ -90,8 +90,8 @@ class UNIT(RefinedTransport):
         if not isinstance(self.marginals, RankBased):
             self._marginals_in_reverse().fit(historical, reference)
 
-    def _count_capped(self) -> int:
-        return sum(count_capped(marginals) for marginals in (self.marginals, self._reverse_marginals) if marginals)
+    def _inner_correctors(self) -> list[Corrector]:
+        return [marginals for marginals in (self.marginals, self._reverse_marginals) if marginals]
 
     def _apply_in_reverse(self, reference: xr.Dataset) -> xr.Dataset:
         return self._reordered(self._marginals_in_reverse(), reference, self._translate_in_reverse)

@@ -1,0 +1,43 @@
+"""The sunshine above the atmosphere, which is the most that can reach the ground."""
+
+import numpy as np
+import xarray as xr
+
+from climbridge.data.calendars import Days
+
+_SOLAR_CONSTANT = 1361.0  # W m-2
+_TWILIGHT = 10.0  # W m-2, for scattered light and for the part of a cell that lies outside the polar night
+
+
+def insolation(day_of_year: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """The daily mean at the top of the atmosphere, in W m-2. Days count from 0, and latitudes are in degrees."""
+    angle = 2 * np.pi * (day_of_year + 1) / 365
+    nearness = 1 + 0.033 * np.cos(angle)  # the inverse square of the distance from the sun
+    declination = 0.409 * np.sin(angle - 1.39)
+    latitude = np.radians(latitude)
+    sunset = np.arccos(np.clip(-np.tan(latitude) * np.tan(declination), -1, 1))  # the hour angle
+    sun_height = sunset * np.sin(latitude) * np.sin(declination)
+    sun_height += np.cos(latitude) * np.cos(declination) * np.sin(sunset)
+    return _SOLAR_CONSTANT / np.pi * nearness * sun_height
+
+
+def as_clearness(radiation: xr.DataArray) -> xr.DataArray:
+    """Daily mean radiation in W m-2, as a share of the most that its day and latitude allow."""
+    return _times_sunshine(radiation, power=-1)
+
+
+def as_radiation(clearness: xr.DataArray) -> xr.DataArray:
+    """The way back."""
+    return _times_sunshine(clearness, power=1)
+
+
+def _times_sunshine(array: xr.DataArray, power: int) -> xr.DataArray:
+    def multiply(values: np.ndarray, day_of_year: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+        most = insolation(day_of_year, latitude) + _TWILIGHT
+        return values * (most**power).astype(dtype)
+
+    dtype = np.result_type(array.dtype, np.float32)
+    days = xr.Variable("time", Days.of(array).day_of_year)
+    latitudes = array.lat.variable.to_base_variable().compute()
+    product = xr.apply_ufunc(multiply, array.variable, days, latitudes, dask="parallelized", output_dtypes=[dtype])
+    return array.copy(data=product.data)
