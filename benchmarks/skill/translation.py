@@ -7,9 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from benchmarks.measure import command, print_table, real_data, spread
+from climbridge.baselines import GaussianTransport
 from climbridge.core.files import atomic
 from climbridge.data.datasets.daily_sources import Files
 
@@ -25,26 +27,42 @@ OURS = {
 }
 OURS |= {f"unit-{seed}": f"model=unit seed={seed}" for seed in range(3)}
 PEERS = ("MBCn", "dOTC", "R2D2")
+SHUFFLED = "shuffled"  # transport, of a model whose every cell has had its days shuffled alone
 TABLES = (
-    ("ssim", "pr_spatial_corr", "pr_roughness", "tas_roughness", "pr_tas_corr", "pr_lag1", "tas_lag1"),
+    ("ssim", "pr_spatial_corr", "tas_spatial_corr", "pr_roughness", "tas_roughness", "pr_tas_corr", "pr_lag1",
+     "tas_lag1"),
+    ("rx5day", "pr_area_rx1day", "pr_joint_exceedance", "tas_joint_exceedance", "pr_between_years",
+     "tas_between_years"),
     ("pr_quantiles", "tas_quantiles", "wet_days", "pr_weather_kept", "tas_weather_kept", "pr_mean_change",
      "tas_mean_change", "seconds"),
 )  # fmt: skip
 
 
+def by_peer(name: str, *records: xr.Dataset) -> xr.Dataset:
+    from benchmarks.multivariate_peers import correct  # which needs the peers
+
+    return correct(name, *records)
+
+
+def from_shuffled_days(name: str, reference: xr.Dataset, *runs: xr.Dataset) -> xr.Dataset:
+    """This input holds no weather at all, so any score that it does well on can be had for nothing."""
+    rng = np.random.default_rng(0)
+    historical, run = (data.copy(data={key: rng.permuted(data[key].values, axis=0) for key in data}) for data in runs)
+    return GaussianTransport().fit(reference, historical).apply(run)
+
+
 def make(name: str, folder: Path) -> Path:
     """Train one of ours, or write a peer's corrections of the three periods. The time taken is noted beside it."""
     paths = {key: str(real_data() / "iberia" / file) for key, file in FILES.items()}
-    result, timing = folder / (f"{name}.nc" if name in PEERS else name), folder / f"{name}.seconds"
+    result, timing = folder / (f"{name}.nc" if name not in OURS else name), folder / f"{name}.seconds"
     if timing.exists():
         return result
-    if name in PEERS:
-        from benchmarks.multivariate_peers import correct
-
+    if name not in OURS:
         data = Files(
             reference=paths["reference"], historical=paths["historical"], future=paths["future"], train=TRAIN, test=TEST
         ).open()
         assert data.future is not None
+        correct = from_shuffled_days if name == SHUFFLED else by_peer
         start = time.perf_counter()
         tested = correct(name, *data.train, data.test.historical)
         taken = time.perf_counter() - start
@@ -71,13 +89,13 @@ def rows(scores: dict[str, dict[str, float]], keys: tuple[str, ...]) -> Iterator
                 for name, own in scores.items()
                 if name.partition("-")[0] == method and own.get(key) is not None
             ]
-            digits = 0 if key == "seconds" else 2 if key.endswith(("change", "kept", "quantiles")) else 3
+            digits = 0 if key == "seconds" else 2 if key.endswith(("change", "kept", "quantiles", "day")) else 3
             row[key] = spread(values, digits)
         yield row
 
 
 def main(folder: Path) -> None:
-    names = [*list(OURS)[:2], *PEERS, *list(OURS)[2:]]
+    names = [*list(OURS)[:2], *PEERS, *list(OURS)[2:], SHUFFLED]
     runs = ",".join(str(make(name, folder)) for name in names)
     command("evaluate", f"runs=[{runs}]", f"output_dir={folder}/report", "overwrite=true")
     scores = json.loads((folder / "report" / "metrics.json").read_text())["scores"]

@@ -70,7 +70,9 @@ def hold_snow_under_precipitation(data: xr.Dataset, tally: Tally) -> xr.Dataset:
     if "prsn" not in data or "pr" not in data:
         return data
     snow, total = data["prsn"].data, data["pr"].data
-    return data.assign(prsn=data["prsn"].copy(data=np.where(tally.counted("clipped", "prsn", snow > total), total, snow)))
+    return data.assign(
+        prsn=data["prsn"].copy(data=np.where(tally.counted("clipped", "prsn", snow > total), total, snow))
+    )
 
 
 def log_counts(counts: Counts) -> None:

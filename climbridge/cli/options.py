@@ -36,6 +36,9 @@ class ReportOptions:
 
     resamples: Natural = 50
     """How often whole years are resampled for the intervals. With 0 there are none."""
+    ssim_library: Literal["test", "all"] = "test"
+    """Where SSIM looks for each day's best match: among up to 1,000 of the reference's `test` days, or among `all` its
+    training and test days, as Fulton and Clarke do."""
     return_period: Positive = 100
     """The return period of the map of return levels, in years."""
 

@@ -8,6 +8,7 @@ import dask
 import numpy as np
 import xarray as xr
 
+from climbridge.baselines.corrector import Aim
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.spatial.grids import Grid
 
@@ -23,6 +24,7 @@ class Method:
     test: xr.Dataset
     train: xr.Dataset | None = None
     future: xr.Dataset | None = None
+    aims: frozenset[Aim] = frozenset()  # what it was fitted to get right
 
 
 @dataclass

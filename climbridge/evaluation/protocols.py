@@ -11,6 +11,7 @@ import pydantic
 import xarray as xr
 
 from climbridge.baselines import CDFt, Corrector, Delta
+from climbridge.baselines.corrector import aims_of
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import settings
 from climbridge.data.calendars import Days, Period, iso, period_bounds, select_days
@@ -51,7 +52,7 @@ class Split:
         """One method's corrections of the test period, the training period and the future."""
         model = fits[MAIN]
         future = None if data.future is None else settled(model.apply(data.future))
-        return Method(self._tested(data, fits), settled(model.apply(data.train.historical)), future)
+        return Method(self._tested(data, fits), settled(model.apply(data.train.historical)), future, aims_of(model))
 
     def _tested(self, data: DailyData, fits: Fits) -> xr.Dataset:
         return settled(fits[MAIN].apply(data.test.historical))

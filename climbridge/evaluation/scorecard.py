@@ -10,9 +10,11 @@ import numpy as np
 
 from climbridge.baselines.multivariate.dependence import CellSample
 from climbridge.core.resources import in_threads, progress
-from climbridge.evaluation.comparison import RAW, REFERENCE, Comparison, weighted_mean
-from climbridge.evaluation.scores import catalogue, change, day_by_day, dependence, marginals, spatial
-from climbridge.evaluation.scores.definition import About, ByCell
+from climbridge.data.calendars import Days, select_days
+from climbridge.evaluation.comparison import NOISE, RAW, REFERENCE, Comparison, weighted_mean
+from climbridge.evaluation.resampling import Replicates
+from climbridge.evaluation.scores import catalogue, change, day_by_day, dependence, marginals, regional, spatial
+from climbridge.evaluation.scores.definition import About, ByCell, Regional
 from climbridge.evaluation.series import Series
 
 _BOOTSTRAP_VALUES = 150_000  # of each variable; intervals come from a scatter of cells, which share their years anyway
@@ -21,16 +23,18 @@ _FEWEST_YEARS = 3  # to resample
 
 @dataclass
 class Scorecard:
-    """`values`, `errors` (bootstrap standard errors) and `maps` are by score and then by method."""
+    """`values`, `errors` (bootstrap standard errors), `replicates` and `maps` are by score and then by method."""
 
     comparison: Comparison
     resamples: int = 50
+    whole_library: bool = False  # whether SSIM searches all the reference's days, and not only some test days
     about: dict[str, About] = field(default_factory=dict)
     values: dict[str, dict[str, float]] = field(default_factory=lambda: defaultdict(dict))
     errors: dict[str, dict[str, float]] = field(default_factory=lambda: defaultdict(dict))
+    replicates: dict[str, dict[str, Replicates]] = field(default_factory=lambda: defaultdict(dict))
     maps: dict[str, dict[str, np.ndarray]] = field(default_factory=lambda: defaultdict(dict))
     similarities: dict[str, np.ndarray] = field(default_factory=dict)  # each day's SSIM, by method
-    trend_centuries: float = 0.0  # the length of the period within which trends are measured
+    trend_centuries: dict[str, float] = field(default_factory=dict)  # the length of each method's trend
 
     def __post_init__(self) -> None:
         comparison = self.comparison
@@ -38,7 +42,7 @@ class Scorecard:
         self.shown = "pr" if "pr" in self.units else comparison.variables[0]  # in maps, and for SSIM
         self.sample = CellSample.of(comparison.valid, comparison.grid.has_cells)
         self._score_cells()
-        self._score_pairs()
+        self._score_region()
         self._score_similarity()
         self._bootstrap()
         self.values = {key: row for key, row in self.values.items() if np.isfinite(list(row.values())).any()}
@@ -93,33 +97,49 @@ class Scorecard:
             after = Series.of(later, cells, list(self.units))
             before = None if method.train is None else Series.of(method.train, cells, list(self.units))
             if len(after.whole_years) >= change.FEWEST_YEARS:
-                self.trend_centuries = len(after.whole_years) / 100
+                self.trend_centuries[name] = len(after.whole_years) / 100
             for score in change.signal_scores(self.units, before, after, "future" if has_future else "test period"):
                 yield name, score
 
-    def _pairwise(self, series: dict[str, Series], sample: CellSample) -> Iterator[tuple[str, dependence.Pairwise]]:
+    def _regional(self, series: dict[str, Series], sample: CellSample) -> Iterator[tuple[str, Regional]]:
         area = self.comparison.weights[sample.cells]
-        return dependence.pairwise_scores(series[REFERENCE], _candidates(series), sample, area)
+        yield from dependence.pairwise_scores(series[REFERENCE], _candidates(series), sample, area)
+        yield from regional.scores(self.units, series[REFERENCE], _candidates(series), area)
 
-    def _score_pairs(self) -> None:
-        for name, score in self._pairwise(self.sampled, self.sample):
+    def _score_region(self) -> None:
+        for name, score in self._regional(self.sampled, self.sample):
             self.about[score.key] = score.about
             self.values[score.key][name] = score.value
 
     def _score_similarity(self) -> None:
-        if not spatial.has_room(self.comparison.valid):
+        comparison, variable = self.comparison, self.shown
+        if not spatial.has_room(comparison.valid):
             return
-        self.about["ssim"] = About("Dependence", f"best-match SSIM of {self.shown}; a blur raises it too", best=1)
-        library, _ = spatial.some_fields(self.comparison.reference, self.shown)
-        for name, data in self.comparison.candidates.items():
-            fields, days = spatial.some_fields(data, self.shown)
-            similarities = spatial.similarities(self.shown, fields, library, self.comparison.valid)
-            scored = np.isfinite(similarities)
-            self.similarities[name] = similarities[scored]
-            self.values["ssim"][name] = float(similarities[scored].mean()) if scored.any() else np.nan
+        self.about["ssim"] = About("Dependence", f"best-match SSIM of {variable}; a blur raises it too", best=1)
+        candidates = comparison.candidates
+        if self.whole_library:  # which holds the days of the sampling noise
+            library = [comparison.reference, *([candidates.pop(NOISE)] if NOISE in candidates else [])]
+        else:
+            library = [comparison.reference.isel(time=spatial.some_days(comparison.reference, variable))]
+
+        # The raw model chooses the days, so that no method gains by drying those that it would score badly on.
+        raw_days = spatial.lively_days(candidates[RAW], variable, comparison.valid)
+        for name, data in candidates.items():
+            days = Days.of(data)
+            has_raw_days = name != NOISE and np.isin(raw_days, days.stamp).sum() > 0.9 * len(raw_days)
+            dates = raw_days if has_raw_days else spatial.lively_days(data, variable, comparison.valid)
+            if not (scored := np.isin(days.stamp, dates)).any():
+                continue
+            found = spatial.similarities(variable, select_days(data, scored), library, comparison.valid)
+            self.similarities[name] = found[np.isfinite(found)]
+            self.values["ssim"][name] = float(found.mean())
             years = days.climate_year[scored]
             if self.resamples and len(np.unique(years)) >= _FEWEST_YEARS:
-                self.errors["ssim"][name] = _error_of_mean(similarities[scored], years, self.resamples)
+                self._keep("ssim", name, _resampled_mean(found, years, self.resamples))
+
+    def _keep(self, key: str, name: str, replicates: Replicates) -> None:
+        self.replicates[key][name] = replicates
+        self.errors[key][name] = marginals.spread(replicates.values[:, None]).item()
 
     def _bootstrap(self) -> None:
         """The standard errors of the scores against the reference."""
@@ -140,14 +160,14 @@ class Scorecard:
             found = {}
             for name, by_cell in self._against_reference(drawn):
                 found[by_cell.key, name] = weighted_mean(by_cell.values, area)
-            for name, pairwise in self._pairwise(drawn, sample):
-                found[pairwise.key, name] = pairwise.value
+            for name, score in self._regional(drawn, sample):
+                found[score.key, name] = score.value
             return found
 
         replicates = in_threads(replicate, range(self.resamples))
         for key, name in replicates[0]:
             values = np.array([found[key, name] for found in replicates])
-            self.errors[key][name] = marginals.spread(values[:, None]).item()
+            self._keep(key, name, Replicates(values, min(len(series[name].years), len(series[REFERENCE].years))))
 
     def _draw_of(self, name: str) -> int:
         """Methods share their draw of years, as they share their weather. Others have their own, unless paired."""
@@ -158,8 +178,8 @@ def _candidates(series: dict[str, Series]) -> dict[str, Series]:
     return {name: each for name, each in series.items() if name != REFERENCE}
 
 
-def _error_of_mean(values: np.ndarray, years: np.ndarray, resamples: int) -> float:
+def _resampled_mean(values: np.ndarray, years: np.ndarray, resamples: int) -> Replicates:
     _, year_of_value, counts = np.unique(years, return_inverse=True, return_counts=True)
     sums = np.bincount(year_of_value, values)
     drawn = np.random.default_rng(0).integers(len(counts), size=(resamples, len(counts)))
-    return float((sums[drawn].sum(1) / counts[drawn].sum(1)).std())
+    return Replicates(sums[drawn].sum(1) / counts[drawn].sum(1), len(counts))

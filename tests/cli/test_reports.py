@@ -1,5 +1,6 @@
 """evaluate.py, the protocols and the papers' experiments."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -64,11 +65,13 @@ def experiment(name, *overrides):
     return scores("run")
 
 
+def figures():
+    return {path.stem for path in Path("run/figures").iterdir()}
+
+
 def test_fulton(no_figures):
     experiment("fulton", *SMALL_DEMO, "data.variables=[pr,tas]")
-    assert {"example_day", "mean", "ssim", "joint_distribution"} <= {
-        path.stem for path in Path("run/figures").iterdir()
-    }
+    assert {"example_day", "mean", "ssim", "joint_distribution", "seasonal_cycle"} <= figures()
 
 
 def test_doss_gollin(no_figures):
@@ -87,6 +90,7 @@ def test_grillakis(no_figures):
         name: abs(table[name]["tasmax_mean_trend"] - table["raw"]["tasmax_mean_trend"]) for name in ("msbc_nm", "msbc")
     }
     assert drift["msbc_nm"] < drift["msbc"] / 3
+    assert {"trend_mean", "trend_p10", "trend_p90", "annual_spread"} <= figures()
 
 
 def test_lanzante(no_figures):
@@ -97,6 +101,11 @@ def test_lanzante(no_figures):
         > table["cdft nodes=100 tail=splice"]["tail_skill_all_points_max"]
     )
     assert min(table["p, 4 x 2"].values()) < 0.05
+    tests = json.loads(Path("run/metrics.json").read_text())["tests"]
+    (test,) = (test for test in tests if "LIM" in test["first"] and "splice" in test["second"])
+    assert test["difference"] > 0 and test["p"] < 0.05 and test["years"] == 9
+    assert test["p_zones_4x2"] == table["p, 4 x 2"][f"{test['first']} against {test['second']}"]
+    assert {"tail_qq", "tail_return_levels", "tail_skill_by_npt"} <= figures()
 
 
 def test_berthier(no_figures):

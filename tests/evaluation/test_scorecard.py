@@ -63,6 +63,8 @@ PER_CELL = {
     "dry_spell": apart(yearly(lambda x: longest(x.pr < 1))),
     "wet_spell": apart(yearly(lambda x: longest(x.pr >= 1))),
     "hot_dry_days": lambda a, b: apart(lambda x: ((x.tasmax > b.tasmax.quantile(0.9)) & (x.pr < 1)).mean())(a, b),
+    "pr_seasonal_cycle": lambda a, b: np.subtract(*(x.pr.groupby(x.index.month).mean() for x in (a, b))).abs().mean(),
+    "tas_between_years": apart(lambda x: x.tas.groupby(x.index.year).mean().std()),
     "tas_lag1": apart(lambda x: x.tas.rank().autocorr()),
     "pr_tas_corr": apart(lambda x: stats.spearmanr(x.pr, x.tas).statistic),
     "pr_tasmax_joint": lambda a, b: np.abs(joint(a) - joint(b)).sum() / 2,
@@ -88,9 +90,35 @@ def test_spatial_scores(scored):
     steps = [np.log(np.concatenate([(np.diff(r, axis=k) ** 2).mean(0).ravel() for k in (1, 2)])) for r in ranks]
     assert card.values["pr_roughness"][RAW] == pytest.approx(np.nanmean(np.abs(steps[0] - steps[1])), rel=0.02)
     a, b = np.random.default_rng(0).random((2, 3, 8, 9))
-    a[0] = 0
-    expected = [np.nan, *(max(structural_similarity(x, y, data_range=np.ptp(b)) for y in b) for x in a[1:])]
-    np.testing.assert_allclose(spatial.similarities("pr", a, b, np.ones((8, 9), bool)), expected, atol=1e-5)
+    expected = [max(structural_similarity(x, y, data_range=np.ptp(b)) for y in b) for x in a]
+    run, *library = (series(values).to_dataset() for values in (a, b[:1], b[1:]))
+    np.testing.assert_allclose(spatial.similarities("tas", run, library, np.ones((8, 9), bool)), expected, atol=1e-5)
+
+
+def test_regional_extremes(scored):
+    card, *pair = scored
+    land, weights = demo.coast((8, 9)), np.cos(np.radians(pair[0].lat))
+    wettest = [data.pr.weighted(weights).mean(("lat", "lon")).groupby("time.year").max().mean() for data in pair]
+    assert card.values["pr_area_rx1day"][RAW] == pytest.approx(float(abs(wettest[0] - wettest[1])), rel=1e-3)
+    chances = []
+    for data in pair:
+        hot = (data.tasmax > data.tasmax.quantile(0.95, "time")).values[:, land]
+        chances.append([hot[hot[:, a], b].mean() for a, b in itertools.permutations(range(land.sum()), 2)])
+    assert card.values["tasmax_joint_exceedance"][RAW] == pytest.approx(np.abs(np.subtract(*chances)).mean(), rel=0.03)
+
+
+def test_ssim_is_of_the_same_days_for_every_method_and_can_search_all_the_reference(scored):
+    _, historical, reference = scored
+    methods = {
+        RAW: Method(historical[["pr"]]),
+        "drier": Method(historical[["pr"]].where(historical.pr > 3, 0 * historical.pr)),
+    }
+    comparison = Comparison(
+        reference[["pr"]].isel(time=slice(365)), methods, reference[["pr"]].isel(time=slice(365, None))
+    )
+    some, whole = (Scorecard(comparison, 0, whole_library).similarities for whole_library in (False, True))
+    assert len(some[RAW]) == len(some["drier"]) == len(whole[RAW]) > 100
+    assert whole[RAW].mean() > some[RAW].mean() + 0.005 and set(whole) == set(methods)
 
 
 def test_scoring_in_bands_changes_nothing(scored, monkeypatch):

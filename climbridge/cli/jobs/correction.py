@@ -83,9 +83,10 @@ class CorrectionJob(Job[DailySource, Corrector]):
                 raise ClimbridgeError(f"{name}: {error}") from None
         if others := len(self.data.other_members):
             comparison.notes["Members"] = f"all {others + 1} are pooled for training, and the first is scored"
-        report = correction_report(comparison, options.resamples)
+        report = correction_report(comparison, options.resamples, options.ssim_library == "all")
         if isinstance(self.protocol, PerfectModel):
-            add_tail_skill(report, comparison, self.protocol.members(self.source, self.data, fitted))
+            models = {name: fits[MAIN] for name, fits in fitted.items()}
+            add_tail_skill(report, comparison, self.protocol.members(self.source, self.data, fitted), models)
         return report
 
     def _fitted(self, entries: Entries) -> dict[str, Fits]:

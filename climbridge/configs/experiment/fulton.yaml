@@ -7,3 +7,5 @@ model:
   width: 16
   steps: 3000
 compare: ["qm tail=clamp wet_threshold=null"]
+report:
+  ssim_library: all

@@ -10,3 +10,5 @@ data:
   train: [1979, 2006]  # of the paper's 1979-2013, the last 20% is held out
   test: [2007, 2013]
 compare: ["qm tail=clamp wet_threshold=null"]
+report:
+  ssim_library: all

@@ -1,5 +1,5 @@
 # @package _global_
-# Lanzante et al.'s figure 1 and table 3: skill in the tails of CDFt, in a perfect-model experiment.
+# Lanzante et al.'s figures 1, 4 and 5 and table 3: skill in the tails of CDFt, in a perfect-model experiment.
 defaults:
   - override /model: cdft
   - override /protocol: perfect_model

@@ -3,19 +3,24 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
+from climbridge.data.calendars import MONTHS
 from climbridge.data.variables import describe
-from climbridge.evaluation.comparison import NOISE, RAW
+from climbridge.evaluation.comparison import NOISE, RAW, REFERENCE
 from climbridge.evaluation.scorecard import Scorecard
+from climbridge.evaluation.scores import marginals, seasons
 
-_THIN = 0.85  # of the reference's tail
+SCRAMBLED = "Weather scrambled"
+_THIN, _HEAVY = 0.85, 1.3  # of the reference's tail
+_WRONG_MONTH = 0.2  # of the standard deviation of the reference's days in a year
 _BLURRED = -0.3  # in the log variogram, which is then a quarter too small
-_SCRAMBLED = 0.6  # the correlation of daily anomalies with the model's own
+_LEAST_KEPT = 0.6  # the correlation of daily anomalies with the model's own
 
 
 def cautions(card: Scorecard) -> dict[str, list[str]]:
     """For each method but the raw model, what a user must know before relying on it."""
-    checks = (_distorted_signal, _thin_tail, _blur, _scrambled_weather)
+    checks = (_distorted_signal, _wrong_season, _thin_tail, _heavy_tail, _blur, _scrambled_weather)
     found = {}
     for method in card.comparison.methods:
         if method != RAW:
@@ -35,10 +40,15 @@ class _Scores:
     def value(self, score: str, method: str | None = None) -> float:
         return self.card.values.get(f"{self.variable}_{score}", {}).get(method or self.method, np.nan)
 
-    def upper_end(self, score: str) -> float:
+    def margin(self, score: str) -> float:
         """Of the 95% interval, so that sampling error raises no alarm."""
         error = self.card.errors[f"{self.variable}_{score}"].get(self.method, 0)
-        return self.value(score) + 1.96 * float(np.nan_to_num(error))
+        return 1.96 * float(np.nan_to_num(error))
+
+
+def _amount(value: float, units: str, sign: str = "") -> str:
+    number = f"{value:{sign}.2f}" if abs(value) >= 0.1 else f"{value:{sign}.2g}"
+    return f"{number} {units.removeprefix('1').strip()}".strip()
 
 
 def _distorted_signal(scores: _Scores) -> str | None:
@@ -50,14 +60,14 @@ def _distorted_signal(scores: _Scores) -> str | None:
     else:
         least_error = 0.1 * max(abs(scores.value("mean_change", RAW)), abs(scores.value("spread_change", RAW)))
     # A trend counts by what it adds up to over its period, so that a short period's noise raises no alarm.
-    for kind, length, allowed_share in (("change", 1, 0.1), ("trend", card.trend_centuries, 0.2)):
+    for kind, length, allowed_share in (("change", 1, 0.1), ("trend", card.trend_centuries.get(scores.method, 0), 0.2)):
         signal, raw = scores.value(f"mean_{kind}"), scores.value(f"mean_{kind}", RAW)
         error = abs(signal - raw)
         if error * length > least_error and error > allowed_share * abs(raw):
             units = card.about[f"{variable}_mean_{kind}"].units
             return (
-                f"Change signal distorted: the {kind} in mean {variable} is {signal:+.2f} {units}, "
-                f"and the model's is {raw:+.2f} {units}."
+                f"Change signal distorted: the {kind} in mean {variable} is {_amount(signal, units, '+')}, "
+                f"and the model's is {_amount(raw, units, '+')}."
             )
     return None
 
@@ -65,13 +75,59 @@ def _distorted_signal(scores: _Scores) -> str | None:
 def _thin_tail(scores: _Scores) -> str | None:
     reach = scores.value("tail")
     reach_of_other_years = np.nan_to_num(scores.value("tail", NOISE), nan=1)
-    if reach < min(_THIN, reach_of_other_years) and scores.upper_end("tail") < 1:
+    if reach < min(_THIN, reach_of_other_years) and reach + scores.margin("tail") < 1:
         return f"Tail too thin: the upper tail of {scores.variable} reaches {reach:.0%} as far as the reference's."
     return None
 
 
+def _heavy_tail(scores: _Scores) -> str | None:
+    reach = scores.value("tail")
+    reach_of_other_years = np.nan_to_num(scores.value("tail", NOISE), nan=1)
+    if reach > max(_HEAVY, reach_of_other_years) and reach - scores.margin("tail") > 1:
+        return f"Tail too heavy: the upper tail of {scores.variable} reaches {reach:.0%} as far as the reference's."
+    return None
+
+
+def _wrong_season(scores: _Scores) -> str | None:
+    """A month that is off, beyond the bias of the whole year, in the area's mean or from cell to cell."""
+    card, variable = scores.card, scores.variable
+    area = card.comparison.weights[card.sample.cells]
+    method, reference = (
+        seasons.means_by_year_and_month(card.sampled[name], variable) for name in (scores.method, REFERENCE)
+    )
+    least_error = _WRONG_MONTH * marginals.area_mean(marginals.spread(card.sampled[REFERENCE][variable]), area)
+    means = [marginals.area_mean(array, area)[..., None] for array in (method, reference)]
+    for pair, weights in (((method, reference), area), (means, np.ones(1))):
+        errors, chance = (marginals.area_mean(array, weights) for array in _monthly_errors(variable, *pair))
+        if (wrong := (errors > chance) & (errors > least_error)).any():
+            month = int(np.argmax(np.where(wrong, errors, 0)))
+            return (
+                f"Seasonal cycle wrong: the mean {variable} of {MONTHS[month]} is off by "
+                f"{_amount(errors[month], card.units[variable])}, beyond the bias of the whole year."
+            )
+    return None
+
+
+def _monthly_errors(variable: str, method: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From (year, month, cell) means: each month's error, and how large chance can make it, as (month, cell)."""
+    found, expected = marginals.mean(method), marginals.mean(reference)
+    annual, expected_annual = marginals.mean(found + 0 * expected), marginals.mean(expected + 0 * found)
+    if describe(variable).ratio:
+        method = method * expected_annual / np.where(annual > 0, annual, np.nan)
+    else:
+        method = method + expected_annual - annual
+    counts = [np.isfinite(array).sum(0) for array in (method, reference)]
+    variances = [
+        marginals.spread(array) ** 2 / np.where(count > 1, count - 1, np.nan)
+        for array, count in zip((method, reference), counts)
+    ]
+    # One chance in a thousand, with a fifth more for the noise that a method has learned from its training years.
+    factor = 1.2 * special.stdtrit(np.maximum(sum(counts) - 2, 1), 0.9995)
+    return np.abs(marginals.mean(method) - expected), factor * np.sqrt(sum(variances))
+
+
 def _blur(scores: _Scores) -> str | None:
-    if scores.upper_end("sharpness") < _BLURRED:
+    if scores.value("sharpness") + scores.margin("sharpness") < _BLURRED:
         share = np.exp(scores.value("sharpness"))
         return f"Fields blurred: the variogram of neighbouring {scores.variable} is {share:.0%} of the reference's."
     return None
@@ -79,6 +135,6 @@ def _blur(scores: _Scores) -> str | None:
 
 def _scrambled_weather(scores: _Scores) -> str | None:
     kept = scores.value("anomalies_kept")
-    if kept < _SCRAMBLED:
-        return f"Weather scrambled: daily {scores.variable} correlates {kept:.2f} with the model's own."
+    if kept < _LEAST_KEPT:
+        return f"{SCRAMBLED}: daily {scores.variable} correlates {kept:.2f} with the model's own."
     return None

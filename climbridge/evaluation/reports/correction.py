@@ -1,49 +1,73 @@
 """The report on corrections of daily fields."""
 
+from collections.abc import Iterator
 from typing import get_args
 
 from climbridge.data.calendars import Days
 from climbridge.evaluation.comparison import NOISE, RAW, Comparison
-from climbridge.evaluation.reports.cautions import cautions
+from climbridge.evaluation.reports.cautions import SCRAMBLED, cautions
 from climbridge.evaluation.reports.curve_figures import curve_figures
 from climbridge.evaluation.reports.drawing import house_style
-from climbridge.evaluation.reports.field_figures import field_figures
-from climbridge.evaluation.reports.page import Report, Row, Table, Value, ranked
+from climbridge.evaluation.reports.field_figures import field_figures, trend_figures
+from climbridge.evaluation.reports.page import Report, Row, Table, Value, is_clearly_better, ranked
+from climbridge.evaluation.reports.verdict import alike, leaders, listed, warned
 from climbridge.evaluation.scorecard import Scorecard
 from climbridge.evaluation.scores.definition import Family
 
 _CAPTION = (
-    "Area-weighted means over cells, with 95% intervals from resampling whole years. The best method is marked. "
-    "Sampling noise is the reference's training years scored against its test years: errors of that size "
-    "cannot be told from chance. A change or trend should equal the raw model's."
+    "Area-weighted means over cells, with 95% intervals from resampling whole years. A method is marked as best only "
+    "if resampling the same years separates it from every other. † marks a score that the method was fitted to, on the "
+    "training years. Sampling noise is the reference's training years scored against its test years: errors of that "
+    "size cannot be told from chance. A change or trend should equal the raw model's."
 )
 
 
-def correction_report(comparison: Comparison, resamples: int) -> Report:
-    """Score every method, and lay out the tables, warnings and figures."""
-    card = Scorecard(comparison, resamples)
-    headline = Table("Scorecard", [_row(card, key) for key in _headline_keys(card) if key in card.values], _CAPTION)
+def correction_report(comparison: Comparison, resamples: int, whole_library: bool = False) -> Report:
+    """Score every method, and lay out the verdict, tables, warnings and figures."""
+    card = Scorecard(comparison, resamples, whole_library)
+    warnings = cautions(card)
+    # Random fields can be given any climate, so a method that has lost the model's weather wins nothing.
+    scrambled = [name for name, texts in warnings.items() if any(text.startswith(SCRAMBLED) for text in texts)]
+    rows = {key: _row(card, key, barred=[NOISE, *scrambled]) for key in card.values}
+    headline = Table("Scorecard", [rows[key] for key in _headline_keys(card) if key in rows], _CAPTION)
     tables = []
     for family in get_args(Family):
-        if rows := [_row(card, key) for key in card.values if card.about[key].family == family]:
-            tables.append(Table(family, rows))
+        if of_family := [row for key, row in rows.items() if card.about[key].family == family]:
+            tables.append(Table(family, of_family))
     facts = comparison.notes | {
         "Test period": Days.of(comparison.reference).text(),
         "Scored": f"{comparison.valid.sum()} of {comparison.grid.size} places; {', '.join(comparison.variables)}",
     }
     with house_style():
-        plots = [*field_figures(card), *curve_figures(card)]
-    return Report("Comparison of bias corrections", facts, headline, cautions(card), tables, plots)
+        plots = [*field_figures(card), *curve_figures(card), *trend_figures(card)]
+    verdict = [*leaders(headline.rows), *_harm(card, headline.rows), *warned(warnings)]
+    return Report("Comparison of bias corrections", facts, headline, warnings, tables, plots, verdict)
 
 
-def _row(card: Scorecard, key: str) -> Row:
-    about = card.about[key]
-    values = {name: Value(value, card.interval(key, name)) for name, value in card.values[key].items()}
-    ideal = card.values[key][RAW] if about.best is None else about.best
-    # The raw model keeps its own weather and signal by definition.
-    barred = (NOISE, RAW) if about.best is None or key.endswith("kept") else (NOISE,)
-    rivals = [name for name in values if name not in barred]
-    return Row(key, ranked(values, ideal, rivals), about.description, about.units)
+def _row(card: Scorecard, key: str, barred: list[str]) -> Row:
+    about, methods = card.about[key], card.comparison.methods
+    values = {}
+    for name, value in card.values[key].items():
+        optimised = name in methods and about.aim in methods[name].aims
+        values[name] = Value(value, card.interval(key, name), card.replicates[key].get(name), optimised=optimised)
+    if about.best is not None:
+        values = ranked(values, about.best, [name for name in values if name not in barred])
+    return Row(key, values, about.description, about.units)
+
+
+def _harm(card: Scorecard, rows: list[Row]) -> Iterator[str]:
+    """Where a correction is clearly worse than none."""
+    worse = {}
+    for name in card.comparison.methods:
+        worse[name] = [
+            row.key
+            for row in rows
+            if (ideal := card.about[row.key].best) is not None
+            and {RAW, name} <= set(row.values)
+            and is_clearly_better(row.values[RAW], row.values[name], ideal)
+        ]
+    for names, keys in alike(worse):
+        yield f"The raw model is clearly better than {listed(names)} on {listed(keys)}."
 
 
 def _headline_keys(card: Scorecard) -> list[str]:
@@ -56,10 +80,12 @@ def _headline_keys(card: Scorecard) -> list[str]:
 
     return [
         "ssim",
-        *of_each("quantiles", "spatial_corr", "roughness"),
+        *of_each("quantiles", "seasonal_cycle", "spatial_corr", "roughness"),
         "_".join([*leading, "corr"]),
         "wet_days",
         "rx1day",
         "txx",
-        *of_each("lag1", "weather_kept", "mean_change"),
+        "rx5day",
+        "pr_area_rx1day",
+        *of_each("joint_exceedance", "between_years", "lag1", "weather_kept", "mean_change"),
     ]

@@ -1,18 +1,18 @@
 """Figures of corrections with one panel a variable and one line a dataset."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from climbridge.baselines.multivariate.dependence import dependence_statistics
-from climbridge.data.calendars import Days
+from climbridge.data.calendars import MONTHS, Days
 from climbridge.evaluation.comparison import NOISE, RAW, REFERENCE
 from climbridge.evaluation.reports.drawing import Curve, legend, lines, panels, pretty, styles
 from climbridge.evaluation.reports.page import Plot
 from climbridge.evaluation.scorecard import Scorecard
-from climbridge.evaluation.scores import change, marginals, spatial
+from climbridge.evaluation.scores import change, marginals, seasons, spatial
 from climbridge.evaluation.scores.dependence import autocorrelation
 from climbridge.evaluation.series import Series
 
@@ -22,6 +22,7 @@ _LOG_LOG = {"xscale": "log", "yscale": "log"}
 def curve_figures(card: Scorecard) -> Iterator[Plot]:
     """The figures that the data allows."""
     yield _quantiles(card)
+    yield _seasonal_cycle(card)
     if card.comparison.grid.located and len(card.sample.cells) > 5:
         yield _correlogram(card)
     if spatial.has_room(card.comparison.valid):
@@ -42,8 +43,7 @@ def _by_variable(card: Scorecard, curve: Callable[[str, str], Curve], datasets: 
 
 def _area_mean(card: Scorecard, values: np.ndarray) -> np.ndarray:
     """Over the last axis, which is the sampled cells."""
-    area = card.comparison.weights[card.sample.cells]
-    return np.ma.filled(np.ma.average(np.ma.masked_invalid(values), axis=-1, weights=area), np.nan)
+    return marginals.area_mean(values, card.comparison.weights[card.sample.cells])
 
 
 def _quantiles(card: Scorecard) -> Plot:
@@ -60,6 +60,18 @@ def _quantiles(card: Scorecard) -> Plot:
         card, errors, card.sampled, ylabel="error ({units})", xlabel="the reference's quantile ({units})"
     )
     return Plot.of("quantiles", figure, "Error of each quantile from 0.2% to 99.8%, averaged over the area.")
+
+
+def _seasonal_cycle(card: Scorecard) -> Plot:
+    def cycle(dataset: str, name: str) -> Curve:
+        return np.arange(1, 13), _area_mean(card, seasons.monthly_means(card.sampled[dataset], name))
+
+    figure = _by_variable(card, cycle, card.sampled, ylabel="mean ({units})", xlabel="month")
+    for axes in figure.axes:
+        axes.set_xticks(range(1, 13), [month[0] for month in MONTHS])
+        for line in axes.lines:  # a month without neighbours, such as the December of winters, would not show
+            line.set(marker="o", markersize=2.5)
+    return Plot.of("seasonal_cycle", figure, "The area mean of each calendar month in the test period.")
 
 
 def _correlogram(card: Scorecard) -> Plot:
@@ -106,10 +118,10 @@ def _slow_variations(card: Scorecard) -> Iterator[Plot]:
     period, series = _latest_series(card)
     area = card.comparison.weights[card.sample.cells]
 
-    def annual_means(dataset: str, name: str) -> Curve:
+    def by_year(statistic: Callable[[np.ndarray], np.ndarray], dataset: str, name: str) -> Curve:
         each = series[dataset]
         years = each.days.climate_year[[days[0] for days in each.whole_years]]
-        return years, _area_mean(card, np.array([marginals.mean(each[name][days]) for days in each.whole_years]))
+        return years, _area_mean(card, np.array([statistic(each[name][days]) for days in each.whole_years]))
 
     def spectrum(dataset: str, name: str) -> Curve:
         return change.power_spectrum(series[dataset], name, area)
@@ -118,8 +130,13 @@ def _slow_variations(card: Scorecard) -> Iterator[Plot]:
         return change.variability(series[dataset], name, area)
 
     if len(series[RAW].whole_years) > 2:
-        figure = _by_variable(card, annual_means, series, ylabel="mean ({units})", xlabel="year")
+        figure = _by_variable(card, partial(by_year, marginals.mean), series, ylabel="mean ({units})", xlabel="year")
         yield Plot.of("annual_means", figure, f"Annual area means in the {period}.")
+        labels = {"ylabel": "standard deviation ({units})", "xlabel": "year"}
+        figure = _by_variable(card, partial(by_year, marginals.spread), series, **labels)
+        yield Plot.of(
+            "annual_spread", figure, f"The spread of each year's days in the {period}, averaged over the area."
+        )
     if series[RAW].follows.sum() > 30:
         labels = {"ylabel": "power [({units})² day]", "xlabel": "frequency (cycles a day)"}
         figure = _by_variable(card, spectrum, series, **labels, **_LOG_LOG)

@@ -8,9 +8,13 @@ from climbridge.evaluation.extremes import POOLED, TRUTH, FuturePredictions, Pre
 from climbridge.evaluation.reports.drawing import house_style
 from climbridge.evaluation.reports.extremes_figures import extremes_figures
 from climbridge.evaluation.reports.page import Report, Row, Table, Value, ranked
+from climbridge.evaluation.reports.verdict import leaders, warned
 from climbridge.evaluation.scores.maxima import PERCENTS, Outcomes
 
-_CAPTION = "Area-weighted means over maxima, with 95% intervals from resampling whole years. The best method is marked."
+_CAPTION = (
+    "Area-weighted means over maxima, with 95% intervals from resampling whole years. A method is marked as best only "
+    "if resampling the same years separates it from every other."
+)
 
 
 def extremes_report(
@@ -33,8 +37,9 @@ def extremes_report(
     warnings = {name: list(_cautions(rows[last], name, last)) for name in fitted}
     with house_style():
         plots = list(extremes_figures(present, period))
+    verdict = [*leaders([row for row in headline if row.key.startswith((last, "future"))]), *warned(warnings)]
     title = "Comparison of models of extremes"
-    return Report(title, facts, Table("Scorecard", headline, _CAPTION), warnings, tables, plots)
+    return Report(title, facts, Table("Scorecard", headline, _CAPTION), warnings, tables, plots, verdict)
 
 
 def _rows(split: str, outcomes: dict[str, Outcomes], units: str, resamples: int) -> dict[str, Row]:
@@ -74,7 +79,7 @@ def _cautions(rows: dict[str, Row], name: str, split: str) -> Iterator[str]:
     if skill.value < -0.1:
         yield f"No skill: its {split} CRPS is {-skill.value:.1f}% worse than that of one GEV for all places."
     if impossible.value > 0.1:
-        yield f"{impossible.value:.2f}% of {split} maxima are impossible under its predictions."
+        yield f"Impossible maxima: it rules out {impossible.value:.2f}% of the {split} maxima."
 
 
 def _level_errors(present: Predictions, period: float) -> Row:
@@ -83,7 +88,7 @@ def _level_errors(present: Predictions, period: float) -> Row:
     true_level = levels.pop(TRUTH)
     values = {name: Value(100 * float(np.median(np.abs(level / true_level - 1)))) for name, level in levels.items()}
     description = f"median error of the {period:g}-year level against the known truth"
-    return Row(f"{present.last_split}_return_level_error", ranked(values, 0, list(values)), description, "%")
+    return Row(f"{present.last_split}_return_level_error", values, description, "%")
 
 
 def _robustness(future: FuturePredictions, resamples: int) -> list[Row]:

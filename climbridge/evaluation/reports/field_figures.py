@@ -1,4 +1,4 @@
-"""Figures of the fields that corrections give. All but the maps of bias are those of Fulton and Clarke."""
+"""Figures of corrected fields. The maps of trends follow Grillakis et al., and most others Fulton and Clarke."""
 
 from collections.abc import Iterator
 
@@ -12,6 +12,7 @@ from climbridge.evaluation.reports.drawing import labelled, legend, lines, maps,
 from climbridge.evaluation.reports.page import Plot
 from climbridge.evaluation.scorecard import Scorecard
 from climbridge.evaluation.scores import marginals
+from climbridge.evaluation.scores.indices import daytime_temperature
 from climbridge.evaluation.series import Series
 
 
@@ -29,6 +30,22 @@ def field_figures(card: Scorecard) -> Iterator[Plot]:
     if has_cells:
         for name in [name for name in card.units if name in ("pr", "tas", "tasmax")][:2]:
             yield _bias(card, name)
+
+
+def trend_figures(card: Scorecard) -> Iterator[Plot]:
+    """How far each method moves the model's trends, for the leading temperature."""
+    name = daytime_temperature(card.units)
+    for statistic, words in (("mean", "mean"), ("p10", "10th percentile"), ("p90", "90th percentile")):
+        key = f"{name}_{statistic}_trend"
+        if key not in card.values or RAW not in card.maps[key] or card.comparison.grid.size < 2:
+            continue
+        raw = card.maps[key][RAW]
+        fields = {RAW: raw} | {
+            f"{label} less raw": trend - raw for label, trend in card.maps[key].items() if label != RAW
+        }
+        figure = maps(fields, card.comparison.grid, card.about[key].units, "RdBu_r", centred=True)
+        caption = f"The model's trend in each year's {words} of {name}, and what each method adds to it."
+        yield Plot.of(f"trend_{statistic}", figure, caption)
 
 
 def _colours(name: str) -> str:
@@ -94,10 +111,11 @@ def _similarity(card: Scorecard) -> Plot:
     figure, (axes,) = panels(1, size=(5.5, 2.9))
     xlabel = f"best-match SSIM of {card.shown}"
     lines(axes, curves, styles(card.sampled), xlabel=xlabel, ylabel="probability density", ylim=(0, None))
-    caption = (
-        "How closely each day resembles its best match among the reference's test days. "
-        "The grey curve is what real days score."
-    )
+    caption = "How closely each day resembles its best match among "
+    if card.whole_library:
+        caption += "all the reference's days."
+    else:
+        caption += "the reference's test days. The grey curve is what real days score."
     return Plot.of("ssim", legend(figure), caption)
 
 

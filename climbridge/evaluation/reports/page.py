@@ -1,6 +1,7 @@
 """One self-contained HTML page, with the same numbers as JSON and CSV and the figures as PNG."""
 
 import base64
+import dataclasses
 import io
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from matplotlib.figure import Figure
 from climbridge import __version__
 from climbridge.core.files import atomic, write_json, write_text
 from climbridge.data.io.csv_tables import write_table
+from climbridge.evaluation.resampling import Replicates, is_clear
 
 FORMAT_VERSION = 1
 
@@ -25,7 +27,9 @@ class Value:
 
     value: float
     interval: tuple[float, float] | None = None
+    replicates: Replicates | None = None
     best: bool = False
+    optimised: bool = False  # whether the method was fitted to do well on it
 
     @property
     def text(self) -> str:
@@ -67,6 +71,7 @@ class Table:
     title: str
     rows: list[Row]
     caption: str = ""
+    has_scores: bool = True  # if not, it is left out of the scores in metrics.json and metrics.csv
 
     @property
     def columns(self) -> list[str]:
@@ -79,12 +84,23 @@ class Table:
         return pd.DataFrame(cells, [row.key for row in self.rows], self.columns).fillna("-").to_string()
 
 
+def is_clearly_better(first: Value, second: Value, ideal: float) -> bool:
+    """Whether `first` is nearer to `ideal` than `second`, by more than the choice of years can explain."""
+    if first.replicates is None or second.replicates is None:
+        return False
+    lead = abs(second.value - ideal) - abs(first.value - ideal)
+    leads = np.abs(second.replicates.values - ideal) - np.abs(first.replicates.values - ideal)
+    return is_clear(lead, leads, min(first.replicates.years, second.replicates.years))
+
+
 def ranked(values: dict[str, Value], ideal: float, among: list[str]) -> dict[str, Value]:
-    """The values, with the one `among` the rivals marked that is nearest to `ideal`."""
-    rivals = [name for name in among if name in values and np.isfinite(values[name].value)]
-    distances = {name: abs(values[name].value - ideal) for name in rivals}
-    best = [name for name in rivals if distances[name] == min(distances.values())] if len(rivals) > 1 else []
-    return {name: Value(each.value, each.interval, name in best) for name, each in values.items()}
+    """The values, with one `among` the rivals marked as best if it is clearly better than each of the others."""
+    rivals = {name: values[name] for name in among if name in values and np.isfinite(values[name].value)}
+    if len(rivals) < 2:
+        return values
+    leader = min(rivals, key=lambda name: abs(rivals[name].value - ideal))
+    best = all(is_clearly_better(rivals[leader], other, ideal) for name, other in rivals.items() if name != leader)
+    return values | {leader: dataclasses.replace(values[leader], best=best)}
 
 
 @dataclass(frozen=True)
@@ -118,11 +134,13 @@ class Report:
     warnings: dict[str, list[str]]
     tables: list[Table] = field(default_factory=list)
     plots: list[Plot] = field(default_factory=list)
+    verdict: list[str] = field(default_factory=list)  # a few sentences
+    tests: list[dict[str, str | float]] = field(default_factory=list)  # of significance, one for each pair of methods
 
     def summary(self) -> str:
-        """The first table and the warnings, for a terminal."""
+        """The verdict, the first table and the warnings, for a terminal."""
         notes = [f"WARNING {name}: {text}" for name, texts in self.warnings.items() for text in texts]
-        return "\n".join([self.headline.text(), *notes])
+        return "\n".join([*self.verdict, self.headline.text(), *notes])
 
     def write(self, folder: Path) -> None:
         """Write report.html, metrics.json, metrics.csv and figures/."""
@@ -137,7 +155,7 @@ class Report:
 
     def _entries(self) -> Iterator[tuple[Row, str, Value]]:
         """Each score once, for each method."""
-        rows = {row.key: row for table in (self.headline, *self.tables) for row in table.rows}
+        rows = {row.key: row for table in (self.headline, *self.tables) if table.has_scores for row in table.rows}
         for row in rows.values():
             for method, value in row.values.items():
                 yield row, method, value
@@ -152,7 +170,13 @@ class Report:
     def _metrics(self) -> dict[str, object]:
         scores: dict[str, dict[str, float]] = {}
         intervals: dict[str, dict[str, list[float]]] = {}
+        best: dict[str, str] = {}
+        optimised: dict[str, list[str]] = {}
         for row, method, each in self._entries():
+            if each.best:
+                best[row.key] = method
+            if each.optimised:
+                optimised.setdefault(method, []).append(row.key)
             scores.setdefault(method, {})[row.key] = float(each.value)
             if each.interval:
                 intervals.setdefault(method, {})[row.key] = list(map(float, each.interval))
@@ -162,4 +186,8 @@ class Report:
             "scores": scores,
             "intervals": intervals,
             "warnings": self.warnings,
+            "verdict": self.verdict,
+            "best": best,
+            "optimised": optimised,
+            "tests": self.tests,
         }

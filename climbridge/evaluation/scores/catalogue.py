@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping
 
-from climbridge.evaluation.scores import dependence, indices, marginals
+from climbridge.evaluation.scores import dependence, indices, marginals, seasons
 from climbridge.evaluation.scores.definition import ByCell, CellScores, Units
 from climbridge.evaluation.series import Series
 
 # Each takes the variables' units and the reference's series, and yields the scores that those variables allow.
 KINDS: list[Callable[[Units, Series], Iterator[CellScores]]] = [
     marginals.scores,
+    seasons.scores,
     indices.scores,
     dependence.scores,
 ]

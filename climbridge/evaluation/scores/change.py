@@ -28,7 +28,7 @@ def signal_scores(units: Units, before: Series | None, after: Series, period: st
 
 def _by_statistic(name: str, kind: str, values: np.ndarray, when: str, unit: str) -> Iterator[ByCell]:
     for statistic, by_cell in zip(STATISTICS, values):
-        if statistic == "p10" and describe(name).ratio:  # nearly always a dry day
+        if statistic == "p10" and describe(name).has_dry_days:  # nearly always a dry day
             continue
         about = About("Change", f"{kind} of the {statistic} {when}", unit, best=None)
         yield ByCell(f"{name}_{statistic}_{kind}", about, by_cell)

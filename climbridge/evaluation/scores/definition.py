@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from climbridge.baselines.corrector import Aim
 from climbridge.evaluation.series import Series
 
 Family = Literal["Marginals", "Extremes", "Dependence", "Change"]  # the tables of a report
@@ -20,6 +21,7 @@ class About:
     description: str
     units: str = ""
     best: float | None = 0.0  # None where the raw model's value is the one to keep
+    aim: Aim | None = None  # a method with this aim is fitted to do well on it
 
 
 class ByCell(NamedTuple):
@@ -28,6 +30,14 @@ class ByCell(NamedTuple):
     key: str
     about: About
     values: np.ndarray
+
+
+class Regional(NamedTuple):
+    """One method's score for the whole region, such as one over pairs of cells."""
+
+    key: str
+    about: About
+    value: float
 
 
 @dataclass(frozen=True)

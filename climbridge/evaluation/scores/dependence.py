@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from climbridge.baselines.multivariate.dependence import CellSample, dependence_statistics, standardised
 from climbridge.evaluation.comparison import weighted_mean
-from climbridge.evaluation.scores.definition import About, CellScores, Units, absolute_error
+from climbridge.evaluation.scores.definition import About, CellScores, Regional, Units, absolute_error
 from climbridge.evaluation.scores.indices import daytime_temperature
 from climbridge.evaluation.series import Series
 
@@ -16,7 +15,7 @@ from climbridge.evaluation.series import Series
 def scores(units: Units, reference: Series) -> Iterator[CellScores]:
     """The errors of persistence, and of the joint distribution of rain and temperature."""
     for name in units:
-        about = About("Dependence", "error of the lag-1 rank autocorrelation")
+        about = About("Dependence", "error of the lag-1 rank autocorrelation", aim="dependence")
         yield absolute_error(f"{name}_lag1", partial(autocorrelation, name=name), about)
     if "pr" in units and (heat := daytime_temperature(units)):
         key = f"pr_{heat}_joint"
@@ -45,17 +44,9 @@ def _joint(series: Series, heat: str) -> np.ndarray:
     return counts / np.maximum(known.sum(0), 1)
 
 
-class Pairwise(NamedTuple):
-    """One method's score over pairs of cells or of variables."""
-
-    key: str
-    about: About
-    value: float
-
-
 def pairwise_scores(
     reference: Series, candidates: Mapping[str, Series], sample: CellSample, area: np.ndarray
-) -> Iterator[tuple[str, Pairwise]]:
+) -> Iterator[tuple[str, Regional]]:
     """Each candidate's name and its errors in `dependence_statistics`, weighted by the cells' `area`."""
 
     def statistics(series: Series) -> dict[str, np.ndarray]:
@@ -64,19 +55,21 @@ def pairwise_scores(
     of_candidates = {name: statistics(series) for name, series in candidates.items()}
     for key, of_reference in statistics(reference).items():
         if key.endswith("spatial_corr"):
-            about = About("Dependence", "error of the rank correlation between cells")
+            about = About("Dependence", "error of the rank correlation between cells", aim="dependence")
             weights = np.outer(area, area)
         elif key.endswith("roughness"):
-            about = About("Dependence", "error of the log variogram of neighbours' ranks")
+            about = About("Dependence", "error of the log variogram of neighbours' ranks", aim="dependence")
             weights = area[sample.neighbours].sum(0)
         else:
-            about = About("Dependence", "error of the rank correlation between the two variables")
+            about = About("Dependence", "error of the rank correlation between the two variables", aim="dependence")
             weights = area
         for name, found in of_candidates.items():
             errors = found[key] - of_reference
-            yield name, Pairwise(key, about, weighted_mean(np.abs(errors), weights))
+            yield name, Regional(key, about, weighted_mean(np.abs(errors), weights))
             if key.endswith("roughness"):
-                yield name, Pairwise(key.replace("roughness", "sharpness"), _SHARPNESS, weighted_mean(errors, weights))
+                yield name, Regional(key.replace("roughness", "sharpness"), _SHARPNESS, weighted_mean(errors, weights))
 
 
-_SHARPNESS = About("Dependence", "log variogram of neighbours' ranks, less the reference's; negative is blurred")
+_SHARPNESS = About(
+    "Dependence", "log variogram of neighbours' ranks, less the reference's; negative is blurred", aim="dependence"
+)

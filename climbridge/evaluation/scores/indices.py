@@ -19,17 +19,21 @@ def scores(units: Units, reference: Series) -> Iterator[CellScores]:
     """The errors of the indices. `reference` sets the threshold of a hot day."""
     for name in units:
         if name in ("pr", "tasmax", "tas"):
-            about = About("Extremes", f"error of the {RETURN_PERIOD}-year GEV return level", units[name])
+            about = About(
+                "Extremes", f"error of the {RETURN_PERIOD}-year GEV return level", units[name], aim="distribution"
+            )
             yield absolute_error(f"{name}_return_level", partial(return_level, name=name), about)
     for key, name in (("rx1day", "pr"), ("txx", "tasmax")):
         if name in units:
-            about = About("Extremes", f"error of the mean annual maximum of {name}", units[name])
+            about = About("Extremes", f"error of the mean annual maximum of {name}", units[name], aim="distribution")
             yield absolute_error(key, partial(mean_annual_maximum, name=name), about)
     if "tasmin" in units:
-        about = About("Extremes", "error of the mean annual minimum of tasmin", units["tasmin"])
+        about = About("Extremes", "error of the mean annual minimum of tasmin", units["tasmin"], aim="distribution")
         yield absolute_error("tnn", partial(mean_annual_minimum, name="tasmin"), about)
     if "pr" not in units:
         return
+    about = About("Extremes", "error of the mean annual maximum of five days' rain", "mm")
+    yield absolute_error("rx5day", wettest_five_days, about)
     for kind in ("dry", "wet"):
         about = About("Extremes", f"error of each year's longest {kind} spell", "days")
         yield absolute_error(f"{kind}_spell", partial(longest_spell, wet=kind == "wet"), about)
@@ -57,6 +61,16 @@ def mean_annual_maximum(series: Series, name: str) -> np.ndarray:
 def mean_annual_minimum(series: Series, name: str) -> np.ndarray:
     """For tasmin this is the index TNn."""
     return -marginals.mean(annual_maxima(series, -series[name]))
+
+
+def wettest_five_days(series: Series) -> np.ndarray:
+    """The index Rx5day. A total belongs to the year of its last day, and one with a gap is left out."""
+    rain, totals = series["pr"], np.full(series["pr"].shape, np.nan, np.float32)
+    breaks = np.cumsum(~series.follows)
+    unbroken = breaks[4:] == breaks[:-4]
+    count = len(unbroken)
+    totals[4:] = np.where(unbroken[:, None], sum(rain[day : day + count] for day in range(5)), np.nan)
+    return marginals.mean(annual_maxima(series, totals))
 
 
 def return_level(series: Series, name: str) -> np.ndarray:

@@ -20,9 +20,9 @@ def scores(units: Units, reference: Series) -> Iterator[CellScores]:
     for name in units:
         yield _distribution(name, units[name])
     if "pr" in units:
-        frequency = About("Marginals", "error of the wet-day frequency")
+        frequency = About("Marginals", "error of the wet-day frequency", aim="distribution")
         yield absolute_error("wet_days", lambda series: wet_days(series["pr"]), frequency)
-        intensity = About("Marginals", "error of the mean wet-day amount", describe("pr").units)
+        intensity = About("Marginals", "error of the mean wet-day amount", describe("pr").units, aim="distribution")
         yield absolute_error("wet_intensity", lambda series: wet_intensity(series["pr"]), intensity)
 
 
@@ -44,12 +44,17 @@ def _distribution(name: str, units: str) -> CellScores:
         }
 
     about = {
-        "bias": About("Marginals", "mean bias", units),
-        "quantiles": About("Marginals", "error of percentiles 1 to 99", units),
-        "wasserstein": About("Marginals", "Wasserstein distance", units),
-        "hellinger": About("Marginals", "Hellinger distance"),
-        "perkins": About("Marginals", "Perkins score", best=1),
-        "tail": About("Extremes", "reach from the median to the 99.5th percentile, over the reference's", best=1),
+        "bias": About("Marginals", "mean bias", units, aim="mean"),
+        "quantiles": About("Marginals", "error of percentiles 1 to 99", units, aim="distribution"),
+        "wasserstein": About("Marginals", "Wasserstein distance", units, aim="distribution"),
+        "hellinger": About("Marginals", "Hellinger distance", aim="distribution"),
+        "perkins": About("Marginals", "Perkins score", best=1, aim="distribution"),
+        "tail": About(
+            "Extremes",
+            "reach from the median to the 99.5th percentile, over the reference's",
+            best=1,
+            aim="distribution",
+        ),
     }
     return CellScores(lambda series: samples(series[name]), compare, {f"{name}_{key}": about[key] for key in about})
 
@@ -64,6 +69,13 @@ def mean(series: np.ndarray) -> np.ndarray:
     known = np.isfinite(series)
     count = known.sum(0)
     return np.where(known, series, 0).sum(0, dtype=float) / np.where(count, count, np.nan)
+
+
+def area_mean(values: np.ndarray, area: np.ndarray) -> np.ndarray:
+    """The weighted mean of the known values along the last axis, which is the cells."""
+    known = np.isfinite(values)
+    covered = known @ area
+    return np.where(known, values, 0) @ area / np.where(covered > 0, covered, np.nan)
 
 
 def spread(series: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from climbridge.core.kernels import gev
 from climbridge.core.kernels.gev import PARAMETERS
+from climbridge.evaluation.resampling import Replicates
 
 PERCENTS = (90, 95, 99)  # the quantiles that are scored
 _LEAST_DENSITY = np.log(1e-6)  # in units of the scale: one impossible maximum would make the mean log score infinite
@@ -60,17 +61,18 @@ class Outcomes:
 
     def mean(
         self, values: np.ndarray, resamples: int, over: np.ndarray | None = None
-    ) -> tuple[float, tuple[float, float] | None]:
-        """The weighted mean, or the ratio to that of `over`, with a 95% interval from resampling whole years."""
+    ) -> tuple[float, tuple[float, float] | None, Replicates | None]:
+        """The weighted mean, or the ratio to that of `over`, with a 95% interval from draws of whole years."""
         years, year_of_maximum = np.unique(self.years, return_inverse=True)
         top = np.bincount(year_of_maximum, self.weights * values)
         bottom = np.bincount(year_of_maximum, self.weights if over is None else self.weights * over)
         estimate = float(top.sum() / bottom.sum())
         if len(years) < 3 or not resamples or not np.isfinite(top).all():
-            return estimate, None
+            return estimate, None, None
         drawn = np.random.default_rng(0).integers(len(years), size=(10 * resamples, len(years)))
-        low, high = np.quantile(top[drawn].sum(1) / bottom[drawn].sum(1), [0.025, 0.975])
-        return estimate, (float(low), float(high))
+        replicates = top[drawn].sum(1) / bottom[drawn].sum(1)
+        low, high = np.quantile(replicates, [0.025, 0.975])
+        return estimate, (float(low), float(high)), Replicates(replicates, len(years))
 
 
 def on_maxima(array: xr.DataArray, maxima: xr.DataArray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The look of whole fields: similarity to real days, spectra and correlograms."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 from scipy import ndimage
@@ -14,12 +16,22 @@ _MOST_DAYS, _MOST_VALUES = 1000, 10_000_000  # the time for SSIM grows with the 
 EARTH_RADIUS = 6371.0  # km
 
 
-def some_fields(data: xr.Dataset, name: str) -> tuple[np.ndarray, Days]:
-    """Evenly spaced days, few enough for memory and time. Rain is shown by its fourth root, as in the UNIT paper."""
+def some_days(data: xr.Dataset, name: str) -> np.ndarray:
+    """The indices of evenly spaced days, few enough for memory and time."""
     count = min(data.sizes["time"], _MOST_DAYS, max(20, _MOST_VALUES // data[name][0].size))
-    days = np.linspace(0, data.sizes["time"] - 1, count).round().astype(int)
+    return np.linspace(0, data.sizes["time"] - 1, count).round().astype(int)
+
+
+def some_fields(data: xr.Dataset, name: str) -> tuple[np.ndarray, Days]:
+    """The fields of `some_days`."""
+    days = some_days(data, name)
+    return _as_shown(data, name, days), Days.of(data)[days]
+
+
+def _as_shown(data: xr.Dataset, name: str, days: np.ndarray) -> np.ndarray:
+    """Rain is shown by its fourth root, as in the UNIT paper."""
     fields = without_drizzle(name, np.asarray(data[name].data[days], np.float32))
-    return fields**0.25 if name == "pr" else fields, Days.of(data)[days]
+    return fields**0.25 if name == "pr" else fields
 
 
 def has_room(valid: np.ndarray) -> bool:
@@ -27,14 +39,28 @@ def has_room(valid: np.ndarray) -> bool:
     return valid.ndim == 2 and min(valid.shape) >= SIDE and bool(valid[3:-3, 3:-3].any())
 
 
-def similarities(name: str, fields: np.ndarray, library: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Best-match SSIM of each day; NaN for a day with rain on under a tenth of the cells, which matches trivially."""
-    scores = np.full(len(fields), np.nan)
-    kept = (fields[:, valid] > 0).mean(1) >= 0.1 if name == "pr" else np.ones(len(fields), bool)
-    fields, library = np.nan_to_num(fields), np.nan_to_num(library)
-    if kept.any() and np.ptp(library[:, valid]) > 0:
-        scores[kept] = best_match_ssim(fields[kept], library, mask=valid)
-    return scores
+def lively_days(data: xr.Dataset, name: str, valid: np.ndarray) -> np.ndarray:
+    """The dates to score. A day with rain on under a tenth of the cells is left out, since it matches trivially."""
+    fields, days = some_fields(data, name)
+    return days.stamp[(fields[:, valid] > 0).mean(1) >= 0.1] if name == "pr" else days.stamp
+
+
+def similarities(name: str, data: xr.Dataset, library: list[xr.Dataset], valid: np.ndarray) -> np.ndarray:
+    """The best-match SSIM of each day of `data` among all days of the `library`, which is read in parts."""
+
+    def parts() -> Iterator[np.ndarray]:
+        for record in library:
+            for days in np.array_split(np.arange(record.sizes["time"]), 1 + record[name].size // _MOST_VALUES):
+                yield np.nan_to_num(_as_shown(record, name, days))
+
+    ends = [(part[:, valid].min(), part[:, valid].max()) for part in parts() if len(part)]
+    value_range = float(np.ptp(ends))
+    if not (value_range and data.sizes["time"]):
+        return np.full(data.sizes["time"], np.nan)
+    fields = np.nan_to_num(_as_shown(data, name, np.arange(data.sizes["time"])))
+    return np.max(
+        [best_match_ssim(fields, part, mask=valid, data_range=value_range) for part in parts() if len(part)], 0
+    )
 
 
 def spectrum(fields: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import world
+from helpers import monsoon, world
 from scipy import ndimage
 
 from climbridge.evaluation.comparison import NOISE, RAW, Comparison, Method
@@ -22,6 +22,9 @@ def test_warnings_fire_on_planted_faults_and_only_there():
     faults = {
         "Fields blurred": lambda d: d.assign(tas=blur(d.tas)),
         "Tail too thin": lambda d: d.assign(pr=d.pr.clip(max=d.pr.quantile(0.95, "time").drop_vars("quantile"))),
+        "Tail too heavy": lambda d: d.assign(
+            pr=d.pr.where(~(d.pr > d.pr.quantile(0.99, "time")), 2 * d.pr).drop_vars("quantile")
+        ),
         "Change signal distorted": lambda d: d.assign(tas=d.tas - d.tas.mean("time") + reference.tas.mean("time")),
         "Weather scrambled": lambda d: d.assign(tas=d.tas.copy(data=np.roll(d.tas.values, 365, axis=0))),
     }
@@ -35,3 +38,13 @@ def test_warnings_fire_on_planted_faults_and_only_there():
         float(parts[2].tas.mean() - parts[1].tas.mean()), abs=0.02
     )
     assert NOISE in card.values["ssim"]
+
+
+def test_a_late_monsoon_is_noticed_and_other_years_of_the_same_climate_are_not():
+    methods = {RAW: Method(monsoon(1, 1)), "late": Method(monsoon(1, 1))}
+    methods |= {f"seed {seed}": Method(monsoon(seed)) for seed in range(2, 12)}
+    card = Scorecard(Comparison(monsoon(0), methods), 0)
+    seasonal = {name: [text for text in texts if text.startswith("Season")] for name, texts in cautions(card).items()}
+    assert [name for name, texts in seasonal.items() if texts] == ["late"]
+    assert "mean pr of June" in seasonal["late"][0]
+    assert card.values["pr_seasonal_cycle"]["late"] > 4 * card.values["pr_seasonal_cycle"]["seed 2"]

@@ -16,7 +16,7 @@ def test_scores_of_maxima():
         maxima, xr.Dataset({"loc": 10.0, "scale": 3.0, "shape": 0.1}), np.ones((50, 400), bool), np.ones(400)
     )
     scores = own.scores()
-    above, (low, high) = own.mean(scores["above_95"], 100)
+    above, (low, high), _ = own.mean(scores["above_95"], 100)
     assert above == pytest.approx(5, abs=0.4) and high - low == pytest.approx(
         392 * np.sqrt(0.05 * 0.95 / 20_000), rel=0.25
     )

@@ -53,6 +53,17 @@ def tail_errors(
         )
 
 
+def tail_errors_by_year(corrected: np.ndarray, reference: np.ndarray, raw: np.ndarray, days: Days) -> np.ndarray:
+    """(year, cell): the sum of the absolute errors on each year's days that are in a tail of their month."""
+    in_tail = np.zeros(raw.shape, bool)
+    for month in np.unique(days.month):
+        in_month = np.flatnonzero(days.month == month)
+        for order in (np.argsort(raw[in_month], axis=0), np.argsort(-raw[in_month], axis=0)):
+            np.put_along_axis(in_tail, in_month[order[: _RANKS[-1].stop]], True, axis=0)
+    errors = np.where(in_tail, np.nan_to_num(np.abs(corrected - reference)), 0)
+    return np.array([errors[days.climate_year == year].sum(0) for year in np.unique(days.climate_year)])
+
+
 def skill(errors: np.ndarray, raw_errors: np.ndarray) -> np.ndarray:
     """The percentage of the raw model's error that is removed (eq. 4), from errors whose first axis is to be summed."""
     known = np.isfinite(errors + raw_errors)
