@@ -12,7 +12,7 @@ _TWILIGHT = 10.0  # W m-2, for scattered light and for the part of a cell that l
 def insolation(day_of_year: np.ndarray, latitude: np.ndarray) -> np.ndarray:
     """The daily mean at the top of the atmosphere, in W m-2. Days count from 0, and latitudes are in degrees.
 
-    These are the usual approximations, equations 21 to 25 of FAO Irrigation and Drainage Paper 56.
+    These are the usual approximations, after Allen et al. (1998).
     """
     angle = 2 * np.pi * (day_of_year + 1) / 365
     nearness = 1 + 0.033 * np.cos(angle)  # the inverse square of the distance from the sun

@@ -12,6 +12,7 @@ from climbridge.data.calendars import MONTHS
 from climbridge.evaluation.comparison import RAW, REFERENCE
 from climbridge.evaluation.reports.drawing import Curve, labelled, legend, lines, panels, styles
 from climbridge.evaluation.reports.page import Plot
+from climbridge.evaluation.scores import marginals
 from climbridge.evaluation.scores.perfect_model.tails import CATEGORIES, POINTS
 from climbridge.evaluation.series import Series
 
@@ -54,7 +55,9 @@ def skill_by_npt(skills: Mapping[str, float], models: Mapping[str, Corrector]) -
 
 
 def hardest_place(members: list[dict[str, Series]], variable: str, units: str) -> Iterator[Plot]:
-    """A q-q plot and return levels, in the cell and month in which the model's maximum falls furthest short.
+    """A q-q plot and return levels, for the cell and month in which the model's maxima fall furthest short.
+
+    They are chosen by the mean of all years' maxima. One record would choose a fluke, which flatters an overshoot.
 
     Each member holds the series of REFERENCE, RAW and every method.
     """
@@ -68,10 +71,10 @@ def hardest_place(members: list[dict[str, Series]], variable: str, units: str) -
         return np.array(maxima)
 
     months = np.unique(members[0][REFERENCE].days.month)
-    shortfalls = [np.fmax.reduce(month_maxima(REFERENCE, m)) - np.fmax.reduce(month_maxima(RAW, m)) for m in months]
+    shortfalls = [marginals.mean(month_maxima(REFERENCE, month) - month_maxima(RAW, month)) for month in months]
     row, cell = np.unravel_index(np.nanargmax(shortfalls), np.shape(shortfalls))
     month, style = months[row], styles(members[0])
-    where = f"in {MONTHS[month - 1]}, in the cell where the model's maximum falls furthest short"
+    where = f"in {MONTHS[month - 1]}, in the cell where the model's maxima fall furthest short"
 
     samples = {name: np.sort(each[variable][each.days.month == month, cell]) for name, each in members[0].items()}
     figure, (axes,) = panels(1, size=(5, 3.6))
@@ -82,9 +85,11 @@ def hardest_place(members: list[dict[str, Series]], variable: str, units: str) -
 
     curves = {}
     for name in members[0]:
-        fit = fit_cells(month_maxima(name, month)[:, [cell]], fewest=5, likelihood=False)
-        curves[name] = _RETURN_PERIODS, gev.quantile(1 - 1 / _RETURN_PERIODS, fit.loc, fit.scale, fit.shape)
+        fit = fit_cells(month_maxima(name, month), fewest=5, likelihood=False)
+        levels = gev.quantile(1 - 1 / _RETURN_PERIODS, fit.loc[:, None], fit.scale[:, None], fit.shape[:, None])
+        curves[name] = _RETURN_PERIODS, marginals.mean(levels)
     if np.isfinite(curves[REFERENCE][1]).all():
         figure, (axes,) = panels(1, size=(5, 3.2))
         lines(axes, curves, style, xlabel="return period (years)", ylabel=label, xscale="log")
-        yield Plot.of("tail_return_levels", legend(figure), f"Return levels by L-moments {where}.")
+        caption = f"Return levels of {MONTHS[month - 1]}'s maxima by L-moments, averaged over the cells."
+        yield Plot.of("tail_return_levels", legend(figure), caption)
