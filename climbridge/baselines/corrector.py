@@ -89,6 +89,7 @@ class Corrector(Fitted, ABC):
                 form.standardised(reference_fields, "reference"), form.standardised(historical_fields, "historical run")
             )
         self._state = form.recorded_in(state)
+        _forget_counts(self)
         return self
 
     def apply(self, data: Data, *, reverse: bool = False) -> Data:
@@ -162,6 +163,13 @@ class Corrector(Fitted, ABC):
 def counts_of(model: Corrector) -> Counts:
     """The values that a model, and those inside it, have had to limit."""
     return sum(map(counts_of, model._inner_correctors()), Counter(model._tally.counts))
+
+
+def _forget_counts(model: Corrector) -> None:
+    """What a wrapper limits while it is fitted is in no result."""
+    model._tally.counts.clear()
+    for inner in model._inner_correctors():
+        _forget_counts(inner)
 
 
 def aims_of(model: Corrector) -> frozenset[Aim]:

@@ -10,7 +10,8 @@ from climbridge.data.calendars import MONTHS, Days, time_slices
 
 GroupName = Literal["month", "season", "dayofyear", "none"]
 FEWEST_YEARS = 2  # within one year, a rank tells the course of the weather, and not how rare a value is
-_FEWEST_DAYS = 50  # two Februaries have a few more
+FEWEST_DAYS = 50  # two Februaries have a few more
+MOST_DAYS = 0.75  # unless this share of an input's days can be ranked, none is
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ def moving_windows(days: Days, length: int | None) -> list[YearWindow]:
 
 def can_be_ranked(days: int, years: int, fewest_years: int = FEWEST_YEARS) -> bool:
     """Whether so many days, from so many years, make a distribution of their own."""
-    return not fewest_years or (years >= fewest_years and days >= _FEWEST_DAYS)
+    return not fewest_years or (years >= fewest_years and days >= FEWEST_DAYS)
 
 
 def _distance_round(cycle: int, positions: np.ndarray, centre: int) -> np.ndarray:

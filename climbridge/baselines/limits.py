@@ -15,12 +15,13 @@ from climbridge.data.variables import CLEARNESS, TEMPERATURES, Variable
 
 log = logging.getLogger(__name__)
 CEILING = 5  # rain is capped at this many times the larger of its input and the reference's maximum
-Limit = Literal["capped", "clipped", "swapped"]
+Limit = Literal["capped", "clipped", "swapped", "mapped"]
 Counts = Counter[tuple[Limit, str]]  # by limit and variable
 _MESSAGES = {
     "capped": f"%s: %d values were capped at {CEILING} times the reference's record.",
     "clipped": "%s: %d values fell outside its physical bounds, and were brought within them.",
     "swapped": "%s: %d values were swapped, to keep tasmin <= tas <= tasmax.",
+    "mapped": "%s: %d values at places with long gaps were too few to rank, and went through quantile mapping.",
 }
 _counting = threading.Lock()
 

@@ -79,8 +79,10 @@ class Detrending(Corrector):
             x = by_cells(run[name], cells)
             c = by_cells(corrected[name], cells)
             if variable.rainlike:
-                residual = (x / n.where(n >= WET_DAY)).fillna(1).data
-                y = c.data * np.where(self._tally.counted("capped", name, residual > CEILING), CEILING, residual)
+                before = n.data.clip(min=WET_DAY)
+                after = np.where(n.data >= WET_DAY, x.data, before)  # a dry N(x) gives no ratio
+                too_large = self._tally.counted("capped", name, after > CEILING * before)
+                y = carried(variable, c.data, before, np.where(too_large, CEILING * before, after))
             else:
                 y = carried(variable, c.data, n.data, x.data)
             corrected[name] = c.copy(data=self._tally.clipped(variable, y))

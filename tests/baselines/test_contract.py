@@ -13,7 +13,8 @@ EXCEPTIONS = {
     "scaling": {"rx1day": np.inf},  # it corrects the mean alone
     "qm_gamma": {"rx1day": np.inf, "monthly mean": 0.09, ("drizzle", "mean"): 0.07},  # a fit is not the sample
     "msbc_trend": {("far too dry", "monthly mean"): 0.08},
-    "msbc_nm": {"monthly mean": 0.12, ("too dry", "mean"): 0.06} | {("far too dry", score): 0.6 for score in LIMITS},
+    "msbc_nm": {"monthly mean": 0.12, ("too dry", "mean"): 0.06, ("packed", "mean"): 0.06, ("packed", "rx1day"): 0.1}
+    | {("far too dry", score): 0.6 for score in LIMITS},
 }
 
 
@@ -26,12 +27,19 @@ def rain(seed, wet, shape, scale, late=0):
     return xr.Dataset({"pr": series(amounts, "pr", calendar="noleap"), "tas": series(temperature, calendar="noleap")})
 
 
+def packed(data):
+    """Half the dry days hold the same trace."""
+    trace = 0.00864 * (np.random.default_rng(0).random(data.pr.shape) < 0.5)
+    return data.assign(pr=data.pr.where(data.pr > 0, trace))
+
+
 @pytest.fixture(scope="module")
 def synthetic():
     return {
         "too dry": (rain(0, 0.3, 0.7, 6), rain(1, 0.15, 0.7, 6, late=30)),
         "far too dry": (rain(2, 0.1, 0.7, 6), rain(3, 0.03, 0.7, 6)),
         "drizzle": (rain(4, 0.3, 0.6, 15), rain(5, 2, 1.2, 2, late=-20)),
+        "packed": (rain(6, 0.3, 0.7, 6), packed(rain(7, 0.15, 0.7, 6))),
     }
 
 
@@ -75,3 +83,13 @@ def test_the_reference_as_its_own_model_comes_back(make, method, source, name, r
         assert float(np.sqrt(((corrected[variable] - array) ** 2).mean()) / array.std()) < (
             0.1 if method == "msbc_nm" else 0.04
         )
+
+
+@pytest.mark.parametrize("years", [2, 5])
+def test_a_few_years_of_the_reference_keep_their_wettest_days(make, method, years, synthetic):
+    if method in ("delta", "transport_observed"):
+        pytest.skip("it does not return the days of its input")
+    reference, _ = synthetic["too dry"]
+    part = reference.isel(time=slice(365 * years))
+    corrected = make().fit(reference, reference).apply(part)
+    assert float(statistics(corrected.pr)["rx1day"] / statistics(part.pr)["rx1day"]) == pytest.approx(1, abs=0.07)

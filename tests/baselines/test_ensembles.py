@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from helpers import weather
 
-from climbridge.baselines import QuantileMapping
+from climbridge.baselines import MSBC, CDFt, QuantileDeltaMapping, QuantileMapping
 from climbridge.data import align
 
 OFFSETS = np.array([-1.0, 0.0, 1.0])
@@ -39,3 +39,12 @@ def test_an_ensemble_is_aligned_member_by_member():
     xr.testing.assert_equal(
         aligned.isel(member=1, drop=True), align(reference, historical.isel(member=1, drop=True))[1]
     )
+
+
+@pytest.mark.parametrize("method", [QuantileMapping, QuantileDeltaMapping, CDFt, MSBC])
+def test_many_members_do_not_lower_the_extremes(method):
+    reference, *members = (weather(seed, 3652, (12,)).pr for seed in range(13))
+    historical = xr.concat(members, "member")
+    y = method().fit(reference, historical).apply(historical[:4])
+    wettest = [float(array.groupby("time.year").max().mean()) for array in (y, reference)]
+    assert 0.98 < wettest[0] / wettest[1] < 1.07

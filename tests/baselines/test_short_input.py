@@ -44,3 +44,14 @@ def test_two_years_are_ranked_and_one_only_on_request(caplog):
     assert "too short" not in caplog.text
     xr.testing.assert_allclose(model.apply(run[:365]), QuantileMapping().fit(reference, historical).apply(run[:365]))
     assert "too short to rank on 365 of its 365 days" in caplog.text
+
+
+def test_thirteen_months_and_a_station_with_long_gaps_are_short_too(caplog):
+    reference, historical = weather(0, DAYS, (2,)).tas, weather(1, DAYS, (2,), spread=6).tas
+    model, mapping = (method().fit(reference, historical) for method in (QuantileDeltaMapping, QuantileMapping))
+    xr.testing.assert_allclose(model.apply(historical[:396]), mapping.apply(historical[:396]))
+    run = historical.copy()
+    run[30:, 0] = np.nan
+    xr.testing.assert_allclose(model.apply(run)[:, 0], mapping.apply(run)[:, 0])
+    xr.testing.assert_equal(model.apply(run)[:, 1], model.apply(historical)[:, 1])
+    assert "tas: 30 values at places with long gaps" in caplog.text

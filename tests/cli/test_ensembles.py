@@ -45,14 +45,24 @@ def test_one_file_for_each_member_and_variable(members):
     labels, means = member_means("out.nc", "member")
     assert labels == ["r1i1p1f1", "r2i1p1f1", "r3i1p1f1"] and means == pytest.approx([11, 12, 13], abs=0.15)
 
-    save(members[0].isel(time=slice(999)), "both_day_r4i1p1f1.nc")
-    assert "the member r1i1p1f1 has" in refuse("predict", "run_dir=run", "input=*_day_*.nc", "output=more.nc")
+    save(members[0].isel(time=slice(999)), "xx_day_r4i1p1f1.nc")
+    assert "the member r4i1p1f1 has" in refuse("predict", "run_dir=run", "input=*_day_*.nc", "output=more.nc")
 
 
 def test_two_labels_in_turn_are_one_run_and_two_models_are_refused(members):
-    save(members[0].isel(time=slice(999)), "a_r1i1p1.nc"), save(members[0].isel(time=slice(999, None)), "a_r2i1p1.nc")
+    save(members[0].isel(time=slice(999)), "a_r1i1p1.nc"), save(members[0].isel(time=slice(998, None)), "a_r2i1p1.nc")
     assert open_climate("a_*.nc", member="all").tas.shape == members[0].tas.shape
     for number, model in enumerate(("MIROC6", "CanESM5")):
         save(members[number].assign_attrs(source_id=model), f"b_r{number}i1p1.nc")
-    with pytest.raises(ClimbridgeError, match="holds the models CanESM5, MIROC6"):
+    with pytest.raises(ClimbridgeError, match="differ in CanESM5, MIROC6"):
         open_climate("b_*.nc", member="all")
+    for number, scenario in enumerate(("ssp126", "ssp585")):
+        save(members[number], f"c_MIROC6_{scenario}_r{number}i1p1f1.nc")
+    with pytest.raises(ClimbridgeError, match="differ in ssp126, ssp585"):
+        open_climate("c_*.nc", member="all")
+
+
+def test_files_whose_member_dimension_has_one_element(members):
+    for number, member in enumerate(members):
+        save(member.expand_dims("realization"), f"m_r{number}i1p1f1.nc")
+    assert open_climate("m_*.nc", member="all").sizes["realization"] == 3

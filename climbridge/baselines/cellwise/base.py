@@ -24,7 +24,7 @@ from climbridge.baselines.limits import CEILING
 from climbridge.baselines.rules import Rule, eased, limits_of, with_rule
 from climbridge.baselines.standard_form import StandardForm
 from climbridge.core.kernels import empirical
-from climbridge.core.kernels.dry_days import break_dry_ties, break_ties_at_bounds, tie_width
+from climbridge.core.kernels.dry_days import break_dry_ties, break_ties_at_bounds, break_trace_ties, tie_width
 from climbridge.core.kernels.series import put_days, take_days
 from climbridge.core.resources import require_memory
 from climbridge.core.settings import Count, Natural, settings
@@ -82,6 +82,7 @@ class Cellwise(Corrector):
     _follows_the_sun = True
     _aims = frozenset({"mean", "distribution"})
     _ranks_values = True  # if not, ties need no order
+    _unties_traces = True  # format 1 did not, and its tables do not suit it
     _multiplies = True  # whether a ratio variable stays positive by construction
 
     @abstractmethod
@@ -95,6 +96,10 @@ class Cellwise(Corrector):
     def _breaks_dry_ties(self, variable: Variable) -> bool:
         """Whether the run's dry days are given a random order first."""
         return False
+
+    def _largest_tied_trace(self) -> float:
+        """Equal amounts of rain under this, in mm/day, get a random order too."""
+        return 1.0
 
     def _window_years(self) -> int | None:
         """The length of the moving windows, if there are any."""
@@ -110,6 +115,7 @@ class Cellwise(Corrector):
 
     def _read(self, folder: Path) -> None:
         super()._read(folder)
+        self._unties_traces = "rules" in self.state.attrs
         if "rules" in self.state.attrs or isinstance(self.kind, str):
             return
         # Format 1 had one default rule for everything but rain, and its tables suit no other.
@@ -122,6 +128,7 @@ class Cellwise(Corrector):
     # Fitting
 
     def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
+        self._unties_traces = True
         reference_days, historical_days = Days.of(reference), Days.of(historical)
         labels = self._grouping().shared(reference_days, historical_days)
         variables = {str(name): self._variable(str(name), array.attrs["units"]) for name, array in reference.items()}
@@ -145,10 +152,15 @@ class Cellwise(Corrector):
         historical_pools: "_Pools",
     ) -> dict[str, np.ndarray | da.Array]:
         """Each of the method's tables as (*space, group, node)."""
+        historical_stamps = Days.of(historical).stamp
+        members = len(historical_stamps) / len(np.unique(historical_stamps))  # pooled members repeat their dates
 
         def learn(reference_series: np.ndarray, historical_series: np.ndarray, slot: int) -> Tables:
             reference_samples = reference_pools.samples(reference_series, slot)
             historical_samples = historical_pools.samples(historical_series, slot)
+            if members > 1 and self._ranks_values:
+                # The record of many members is rarer than the reference's, and must not be paired with it.
+                historical_samples = empirical.thinned(historical_samples, members)
             tables = dict(self._learn(variable, reference_samples, historical_samples))
             if variable.kind != "additive":
                 tables[REFERENCE_MAXIMUM] = np.fmax.reduce(reference_samples, axis=1, keepdims=True)
@@ -161,7 +173,7 @@ class Cellwise(Corrector):
             np.full((1, len(array)), np.nan, np.float32) for array in (reference, historical)
         )
         columns, nodes = _side_by_side(learn(no_reference, no_historical, slot=0))
-        groups, historical_stamps = len(reference_pools.days), Days.of(historical).stamp
+        groups = len(reference_pools.days)
 
         def learn_all_groups(
             cells: np.ndarray, reference_series: np.ndarray, historical_series: np.ndarray
@@ -191,6 +203,8 @@ class Cellwise(Corrector):
         """Dry days, and days that lie exactly on a bound, get a random order so that some of them can leave it."""
         if self._breaks_dry_ties(variable):
             break_dry_ties(series, cells, stamps, seed)
+            if self._unties_traces:
+                break_trace_ties(series, cells, stamps, seed, self._largest_tied_trace())
         elif self._ranks_values and variable.kind != "additive" and not variable.rainlike:
             break_ties_at_bounds(series, cells, stamps, seed, *limits_of(variable))
 

@@ -93,7 +93,7 @@ def _quantiles(
         if least_wet:
             o = o[np.searchsorted(o, least_wet * (1 - 1e-6)) :]
             h, x = h[np.searchsorted(h, thresholds[cell]) :], x[np.searchsorted(x, thresholds[cell]) :]
-        q_o[cell, ranks] = empirical.quantiles_of(o, empirical.even_grid(0.0, 1.0, kept[cell]))
+        q_o[cell, ranks] = empirical.resized(o, kept[cell])
         if len(h) and len(x):  # otherwise the model has no amounts, and so no change in them
             in_model = _with_mean_of_model(q_o[cell, ranks], o.mean(), h.mean(), bounds)
             _read_change(in_model, h, x, tails, q_h[cell, ranks], q_x[cell, ranks], flags[cell, ranks])
@@ -115,11 +115,13 @@ def _read_change(
 ) -> None:
     """Fill in Q_H(l) and Q_X(l) at l = F_H(value), for rising `values`. A tail gets their means over its end."""
     least = min(tails.least, len(h) // 4)
-    end = min(tails.npt, max(len(h) // 4, 1))
-    levels = empirical.even_grid(0.0, 1.0, len(h))
-    x_at_levels = empirical.quantiles_of(x, levels)
-    low_h, low_x = h[:end].mean(), x_at_levels[:end].mean()
-    high_h, high_x = h[-end:].mean(), x_at_levels[-end:].mean()
+    x_at_ranks_of_h = empirical.resized(x, len(h))
+    # The ends are compared at the size of the smaller sample, whose largest value is no match for the other's record.
+    size = min(len(h), len(x))
+    end = max(round(min(tails.npt, len(h) // 4) * size / len(h)), 1)
+    small_h, small_x = empirical.resized(h, size), empirical.resized(x, size)
+    low_h, low_x = small_h[:end].mean(), small_x[:end].mean()
+    high_h, high_x = small_h[-end:].mean(), small_x[-end:].mean()
     below = empirical.counts_at_most(h, values)
     for k in range(len(values)):
         flags[k] = (values[k] > h[-1]) - 1.0 * (values[k] < h[0])
@@ -128,4 +130,4 @@ def _read_change(
         elif below[k] >= len(h) - least:
             q_h[k], q_x[k] = high_h, high_x
         else:
-            q_h[k], q_x[k] = h[below[k] - 1], x_at_levels[below[k] - 1]
+            q_h[k], q_x[k] = h[below[k] - 1], x_at_ranks_of_h[below[k] - 1]

@@ -48,6 +48,10 @@ class QuantileDeltaMapping(RankBased):
     def _breaks_dry_ties(self, variable: Variable) -> bool:
         return variable.rainlike and self.fill_trace and self.trace > 0
 
+    def _largest_tied_trace(self) -> float:
+        # Equal amounts above those that R fills keep R's rule for ties, where R's answer can be asked for.
+        return self.trace / 2 if self.group == "none" else super()._largest_tied_trace()
+
     def _correct(self, variable: Variable, run: np.ndarray, tables: Tables) -> np.ndarray:
         reference, historical = tables[REFERENCE], tables[HISTORICAL]
         nodes = self.quantiles or 0

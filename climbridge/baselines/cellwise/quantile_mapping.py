@@ -1,5 +1,6 @@
 """Quantile mapping, empirical or through gamma distributions."""
 
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -50,8 +51,10 @@ class QuantileMapping(WetDayStep):
             p = _levels(self.quantiles, wet_days=bool(least_wet))
         else:  # levels crowd into the tails, where the curve between two gamma distributions bends
             p = special.expit(np.linspace(-9, 9, self.quantiles))[None]
-        q_h = _gamma_quantiles(historical, p) if distribution == "gamma_gamma" else empirical.quantiles(historical, p)
-        q_o = empirical.quantiles(reference, p) if distribution == "empirical" else _gamma_quantiles(reference, p)
+        least = max(least_wet * (1 - 1e-6), DRY)  # 0.1 in float32 is still 0.1
+        empirical_of, gamma_of = partial(empirical.quantiles, levels=p), partial(_gamma_quantiles, p=p, least=least)
+        q_h = gamma_of(historical) if distribution == "gamma_gamma" else empirical_of(historical)
+        q_o = empirical_of(reference) if distribution == "empirical" else gamma_of(reference)
         return {"knots": q_h, "targets": q_o, **tables}
 
     def _correct(self, variable: Variable, run: np.ndarray, tables: Tables) -> np.ndarray:
@@ -89,9 +92,9 @@ def _levels(count: int, wet_days: bool) -> np.ndarray:
     return levels[None]
 
 
-def _gamma_quantiles(samples: np.ndarray, p: np.ndarray) -> np.ndarray:
+def _gamma_quantiles(samples: np.ndarray, p: np.ndarray, least: float) -> np.ndarray:
     """Quantiles of each cell's maximum-likelihood gamma distribution; empirical ones if too few amounts differ."""
-    amounts = np.where(samples >= DRY, samples, np.nan)
+    amounts = np.where(samples >= least, samples, np.nan)
     mean = row_means(amounts)
     spread = np.log(mean) - row_means(np.log(amounts))
     can_fit = (spread > 1e-6) & (np.isfinite(amounts).sum(1, keepdims=True) >= 10)
@@ -102,8 +105,8 @@ def _gamma_quantiles(samples: np.ndarray, p: np.ndarray) -> np.ndarray:
         error = np.log(shape) - special.digamma(shape) - spread
         slope = 1 - shape * special.polygamma(1, shape)
         shape *= np.exp(-error / slope)
-    # In a model that is too dry, the lowest "wet" days are dry ones, and the gamma distribution begins above them.
-    dry_share = np.nan_to_num(row_means(np.where(np.isnan(samples), np.nan, samples < DRY)))
+    # In a model that is too dry, the lowest "wet" days have under `least`. The gamma distribution lies above them.
+    dry_share = np.nan_to_num(row_means(np.where(np.isnan(samples), np.nan, samples < least)))
     wet_p = (p - dry_share) / np.maximum(1 - dry_share, 1e-9)
-    fitted = np.maximum(special.gammaincinv(shape, wet_p.clip(min=0)) * mean / shape, DRY * (dry_share > 0))
+    fitted = np.maximum(special.gammaincinv(shape, wet_p.clip(min=0)) * mean / shape, least * (dry_share > 0))
     return np.where(can_fit & (wet_p > 0), fitted, empirical.quantiles(samples, p))

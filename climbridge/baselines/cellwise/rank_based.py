@@ -1,5 +1,6 @@
 """What the methods share that also use the distribution of the run being corrected."""
 
+import dataclasses
 import logging
 from collections.abc import Callable
 
@@ -14,9 +15,10 @@ from climbridge.baselines.cellwise.base import (
     Cellwise,
     Group,
     Tables,
+    Windows,
 )
 from climbridge.baselines.cellwise.quantile_mapping import fitted_map
-from climbridge.baselines.grouping import FEWEST_YEARS, can_be_ranked
+from climbridge.baselines.grouping import FEWEST_DAYS, FEWEST_YEARS, MOST_DAYS, can_be_ranked
 from climbridge.core.fitted import copy_with_state
 from climbridge.core.kernels import empirical
 from climbridge.core.kernels.series import take_days
@@ -50,6 +52,16 @@ class RankBased(Cellwise):
     def _can_rank(self, group: Group) -> bool:
         return can_be_ranked(len(group.pool), group.pooled_years, self.fewest_years)
 
+    def _windows(self, variable: Variable, days: Days) -> Windows:
+        """In 13 months one month comes twice. It goes with the others, so that the input is treated as one."""
+        windows = []
+        for groups in super()._windows(variable, days):
+            ranked = sum(len(group.days) for group in groups if self._can_rank(group))
+            if ranked < MOST_DAYS * sum(len(group.days) for group in groups):
+                groups = [dataclasses.replace(group, pooled_years=0) for group in groups]
+            windows.append(groups)
+        return windows
+
     def _apply(self, run: xr.Dataset) -> xr.Dataset:
         days = Days.of(run)
         windows = self._windows(self._variable(str(next(iter(run)))), days)
@@ -67,10 +79,19 @@ class RankBased(Cellwise):
         self, variable: Variable, series: np.ndarray, values: np.ndarray, tables: Tables, group: Group
     ) -> np.ndarray:
         if not self._can_rank(group):
-            least_wet = WET_DAY if variable.rainlike else 0.0
-            mapped = fitted_map(values.astype(np.float64), tables[REFERENCE], tables[HISTORICAL], least_wet)
-            return self._eased(variable, mapped, tables) if variable.ratio else mapped
-        return by_rank(lambda samples: self._correct(variable, samples, tables), series, values, group)
+            return self._mapped(variable, values, tables)
+        corrected = by_rank(lambda samples: self._correct(variable, samples, tables), series, values, group)
+        if self.fewest_years and np.isnan(values).any():  # a station with long gaps is a short input too
+            counts = np.isfinite(series[:, group.pool]).sum(1)
+            if (short := (counts > 0) & (counts < FEWEST_DAYS)).any():
+                corrected[short] = self._mapped(variable, values[short], {key: t[short] for key, t in tables.items()})
+                self._tally.counted("mapped", variable.name, np.isfinite(values[short]))
+        return corrected
+
+    def _mapped(self, variable: Variable, values: np.ndarray, tables: Tables) -> np.ndarray:
+        least_wet = WET_DAY if variable.rainlike else 0.0
+        mapped = fitted_map(values.astype(np.float64), tables[REFERENCE], tables[HISTORICAL], least_wet)
+        return self._eased(variable, mapped, tables) if variable.ratio else mapped
 
 
 def by_rank(

@@ -12,7 +12,7 @@ import xarray as xr
 from climbridge.baselines.cellwise.qdm import QuantileDeltaMapping
 from climbridge.baselines.cellwise.rank_based import RankBased
 from climbridge.baselines.corrector import Corrector
-from climbridge.baselines.grouping import FEWEST_YEARS, Grouping, can_be_ranked, moving_windows
+from climbridge.baselines.grouping import FEWEST_YEARS, MOST_DAYS, Grouping, can_be_ranked, moving_windows
 from climbridge.baselines.multivariate.normal_scores import (
     rank_normal_scores,
     reorder,
@@ -133,6 +133,8 @@ class GaussianTransport(Corrector):
             return can_be_ranked(len(years), len(np.unique(years)), fewest_years)
 
         ranked_months = list(filter(has_enough, np.unique(days.month)))
+        if np.isin(days.month, ranked_months).mean() < MOST_DAYS:
+            return days.stamp
         return days.stamp[~np.isin(days.season, days.season[np.isin(days.month, ranked_months)])]
 
     def _normal_scores(self, values: Values, layout: Layout) -> Store:

@@ -39,6 +39,19 @@ def break_dry_ties(values: np.ndarray, cells: np.ndarray, stamps: np.ndarray, se
 
 
 @kernel
+def break_trace_ties(values: np.ndarray, cells: np.ndarray, stamps: np.ndarray, seed: int, largest: float) -> None:
+    """The same for wet amounts under `largest`, which grow by a draw of up to 0.01%.
+
+    A packed file can hold one trace on a quarter of its days, and the wet-day threshold may fall among them.
+    """
+    for row in range(len(values)):
+        key = _mix(_mix(np.uint64(seed)) + np.uint64(cells[row]))
+        for j in range(len(stamps)):
+            if DRY <= values[row, j] < largest:
+                values[row, j] *= 1 + 1e-4 * _uniform(key, stamps[j])
+
+
+@kernel
 def tie_width(bound: float) -> float:
     """How far from a bound its ties are spread: too little to matter, and enough for float32 to tell them apart."""
     return max(1e-4 * abs(bound), 1e-20)

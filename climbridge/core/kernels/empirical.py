@@ -49,6 +49,30 @@ def quantiles_of(sample: np.ndarray, levels: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def mid_quantiles(sample: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Q(p) where rank r of n has p = (r - 1/2) / n. Unlike type 7, this suits samples of different sizes."""
+    n = len(sample)
+    return quantiles_of(sample, np.minimum(np.maximum((levels * n - 0.5) / max(n - 1, 1), 0.0), 1.0))
+
+
+@kernel
+def resized(sample: np.ndarray, size: int) -> np.ndarray:
+    """A typical sample of another size from the same distribution. Of the same size, it is the sample itself."""
+    return sample.copy() if size == len(sample) else mid_quantiles(sample, (np.arange(size) + 0.5) / size)
+
+
+@kernel
+def thinned(samples: np.ndarray, factor: float) -> np.ndarray:
+    """(cell, rank) samples, each `resized` to be `factor` times smaller."""
+    out = np.full((len(samples), int(np.ceil(samples.shape[1] / factor))), np.nan)
+    for row in range(len(samples)):
+        sample = valid(samples[row])
+        size = int(np.ceil(len(sample) / factor))
+        out[row, :size] = resized(sample, size)
+    return out
+
+
+@kernel
 def quantiles(samples: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """(cell, level) quantiles of `samples`. `levels` has one row for all cells, or one row for each."""
     out = np.empty((len(samples), levels.shape[1]))

@@ -17,6 +17,7 @@ from climbridge.data.members import MEMBER_DIMS, member_dim
 OpenFiles = list[tuple[Path, xr.Dataset]]
 Label = int | str
 _VARIANT = re.compile(r"(?<![a-z0-9])r\d+i\d+p\d+(f\d+)?")  # CMIP's label of a member
+_ORIGINS = ("source_id", "model_id", "driving_source_id", "driving_model_id", "experiment_id")
 
 
 class MemberFiles(NamedTuple):
@@ -31,7 +32,10 @@ def find_members(files: OpenFiles, where: str) -> MemberFiles | None:
     dim: Hashable = "member"
     by_label: dict[Label, OpenFiles] = defaultdict(list)
     for path, data in files:
-        if own_dim := member_dim(data):
+        own_dim = member_dim(data)
+        if own_dim and data.sizes[own_dim] == 1:
+            dim, data, own_dim = own_dim, data.squeeze(own_dim), None
+        if own_dim:
             dim = own_dim
             for number, value in enumerate(data[dim].values):
                 by_label[_plain(value)].append((path, data.isel({dim: number}, drop=True)))
@@ -40,9 +44,11 @@ def find_members(files: OpenFiles, where: str) -> MemberFiles | None:
     # A history and a scenario with two labels make one run, as do variables from two members.
     if "" in by_label or not any(_overlap(*two) for two in combinations(by_label.values(), 2)):
         return None
-    models = {str(data.attrs.get("source_id") or data.attrs.get("model_id") or "") for _, data in files} - {""}
-    if len(models) > 1:
-        raise ClimbridgeError(f"{where}: holds the models {', '.join(sorted(models))}. Give the files of one model.")
+    first, *others = map(_origins, by_label.values())
+    if differing := sorted({origin for other in others for origin in other ^ first}):
+        raise ClimbridgeError(
+            f"{where}: its members differ in {', '.join(differing[:6])}. Give the files of one model and scenario."
+        )
     return MemberFiles(dim, dict(by_label))
 
 
@@ -54,6 +60,17 @@ def chosen_member(members: MemberFiles, member: Label | None, where: str) -> Ope
             f"{where}: has the members {', '.join(by_text)}. Choose one with the `member` option, or for a model `all`."
         )
     return by_text[str(member)]
+
+
+def _origins(files: OpenFiles) -> set[str]:
+    """The model and the experiments, from the attributes or else from names such as tas_day_MIROC6_ssp585_r1i1p1f1."""
+    origins: set[str] = set()
+    for path, data in files:
+        stated = {str(data.attrs[key]) for key in _ORIGINS if key in data.attrs}
+        before_label = _VARIANT.split(path.name)[0] if _VARIANT.search(path.name) else ""
+        words = {word for word in before_label.split("_") if len(word) > 2 and word not in data and word != "day"}
+        origins |= stated or words
+    return origins
 
 
 def _plain(value: np.generic | str | bytes) -> Label:
@@ -71,7 +88,7 @@ def _label_of_file(path: Path, data: xr.Dataset) -> Label:
 
 
 def _overlap(first: OpenFiles, second: OpenFiles) -> bool:
-    """Whether they hold a variable for the same times."""
+    """Whether they hold a variable for mostly the same times."""
 
     def periods(files: OpenFiles) -> dict[Hashable, list[int]]:
         ends: dict[Hashable, list[int]] = defaultdict(list)
@@ -83,4 +100,8 @@ def _overlap(first: OpenFiles, second: OpenFiles) -> bool:
         return ends
 
     a, b = periods(first), periods(second)
-    return any(max(min(a[name]), min(b[name])) <= min(max(a[name]), max(b[name])) for name in a.keys() & b.keys())
+    for name in a.keys() & b.keys():
+        shared = min(max(a[name]), max(b[name])) - max(min(a[name]), min(b[name]))
+        if shared >= min(np.ptp(a[name]), np.ptp(b[name])) / 2:
+            return True
+    return False

@@ -13,6 +13,7 @@ from climbridge.evaluation.scores import marginals, seasons
 
 SCRAMBLED = "Weather scrambled"
 _THIN, _HEAVY = 0.85, 1.3  # of the reference's tail
+_WRONG_MEAN = 0.25  # of the reference's mean for a ratio variable, and otherwise of its standard deviation
 _WRONG_MONTH = 0.2  # of the standard deviation of the reference's days in a year
 _BLURRED = -0.3  # in the log variogram, which is then a quarter too small
 _LEAST_KEPT = 0.6  # the correlation of daily anomalies with the model's own
@@ -20,7 +21,7 @@ _LEAST_KEPT = 0.6  # the correlation of daily anomalies with the model's own
 
 def cautions(card: Scorecard) -> dict[str, list[str]]:
     """For each method but the raw model, what a user must know before relying on it."""
-    checks = (_distorted_signal, _wrong_season, _thin_tail, _heavy_tail, _blur, _scrambled_weather)
+    checks = (_distorted_signal, _wrong_mean, _wrong_season, _wrong_tail, _blur, _scrambled_weather)
     found = {}
     for method in card.comparison.methods:
         if method != RAW:
@@ -72,19 +73,30 @@ def _distorted_signal(scores: _Scores) -> str | None:
     return None
 
 
-def _thin_tail(scores: _Scores) -> str | None:
-    reach = scores.value("tail")
-    reach_of_other_years = np.nan_to_num(scores.value("tail", NOISE), nan=1)
-    if reach < min(_THIN, reach_of_other_years) and reach + scores.margin("tail") < 1:
-        return f"Tail too thin: the upper tail of {scores.variable} reaches {reach:.0%} as far as the reference's."
+def _wrong_tail(scores: _Scores) -> str | None:
+    """Rain's annual maxima are looked at too, since they lie beyond the 99.5th percentile."""
+    for score in ("tail", "wettest_day"):
+        ratio, margin = scores.value(score), scores.margin(score)
+        text = f"a year's wettest day has {ratio:.0%} of the reference's rain."
+        if score == "tail":
+            text = f"the upper tail of {scores.variable} reaches {ratio:.0%} as far as the reference's."
+        # A sound method has the training years' tail, which may itself be unlike the test years'.
+        of_training_years = np.nan_to_num(scores.value(score, NOISE), nan=1)
+        if ratio < min(_THIN, 0.9 * of_training_years) and ratio + margin < 1:
+            return f"Tail too thin: {text}"
+        if ratio > max(_HEAVY, 1.1 * of_training_years) and ratio - margin > 1:
+            return f"Tail too heavy: {text}"
     return None
 
 
-def _heavy_tail(scores: _Scores) -> str | None:
-    reach = scores.value("tail")
-    reach_of_other_years = np.nan_to_num(scores.value("tail", NOISE), nan=1)
-    if reach > max(_HEAVY, reach_of_other_years) and reach - scores.margin("tail") > 1:
-        return f"Tail too heavy: the upper tail of {scores.variable} reaches {reach:.0%} as far as the reference's."
+def _wrong_mean(scores: _Scores) -> str | None:
+    card, variable = scores.card, scores.variable
+    reference, area = card.sampled[REFERENCE][variable], card.comparison.weights[card.sample.cells]
+    scale = marginals.mean(reference) if describe(variable).ratio else marginals.spread(reference)
+    bias = scores.value("bias")
+    chance = 2 * max(scores.margin("bias"), abs(np.nan_to_num(scores.value("bias", NOISE))))
+    if abs(bias) > max(_WRONG_MEAN * marginals.area_mean(scale, area), chance):
+        return f"Mean wrong: {variable} is off by {_amount(bias, card.units[variable], '+')} over the whole area."
     return None
 
 

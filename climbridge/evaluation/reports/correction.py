@@ -14,6 +14,7 @@ from climbridge.evaluation.reports.verdict import alike, leaders, listed, warned
 from climbridge.evaluation.scorecard import Scorecard
 from climbridge.evaluation.scores.definition import Family
 
+_LEAST_LEAD = 0.1  # of the next method's error
 _CAPTION = (
     "Area-weighted means over cells, with 95% intervals from resampling whole years. A method is marked as best only "
     "if resampling the same years separates it from every other. † marks a score that the method was fitted to, on the "
@@ -51,7 +52,7 @@ def _row(card: Scorecard, key: str, barred: list[str]) -> Row:
         optimised = name in methods and about.aim in methods[name].aims
         values[name] = Value(value, card.interval(key, name), card.replicates[key].get(name), optimised=optimised)
     if about.best is not None:
-        values = ranked(values, about.best, [name for name in values if name not in barred])
+        values = ranked(values, about.best, [name for name in values if name not in barred], _LEAST_LEAD)
     return Row(key, values, about.description, about.units)
 
 
@@ -64,7 +65,7 @@ def _harm(card: Scorecard, rows: list[Row]) -> Iterator[str]:
             for row in rows
             if (ideal := card.about[row.key].best) is not None
             and {RAW, name} <= set(row.values)
-            and is_clearly_better(row.values[RAW], row.values[name], ideal)
+            and is_clearly_better(row.values[RAW], row.values[name], ideal, _LEAST_LEAD)
         ]
     for names, keys in alike(worse):
         yield f"The raw model is clearly better than {listed(names)} on {listed(keys)}."
@@ -80,7 +81,8 @@ def _headline_keys(card: Scorecard) -> list[str]:
 
     return [
         "ssim",
-        *of_each("quantiles", "seasonal_cycle", "spatial_corr", "roughness"),
+        *(f"{name}_quantiles" for name in dict.fromkeys([*leading, *card.units])),
+        *of_each("seasonal_cycle", "spatial_corr", "roughness"),
         "_".join([*leading, "corr"]),
         "wet_days",
         "rx1day",

@@ -84,22 +84,28 @@ class Table:
         return pd.DataFrame(cells, [row.key for row in self.rows], self.columns).fillna("-").to_string()
 
 
-def is_clearly_better(first: Value, second: Value, ideal: float) -> bool:
-    """Whether `first` is nearer to `ideal` than `second`, by more than the choice of years can explain."""
+def is_clearly_better(first: Value, second: Value, ideal: float, least: float = 0.0) -> bool:
+    """Whether `first` is nearer to `ideal` than `second`, by more than the choice of years can explain.
+
+    The lead must also be the share `least` of the second's distance, since a sure lead can be too small to matter.
+    """
     if first.replicates is None or second.replicates is None:
         return False
     lead = abs(second.value - ideal) - abs(first.value - ideal)
     leads = np.abs(second.replicates.values - ideal) - np.abs(first.replicates.values - ideal)
+    if lead < least * abs(second.value - ideal):
+        return False
     return is_clear(lead, leads, min(first.replicates.years, second.replicates.years))
 
 
-def ranked(values: dict[str, Value], ideal: float, among: list[str]) -> dict[str, Value]:
+def ranked(values: dict[str, Value], ideal: float, among: list[str], least: float = 0.0) -> dict[str, Value]:
     """The values, with one `among` the rivals marked as best if it is clearly better than each of the others."""
     rivals = {name: values[name] for name in among if name in values and np.isfinite(values[name].value)}
     if len(rivals) < 2:
         return values
     leader = min(rivals, key=lambda name: abs(rivals[name].value - ideal))
-    best = all(is_clearly_better(rivals[leader], other, ideal) for name, other in rivals.items() if name != leader)
+    others = [value for name, value in rivals.items() if name != leader]
+    best = all(is_clearly_better(rivals[leader], other, ideal, least) for other in others)
     return values | {leader: dataclasses.replace(values[leader], best=best)}
 
 

@@ -41,6 +41,7 @@ def add_tail_skill(
     means = {name: np.apply_along_axis(weighted_mean, -1, maps, weights) for name, maps in skill.maps.items()}
     in_tails = {name: weighted_mean(_mean_over_tails(maps), weights) for name, maps in skill.maps.items()}
     report.tests, test_tables = _tests(skill, comparison.grid.shape)
+    report.verdict = [*_verdict(in_tails, report.tests), *report.verdict]
     report.tables = [_skill_table(means, in_tails, variable, len(members)), *test_tables, *report.tables]
 
     cells = CellSample.of(comparison.valid, gridded=False, most=200).cells
@@ -52,6 +53,20 @@ def add_tail_skill(
             *tail_figures.hardest_place(sampled, variable, comparison.reference[variable].attrs.get("units", "")),
             *report.plots,
         ]
+
+
+def _verdict(skills: dict[str, float], tests: list[dict[str, str | float]]) -> list[str]:
+    ranking = sorted((name for name in skills if np.isfinite(skills[name])), key=skills.__getitem__, reverse=True)
+    if len(ranking) < 2:
+        return []
+    first, second, last = ranking[0], ranking[1], ranking[-1]
+    text = (
+        f"In the tails, {first} has the most skill ({skills[first]:.0f}%) and {last} the least ({skills[last]:.0f}%)."
+    )
+    for test in tests:
+        if {test["first"], test["second"]} == {first, second}:
+            text += f" The lead over the next, {second}, has p = {test['p']:.2g}."
+    return [text]
 
 
 def _series(member: Member, cells: np.ndarray, variable: str) -> dict[str, Series]:

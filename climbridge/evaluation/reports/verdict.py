@@ -40,7 +40,7 @@ def leaders(rows: list[Row]) -> Iterator[str]:
         yield f"{name} is clearly best on {listed(key for key, _ in scores)}.{remark}"
     if undecided := len(tested) - sum(map(len, won.values())):
         which = f"the other {undecided}" if won else f"all {undecided}"
-        yield f"On {which} of the scorecard's resampled scores, the test years cannot tell the leader from the next."
+        yield f"On {which} of the scorecard's resampled scores, no lead is clear."
 
 
 def warned(warnings: Mapping[str, list[str]]) -> Iterator[str]:

@@ -32,6 +32,8 @@ def scores(units: Units, reference: Series) -> Iterator[CellScores]:
         yield absolute_error("tnn", partial(mean_annual_minimum, name="tasmin"), about)
     if "pr" not in units:
         return
+    about = About("Extremes", "the mean annual maximum of pr, over the reference's", best=1, aim="distribution")
+    yield CellScores(partial(mean_annual_maximum, name="pr"), _wettest_day, {"pr_wettest_day": about})
     about = About("Extremes", "error of the mean annual maximum of five days' rain", "mm")
     yield absolute_error("rx5day", wettest_five_days, about)
     for kind in ("dry", "wet"):
@@ -41,6 +43,10 @@ def scores(units: Units, reference: Series) -> Iterator[CellScores]:
         (threshold,) = marginals.quantiles(reference[heat], [0.9])
         about = About("Extremes", f"error of the share of dry days with {heat} above the reference's 90th percentile")
         yield absolute_error("hot_dry_days", partial(hot_and_dry, temperature=heat, threshold=threshold), about)
+
+
+def _wettest_day(method: np.ndarray, reference: np.ndarray) -> dict[str, np.ndarray]:
+    return {"pr_wettest_day": method / np.where(reference > 0, reference, np.nan)}
 
 
 def daytime_temperature(names: Iterable[str]) -> str | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import monsoon, world
+from helpers import monsoon, weather, world
 from scipy import ndimage
 
 from climbridge.evaluation.comparison import NOISE, RAW, Comparison, Method
@@ -25,6 +25,7 @@ def test_warnings_fire_on_planted_faults_and_only_there():
         "Tail too heavy": lambda d: d.assign(
             pr=d.pr.where(~(d.pr > d.pr.quantile(0.99, "time")), 2 * d.pr).drop_vars("quantile")
         ),
+        "Mean wrong": lambda d: d.assign(tas=d.tas + 3),
         "Change signal distorted": lambda d: d.assign(tas=d.tas - d.tas.mean("time") + reference.tas.mean("time")),
         "Weather scrambled": lambda d: d.assign(tas=d.tas.copy(data=np.roll(d.tas.values, 365, axis=0))),
     }
@@ -48,3 +49,11 @@ def test_a_late_monsoon_is_noticed_and_other_years_of_the_same_climate_are_not()
     assert [name for name, texts in seasonal.items() if texts] == ["late"]
     assert "mean pr of June" in seasonal["late"][0]
     assert card.values["pr_seasonal_cycle"]["late"] > 4 * card.values["pr_seasonal_cycle"]["seed 2"]
+
+
+def test_doubling_only_the_very_wettest_days_is_noticed():
+    reference, run = (weather(seed, 3652, (3, 3))[["pr"]] for seed in (0, 1))
+    doubled = run.where(run < run.quantile(0.998, "time"), 2 * run).drop_vars("quantile")
+    methods = {RAW: Method(run), "sound": Method(run), "doubled": Method(doubled)}
+    found = cautions(Scorecard(Comparison(reference, methods), 20))
+    assert not found["sound"] and found["doubled"][0].startswith("Tail too heavy: a year's wettest day")
