@@ -123,11 +123,12 @@ class Scorecard:
             library = [comparison.reference.isel(time=spatial.some_days(comparison.reference, variable))]
 
         # The raw model chooses the days, so that no method gains by drying those that it would score badly on.
-        raw_days = spatial.lively_days(candidates[RAW], variable, comparison.valid)
+        share = spatial.lively_share(comparison.reference, variable, comparison.valid)
+        raw_days = spatial.liveliest_days(candidates[RAW], variable, comparison.valid, share)
         for name, data in candidates.items():
             days = Days.of(data)
             has_raw_days = name != NOISE and np.isin(raw_days, days.stamp).sum() > 0.9 * len(raw_days)
-            dates = raw_days if has_raw_days else spatial.lively_days(data, variable, comparison.valid)
+            dates = raw_days if has_raw_days else spatial.liveliest_days(data, variable, comparison.valid, share)
             if not (scored := np.isin(days.stamp, dates)).any():
                 continue
             found = spatial.similarities(variable, select_days(data, scored), library, comparison.valid)

@@ -82,9 +82,9 @@ def _wrong_tail(scores: _Scores) -> str | None:
             text = f"the upper tail of {scores.variable} reaches {ratio:.0%} as far as the reference's."
         # A sound method has the training years' tail, which may itself be unlike the test years'.
         of_training_years = np.nan_to_num(scores.value(score, NOISE), nan=1)
-        if ratio < min(_THIN, 0.9 * of_training_years) and ratio + margin < 1:
+        if ratio < _THIN * min(1, of_training_years) and ratio + margin < 1:
             return f"Tail too thin: {text}"
-        if ratio > max(_HEAVY, 1.1 * of_training_years) and ratio - margin > 1:
+        if ratio > _HEAVY * max(1, of_training_years) and ratio - margin > 1:
             return f"Tail too heavy: {text}"
     return None
 

@@ -39,10 +39,17 @@ def has_room(valid: np.ndarray) -> bool:
     return valid.ndim == 2 and min(valid.shape) >= SIDE and bool(valid[3:-3, 3:-3].any())
 
 
-def lively_days(data: xr.Dataset, name: str, valid: np.ndarray) -> np.ndarray:
-    """The dates to score. A day with rain on under a tenth of the cells is left out, since it matches trivially."""
+def lively_share(data: xr.Dataset, name: str, valid: np.ndarray) -> float:
+    """The share of days with rain on a tenth of the cells or more. The other days match trivially."""
+    fields, _ = some_fields(data, name)
+    return float(((fields[:, valid] > 0).mean(1) >= 0.1).mean()) if name == "pr" else 1.0
+
+
+def liveliest_days(data: xr.Dataset, name: str, valid: np.ndarray, share: float) -> np.ndarray:
+    """The dates of that `share` of `some_days` on which rain is most widespread and heavy."""
     fields, days = some_fields(data, name)
-    return days.stamp[(fields[:, valid] > 0).mean(1) >= 0.1] if name == "pr" else days.stamp
+    falling = np.argsort(-np.nan_to_num(fields[:, valid]).mean(1), kind="stable")
+    return days.stamp[falling[: round(share * len(days))]]
 
 
 def similarities(name: str, data: xr.Dataset, library: list[xr.Dataset], valid: np.ndarray) -> np.ndarray:
