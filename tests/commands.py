@@ -28,6 +28,8 @@ def run(command, *overrides):
     output, code = io.StringIO(), 0
     with (
         mock.patch.object(sys, "argv", [f"{command}.py", *map(str, overrides)]),
+        # Hydra would compose each config twice, first only to read `hydra.mode`, which none of ours sets.
+        mock.patch("hydra._internal.hydra.Hydra.get_mode", return_value=None),
         contextlib.redirect_stdout(output),
         contextlib.redirect_stderr(output),
     ):

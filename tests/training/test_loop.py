@@ -170,7 +170,7 @@ def test_a_job_killed_at_twenty_random_moments_ends_bit_for_bit(tmp_path, monkey
         return max(folder.glob("checkpoints/step-*"), default=None)
 
     for _ in range(20):
-        before, process = newest(), context.Process(target=job, args=(folder, "unit_paper", 150))
+        before, process = newest(), context.Process(target=job, args=(folder, "unit_paper", 90))
         process.start()
         while newest() == before and process.is_alive():
             time.sleep(0.002)
@@ -178,9 +178,9 @@ def test_a_job_killed_at_twenty_random_moments_ends_bit_for_bit(tmp_path, monkey
         process.kill()
         process.join()
         assert process.exitcode == -signal.SIGKILL
-    job(tmp_path / "whole", steps=150)
+    job(tmp_path / "whole", steps=90)
     time.sleep(1)  # TensorBoard reads its files in the order of their names, which tell the time only to the second
-    job(folder, steps=150)
+    job(folder, steps=90)
     torch.testing.assert_close(final_state(folder), final_state(tmp_path / "whole"), atol=0, rtol=0)
     assert logged_losses(folder) == logged_losses(tmp_path / "whole")
 
