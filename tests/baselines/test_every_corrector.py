@@ -53,15 +53,14 @@ def test_near_dry_cell(make):
     assert np.isfinite(corrected).all() and corrected.min() >= 0 and corrected.max() <= 5 * 21 * 5
 
 
-def test_storms_in_a_desert_stay_near_the_references_climate(make, method):
+def test_storms_in_a_desert_stay_near_the_references_climate(make):
     reference, historical, future = (weather(seed, 2922, wet=wet).pr for seed, wet in enumerate((0.2, 0.6, 0.6)))
     july = np.flatnonzero(reference.time.dt.month == 7)
     for seed, run in enumerate((historical, future)):
         run[july] = 1e-3 * np.random.default_rng(seed).random(run[july].shape)  # numerical drizzle
     future[july[[5, 100]]] = 8
     corrected = make().fit(reference, historical).apply(future)
-    allowed = 0.6 if method == "qm_gamma" else 0.35  # the two storms lie far out in its fitted tail
-    assert float(corrected[july].mean()) == pytest.approx(float(reference[july].mean()), rel=allowed)
+    assert float(corrected[july].mean()) == pytest.approx(float(reference[july].mean()), rel=0.35)
     assert corrected[july].max() < 2 * reference.max()
 
 

@@ -16,6 +16,7 @@ from climbridge.core.settings import settings
 from climbridge.data.variables import Variable
 
 _NODES = 100
+_FEWEST_AMOUNTS = 10  # for a gamma distribution
 _EDGE = 0.001  # the end quantiles are not the extremes, which would pass their noise on
 
 
@@ -55,6 +56,10 @@ class QuantileMapping(WetDayStep):
         empirical_of, gamma_of = partial(empirical.quantiles, levels=p), partial(_gamma_quantiles, p=p, least=least)
         q_h = gamma_of(historical) if distribution == "gamma_gamma" else empirical_of(historical)
         q_o = empirical_of(reference) if distribution == "empirical" else gamma_of(reference)
+        if distribution != "empirical":
+            # A model with hardly any rain has no tail to fit, and its wettest day must not go to the end of O's.
+            has_rain = (historical >= least).sum(1, keepdims=True) >= _FEWEST_AMOUNTS
+            q_o = np.where(has_rain, q_o, empirical_of(reference))
         return {"knots": q_h, "targets": q_o, **tables}
 
     def _correct(self, variable: Variable, run: np.ndarray, tables: Tables) -> np.ndarray:
@@ -97,7 +102,7 @@ def _gamma_quantiles(samples: np.ndarray, p: np.ndarray, least: float) -> np.nda
     amounts = np.where(samples >= least, samples, np.nan)
     mean = row_means(amounts)
     spread = np.log(mean) - row_means(np.log(amounts))
-    can_fit = (spread > 1e-6) & (np.isfinite(amounts).sum(1, keepdims=True) >= 10)
+    can_fit = (spread > 1e-6) & (np.isfinite(amounts).sum(1, keepdims=True) >= _FEWEST_AMOUNTS)
     spread = np.where(can_fit, spread, 1)
     # The shape solves log(shape) - digamma(shape) = spread. Newton's method works on its log, from Thom's estimate.
     shape = (1 + np.sqrt(1 + 4 * spread / 3)) / (4 * spread)

@@ -119,7 +119,9 @@ def test_in_reverse_observations_get_the_models_values_and_dependence(marginals,
     translated = Corrector.load(tmp_path / "m").apply(reference, reverse=True)
     mapped = marginals().fit(historical, reference).apply(reference)
     for name in translated:
-        np.testing.assert_array_equal(np.sort(translated[name], 0), np.sort(mapped[name], 0))
+        np.testing.assert_allclose(
+            np.sort(translated[name], 0), np.sort(mapped[name], 0), rtol=3e-4, atol=1e-5
+        )  # ties are broken by 0.01%
     assert float(xr.corr(mapped.pr, mapped.tas)) < -0.3 and float(xr.corr(translated.pr, translated.tas)) > 0.2
 
 
