@@ -2,12 +2,10 @@
 
 import re
 from dataclasses import dataclass
-from typing import Literal, TypeVar
+from typing import Literal
 
-import numpy as np
 import xarray as xr
 
-Bounded = TypeVar("Bounded", np.ndarray, xr.DataArray)
 Kind = Literal["additive", "ratio", "bounded"]
 
 
@@ -40,13 +38,6 @@ class Variable:
     def working_units(self) -> str:
         """The units in which it is corrected."""
         return "mm d-1" if self.has_dry_days else self.units
-
-    def within_bounds(self, values: Bounded) -> Bounded:
-        """The values, held within the variable's physical bounds."""
-        lowest, highest = self.bounds
-        if lowest is None and highest is None:
-            return values
-        return values.clip(lowest, highest)  # type: ignore[arg-type]
 
 
 _AIR = (-98.0, 70.0)  # wider than any record, and narrow enough to show a fill value of -99

@@ -132,7 +132,9 @@ def test_a_config_states_the_rule_of_any_other_variable(wrap):
     xr.testing.assert_allclose(model.apply(other(X)), other(known.apply(X[["hurs", "huss"]])))
 
 
-def test_rules_that_make_no_sense_are_refused():
+def test_rules_that_make_no_sense_are_refused_and_a_misspelt_name_is_noticed(caplog):
+    QuantileMapping(kind={"sfcwind": "additive"}).fit(O.sfcWind, H.sfcWind)
+    assert "`kind` names sfcwind, but the variables are sfcWind" in caplog.text
     with pytest.raises(ValueError, match="lower bound must come first"):
         QuantileMapping(kind={"clt": [100, 0]})
     with pytest.raises(ClimbridgeError, match="Only `additive`"):

@@ -8,7 +8,7 @@ import itertools
 import logging
 import zlib
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, Self
@@ -18,13 +18,13 @@ import numpy as np
 import xarray as xr
 
 from climbridge.baselines.cell_batches import map_cells
+from climbridge.baselines.cellwise.bounds import Tables, extremes_of, held
 from climbridge.baselines.corrector import Corrector, current_member
 from climbridge.baselines.grouping import Grouping, GroupName, moving_windows
-from climbridge.baselines.limits import CEILING
-from climbridge.baselines.rules import Rule, eased, limits_of, with_rule
+from climbridge.baselines.rules import Rule, limits_of, with_rule
 from climbridge.baselines.standard_form import StandardForm
 from climbridge.core.kernels import empirical
-from climbridge.core.kernels.dry_days import break_dry_ties, break_ties_at_bounds, break_trace_ties, tie_width
+from climbridge.core.kernels.dry_days import break_dry_ties, break_ties_at_bounds, break_trace_ties
 from climbridge.core.kernels.series import put_days, take_days
 from climbridge.core.resources import require_memory
 from climbridge.core.settings import Count, Natural, settings
@@ -32,11 +32,8 @@ from climbridge.data.calendars import Days
 from climbridge.data.variables import Variable, describe
 
 log = logging.getLogger(__name__)
-Tables = Mapping[str, np.ndarray]
 # The names under which released models have saved these tables.
-REFERENCE, HISTORICAL, REFERENCE_MAXIMUM = "observed", "modelled", "record"
-REFERENCE_MINIMUM = "least"
-_NEGLIGIBLE = 1e-4  # of the reference's range, as in ISIMIP3BASD
+REFERENCE, HISTORICAL = "observed", "modelled"
 
 
 @dataclass(frozen=True)
@@ -132,6 +129,8 @@ class Cellwise(Corrector):
         reference_days, historical_days = Days.of(reference), Days.of(historical)
         labels = self._grouping().shared(reference_days, historical_days)
         variables = {str(name): self._variable(str(name), array.attrs["units"]) for name, array in reference.items()}
+        if isinstance(self.kind, dict) and (unknown := sorted(set(self.kind) - {*variables, "rsds"})):
+            log.warning("`kind` names %s, but the variables are %s.", ", ".join(unknown), ", ".join(variables))
         rules = ", ".join(f"{name}: {variable.kind}" for name, variable in variables.items())
         state = xr.Dataset(coords={"group": labels}, attrs={"rules": rules})
         for name, variable in variables.items():
@@ -161,12 +160,8 @@ class Cellwise(Corrector):
             if members > 1 and self._ranks_values:
                 # The record of many members is rarer than the reference's, and must not be paired with it.
                 historical_samples = empirical.thinned(historical_samples, members)
-            tables = dict(self._learn(variable, reference_samples, historical_samples))
-            if variable.kind != "additive":
-                tables[REFERENCE_MAXIMUM] = np.fmax.reduce(reference_samples, axis=1, keepdims=True)
-            if variable.kind != "additive" and not variable.rainlike:
-                tables[REFERENCE_MINIMUM] = reference_samples[:, :1]
-            return tables
+            tables = self._learn(variable, reference_samples, historical_samples)
+            return {**tables, **extremes_of(variable, reference_samples)}
 
         # `map_cells` gives one array, so the tables go side by side in it. A cell without values shows their widths.
         no_reference, no_historical = (
@@ -269,29 +264,8 @@ class Cellwise(Corrector):
     def _bounded(self, variable: Variable, corrected: np.ndarray, raw: np.ndarray, tables: Tables) -> np.ndarray:
         if not self.bounded:
             return corrected
-        if variable.rainlike:
-            ceiling = CEILING * np.maximum(tables[REFERENCE_MAXIMUM], raw)
-            if self._tally.counted("capped", variable.name, corrected > ceiling).any():
-                corrected = np.minimum(corrected, ceiling)
-        if REFERENCE_MINIMUM not in tables:
-            return self._tally.clipped(variable, corrected)
-
-        lowest, highest = limits_of(variable)
-        extremes = tables[REFERENCE_MINIMUM], tables[REFERENCE_MAXIMUM]
-        for bound, extreme in zip((lowest, highest), extremes):
-            if np.isfinite(bound):  # ties and traces go back onto a bound that the reference reaches
-                nearness = np.maximum(2 * tie_width(bound), _NEGLIGIBLE * (extremes[1] - extremes[0]))
-                corrected = np.where((extreme == bound) & (np.abs(corrected - bound) <= nearness), bound, corrected)
-        self._tally.counted("clipped", variable.name, (corrected < lowest) | (corrected > highest))
-        if variable.ratio and self._multiplies:
-            return variable.within_bounds(corrected)
-        return self._eased(variable, corrected, tables)
-
-    def _eased(self, variable: Variable, corrected: np.ndarray, tables: Tables) -> np.ndarray:
-        if not self.bounded or REFERENCE_MINIMUM not in tables:
-            return corrected
-        least, most = (np.ascontiguousarray(tables[key][:, 0]) for key in (REFERENCE_MINIMUM, REFERENCE_MAXIMUM))
-        return eased(corrected, least, most, *limits_of(variable))
+        stays_positive = variable.ratio and self._multiplies
+        return held(variable, corrected, raw, tables, self._tally, ease=not stays_positive)
 
 
 @dataclass(frozen=True)

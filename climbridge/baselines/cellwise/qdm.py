@@ -5,7 +5,8 @@ from typing import Annotated
 import numpy as np
 import pydantic
 
-from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, REFERENCE_MAXIMUM, Group, Tables, Windows
+from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Group, Tables, Windows
+from climbridge.baselines.cellwise.bounds import REFERENCE_MAXIMUM
 from climbridge.baselines.cellwise.rank_based import RankBased
 from climbridge.baselines.rules import carried
 from climbridge.core.kernels import empirical, kernel

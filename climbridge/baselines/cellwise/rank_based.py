@@ -7,16 +7,8 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines.cellwise.base import (
-    HISTORICAL,
-    REFERENCE,
-    REFERENCE_MAXIMUM,
-    REFERENCE_MINIMUM,
-    Cellwise,
-    Group,
-    Tables,
-    Windows,
-)
+from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Cellwise, Group, Tables, Windows
+from climbridge.baselines.cellwise.bounds import REFERENCE_MAXIMUM, REFERENCE_MINIMUM, held
 from climbridge.baselines.cellwise.quantile_mapping import fitted_map
 from climbridge.baselines.grouping import FEWEST_DAYS, FEWEST_YEARS, MOST_DAYS, can_be_ranked
 from climbridge.core.fitted import copy_with_state
@@ -91,7 +83,9 @@ class RankBased(Cellwise):
     def _mapped(self, variable: Variable, values: np.ndarray, tables: Tables) -> np.ndarray:
         least_wet = WET_DAY if variable.rainlike else 0.0
         mapped = fitted_map(values.astype(np.float64), tables[REFERENCE], tables[HISTORICAL], least_wet)
-        return self._eased(variable, mapped, tables) if variable.ratio else mapped
+        if self.bounded and variable.ratio and not variable.rainlike:  # an offset, unlike a ratio, can pass zero
+            return held(variable, mapped, values, tables, self._tally, ease=True)
+        return mapped
 
 
 def by_rank(
