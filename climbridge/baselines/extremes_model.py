@@ -1,64 +1,30 @@
 """What every model of block maxima has in common."""
 
 import json
+import logging
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
+from climbridge.baselines.gev import flags
+from climbridge.baselines.gev.annual_check import disagreement
+from climbridge.baselines.gev.sample import MaximaSample, stacked
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import Fitted
 from climbridge.core.kernels.gev import PARAMETERS
-from climbridge.core.kernels.gev_likelihood import FEWEST, fit_cells
+from climbridge.core.kernels.gev_likelihood import FEWEST
+from climbridge.core.settings import settings
+from climbridge.data.datasets.short_blocks import Censor, blocks_per_year
 
+log = logging.getLogger(__name__)
 _LONG_NAMES = {
     "loc": "GEV location",
     "scale": "GEV scale",
     "shape": "GEV shape: positive is heavy-tailed, and scipy's c is minus this",
 }
-
-
-class MaximaRows(NamedTuple):
-    """One row a maximum."""
-
-    y: np.ndarray
-    features: np.ndarray  # (row, predictor)
-    years: np.ndarray
-
-
-@dataclass(frozen=True)
-class MaximaSample:
-    """Maxima as (block, *space), NaN where unknown or withheld, and predictors that broadcast against them."""
-
-    maxima: xr.DataArray
-    predictors: xr.Dataset
-    names: list[str]  # of the predictors to use
-
-    @property
-    def years(self) -> np.ndarray:
-        """Each block's year. Blocks of one year share their weather, so they are resampled and summed together."""
-        return self.maxima["year"].values if "year" in self.maxima.coords else np.arange(len(self.maxima))
-
-    def features(self) -> np.ndarray:
-        """(block, *space, predictor), with one block only if no predictor changes in time."""
-        block = self.maxima.dims[0]
-        varies = any(block in self.predictors[name].dims for name in self.names)
-        sizes = {**self.maxima.sizes, block: len(self.maxima) if varies else 1}
-        return stacked(self.predictors, self.names, sizes)
-
-    def usable(self) -> np.ndarray:
-        """(block, *space): where there is a maximum, and every predictor."""
-        return np.isfinite(self.maxima.values) & np.isfinite(self.features()).all(-1)
-
-    def rows(self) -> MaximaRows:
-        """Each usable maximum, its predictors and its year."""
-        usable = self.usable()
-        features = np.broadcast_to(self.features(), (*usable.shape, len(self.names)))
-        blocks, *_ = np.nonzero(usable)
-        return MaximaRows(self.maxima.values[usable].astype(float), features[usable], self.years[blocks])
 
 
 class ExtremesModel(Fitted, ABC):
@@ -94,22 +60,36 @@ class ExtremesModel(Fitted, ABC):
         train = MaximaSample(maxima, predictors, list(map(str, predictors) if names is None else names))
         _require_fittable(train)
         held_back = MaximaSample(*validation, train.names) if validation else None
-        if held_back and not held_back.usable().any():
-            held_back = None
-        state = self._fit(train, held_back)
-        layout = {"predictors": train.names, "space": maxima.dims[1:], "units": maxima.attrs.get("units", "1")}
-        self._state = state.assign_attrs(layout=json.dumps(layout))
+        learn(self, train, held_back if held_back and held_back.usable().any() else None)
+        self.state.attrs["cautions"] = json.dumps(list(self._review(train)))
+        for caution in self.cautions:
+            log.warning("%s", caution)
         return self
 
+    def _review(self, train: MaximaSample) -> Iterator[str]:
+        """What is doubtful about the fit."""
+        if self._layout["blocks_per_year"] > 1:
+            yield from disagreement(train, self.predict(train.predictors), "Raise model.censor, or use longer blocks.")
+
+    @property
+    def cautions(self) -> list[str]:
+        """What was found doubtful when the model was fitted."""
+        return json.loads(self.state.attrs.get("cautions", "[]"))
+
     def predict(self, predictors: xr.Dataset | None = None) -> xr.Dataset:
-        """`loc`, `scale` and `shape` wherever there are `predictors`, and NaN where one is missing."""
+        """`loc`, `scale` and `shape` wherever there are `predictors`, and NaN where one is missing.
+
+        `flags` says what is doubtful at each place. It is 0 where nothing is.
+        """
         predictors = xr.Dataset() if predictors is None else predictors
         if absent := [name for name in self.predictors if name not in predictors.variables]:
             raise ClimbridgeError(f"The input lacks the predictor(s) {', '.join(absent)}. Add them under those names.")
         result = self._predict(predictors)
         for name, long_name in _LONG_NAMES.items():
             result[name].attrs = {"long_name": long_name, "units": "1" if name == "shape" else self._layout["units"]}
-        return result
+        if blocks := self._layout.get("blocks_per_year"):  # format 1 did not record it
+            result["loc"].attrs["blocks_per_year"] = blocks
+        return flags.of_prediction(result, predictors[self.predictors], self.cautions)
 
     @property
     def predictors(self) -> list[str]:
@@ -131,6 +111,29 @@ class ExtremesModel(Fitted, ABC):
         return stacked(predictors, self.predictors, sizes), like
 
 
+@settings
+class CensoredModel(ExtremesModel):
+    """A model that fits the heavier maxima alone, and of the others uses only their number."""
+
+    censor: Censor = None
+    """The share of each place's maxima that are too light to fit, besides dry blocks. By default it is none of annual
+    maxima, and all but the highest 2 seasons, 3.5 months or 7 weeks a year. With 0 every maximum is fitted."""
+
+
+def learn(model: ExtremesModel, train: MaximaSample, validation: MaximaSample | None) -> None:
+    """The fit itself, without the checks before and after it, which a bootstrap need not repeat."""
+    if isinstance(model, CensoredModel):
+        train = train.censored(model.censor)
+        validation = validation.censored(model.censor, like=train) if validation else None
+    layout = {
+        "predictors": train.names,
+        "space": train.maxima.dims[1:],
+        "units": train.maxima.attrs.get("units", "1"),
+        "blocks_per_year": blocks_per_year(train.maxima),
+    }
+    model._state = model._fit(train, validation).assign_attrs(layout=json.dumps(layout))  # noqa: SLF001
+
+
 def _require_fittable(train: MaximaSample) -> None:
     for name in train.names:
         present = name in train.predictors.variables
@@ -148,20 +151,8 @@ def _require_fittable(train: MaximaSample) -> None:
         raise ClimbridgeError(f"Every training maximum is {y[0]:g}, so no GEV fits. Check the target variable.")
 
 
-def stacked(predictors: xr.Dataset, names: list[str], sizes: Mapping[Hashable, int]) -> np.ndarray:
-    """(*sizes, predictor): the named predictors, each repeated along the dimensions that it lacks."""
-    columns = [predictors[name].variable.set_dims(sizes).transpose(*sizes).values for name in names]
-    return np.stack(columns, -1).astype(float) if columns else np.empty((*sizes.values(), 0))
-
-
 def as_parameters(like: xr.DataArray, loc: np.ndarray, scale: np.ndarray, shape: np.ndarray | float) -> xr.Dataset:
     """The parameters in the layout of `like`. All are missing where one is."""
     gaps = 0 * (loc + scale + shape)
     arrays = [like.copy(data=np.reshape(values + gaps, like.shape)) for values in (loc, scale, shape)]
     return xr.Dataset(dict(zip(PARAMETERS, arrays)))
-
-
-def pooled_fit(y: np.ndarray) -> tuple[float, float, float]:
-    """One GEV for all maxima. Models work in its units, so that their results do not depend on the data's."""
-    fit = fit_cells(y[:, None])
-    return fit.loc.item(), fit.scale.item(), fit.shape.item()

@@ -98,6 +98,8 @@ class PredictOptions(CommandOptions):
     """The first and last year or date of the input to use."""
     return_periods: list[Positive] | None
     """For maxima, the return periods in years. By default they are those of training."""
+    place: tuple[float, float] | str | None = None
+    """For maxima, keep one place: the one nearest to [lat,lon], or the station of this name."""
     options: dict[str, Any]
     """How to read the input, where that differs from training."""
 

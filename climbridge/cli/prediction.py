@@ -12,6 +12,7 @@ from climbridge.cli.jobs.job import Request
 from climbridge.cli.options import PredictOptions, flattened, plain
 from climbridge.cli.run_directory import RunDirectory
 from climbridge.cli.surroundings import surroundings
+from climbridge.core.fitted import Fitted
 from climbridge.core.settings import build
 from climbridge.data.io.output import check_output
 from climbridge.data.io.paths import expand
@@ -28,11 +29,14 @@ def predict(hydra_config: DictConfig) -> None:
     check_output(output, [*inputs, *filter(Path.exists, trained_on)], options.overwrite)
 
     job = job_for(directory.config)
-    request = Request(directory, options, output, _provenance(directory.config, trained_on))
-    with surroundings(Path(options.scratch or output.parent), options.dask):
+
+    def load(fit: str = "") -> Fitted:
         with Trainer(device=options.device).at():
-            model = directory.load(job.model_kind)
-        job.predict(model, request)
+            return directory.load(job.model_kind, fit=fit)
+
+    request = Request(directory, options, output, _provenance(directory.config, trained_on), load)
+    with surroundings(Path(options.scratch or output.parent), options.dask):
+        job.predict(load(), request)
     print(f"Wrote {output}")
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from climbridge.cli.options import overridden_keys
 from climbridge.core.fitted import Fitted, from_config, to_config
-from climbridge.core.migrations import is_transport, model_from_format_1
+from climbridge.core.migrations import has_new_defaults, model_from_format_1
 
 # The defaults of transport and unit in format 1, where they are not today's defaults of transport and refiner.
 _FORMAT_1_DEFAULTS = (
@@ -26,17 +26,25 @@ def config_from_format_1(config: dict[str, Any]) -> dict[str, Any]:
         return re.sub(r"^unit(?=\s|$)", "refiner", text)
 
     labels = {"name": renamed(str(config["name"])), "compare": [renamed(text) for text in config["compare"]]}
+    if "coarse_predictors" in config["data"]:
+        config = config | {"data": {"coarse_censor": 0} | config["data"]}
     return config | labels | {"model": model_from_format_1(config["model"])}
 
 
 def resumed_config(config: dict[str, Any], saved: dict[str, Any], overrides: Iterable[str]) -> dict[str, Any]:
-    """What a command means for the `saved` run: a transport's settings that it leaves out stay as they were."""
+    """What a command means for the `saved` run: settings with new defaults that it leaves out stay as they were."""
     model = _with_saved_defaults(config["model"], saved["model"], {}, set(overridden_keys(overrides)), "model")
+    if "coarse_censor" in saved["data"] and config["data"].get("coarse_censor") is None:
+        config = config | {"data": config["data"] | {"coarse_censor": 0}}
     return config_from_format_1(config) | {"model": model}
 
 
 def format_1_defaults(name: str) -> tuple[str, ...]:
     """Overrides for an entry of `compare`, of which a run saves only the text and not the settings."""
+    if name in ("gev_local", "gev_glm", "gev_vglm", "gev_vgam"):
+        return ("censor=0",)
+    if name in ("gev_mlp", "gev_unet", "gev_unet_report", "gev_transformer"):
+        return ("censor=0", "refine=false")
     return _FORMAT_1_DEFAULTS if name in ("refiner", "transport") else ()
 
 
@@ -46,11 +54,11 @@ def _with_saved_defaults(
     """The `saved` settings, with those of `model` on top that the user has chosen.
 
     A setting was chosen if its key is `given` on the command line, or if a file has moved it from today's `defaults`.
-    Only a transport has new defaults, so outside one every setting counts as chosen.
+    In a model that has no new defaults, every setting counts as chosen.
     """
     if model_from_format_1(model).get("_target_") != saved.get("_target_"):
         return model  # another model, which the run directory will refuse
-    if is_transport(model):
+    if has_new_defaults(model):
         defaults = to_config(from_config({"_target_": model["_target_"]}, where, Fitted))
     merged = dict(saved)
     for key in model.keys() - {"_target_"}:

@@ -27,3 +27,5 @@ variables: null
 period: null
 # For maxima, the return periods in years. By default they are those of training.
 return_periods: null
+# For maxima, keep one place: the one nearest to [lat,lon], or the station of this name.
+place: null

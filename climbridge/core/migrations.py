@@ -8,10 +8,15 @@ from typing import Any
 log = logging.getLogger(__name__)
 _UNIT, _REFINER = "climbridge.training.UNIT", "climbridge.training.Refiner"
 _TRANSPORT = "climbridge.baselines.GaussianTransport"
+_GEV_FITS = ("climbridge.baselines.LocalGEV", "climbridge.baselines.GEVRegression")
+_GEV_NETWORKS = tuple(f"climbridge.training.{name}" for name in ("GEVMLP", "GEVUNet", "GEVTransformer"))
 
 
 def model_from_format_1(config: Mapping[str, Any]) -> dict[str, Any]:
-    """Format 1's UNIT is today's Refiner. It and the transport ranked and traded values within whole seasons."""
+    """Format 1's UNIT is today's Refiner. It and the transport ranked and traded values within whole seasons.
+
+    Its models of maxima censored nothing, and its networks did not refine the coarse GEV.
+    """
     upgraded = dict(config)
     for key, value in config.items():
         if isinstance(value, Mapping):  # a model inside a wrapper
@@ -20,7 +25,16 @@ def model_from_format_1(config: Mapping[str, Any]) -> dict[str, Any]:
         upgraded["_target_"] = _REFINER
     if upgraded.get("_target_") in (_REFINER, _TRANSPORT):
         upgraded |= {"trade_within": "season", "scores": "ranks"}
+    if upgraded.get("_target_") in _GEV_FITS:
+        upgraded = {"censor": 0} | upgraded
+    if upgraded.get("_target_") in _GEV_NETWORKS:
+        upgraded = {"censor": 0, "refine": False} | upgraded
     return upgraded
+
+
+def has_new_defaults(config: Mapping[str, Any]) -> bool:
+    """Whether these are the settings of a model whose defaults are not those of format 1."""
+    return is_transport(config) or config.get("_target_") in (*_GEV_FITS, *_GEV_NETWORKS)
 
 
 def is_transport(config: Mapping[str, Any]) -> bool:

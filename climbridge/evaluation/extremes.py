@@ -1,5 +1,6 @@
 """The protocol for models of maxima: which fits are made, and their predictions side by side."""
 
+import dataclasses
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -26,14 +27,18 @@ class Variant:
 
     fold: int | None = None
     future: bool = False
+    hours: int | None = None  # the duration, if the source has several
 
     def open(self, source: MaximaSource) -> MaximaData:
         """That set's data."""
-        return source.open(self.future, self.fold)
+        return source.by_duration()[self.hours].open(self.future, self.fold)
 
 
 def variants(source: MaximaSource, protocol: Split) -> dict[str, Variant]:
-    """Each fit by its name: the main one, the other spatial folds, and the future for the robustness gap."""
+    """Each fit by its name: the main one, the other spatial folds, and the future for the robustness gap.
+
+    With several durations, each has all of those. The shortest one's have the plain names.
+    """
     if isinstance(protocol, PerfectModel):
         raise ClimbridgeError("protocol=perfect_model is for daily fields. Use protocol=split or protocol=kfold.")
     found = {MAIN: Variant()}
@@ -45,7 +50,12 @@ def variants(source: MaximaSource, protocol: Split) -> dict[str, Variant]:
         found |= {f"fold-{fold}": Variant(fold) for fold in range(source.folds) if fold != source.fold}
     if source.has_future:
         found[FUTURE] = Variant(future=True)
-    return found
+    by_name = {}
+    for number, hours in enumerate(source.by_duration()):
+        for name, variant in found.items():
+            full_name = "-".join(filter(None, [f"{hours}-hours" if number else "", name]))
+            by_name[full_name] = dataclasses.replace(variant, hours=hours)
+    return by_name
 
 
 def fit_to(data: MaximaData, model: ExtremesModel) -> ExtremesModel:

@@ -9,7 +9,7 @@ from climbridge.core.fitted import unfitted_copy
 from climbridge.data.calendars import Days, select_days
 from climbridge.data.datasets.daily import Pair
 from climbridge.data.datasets.maxima import MaximaData
-from climbridge.data.datasets.splits import VALIDATION
+from climbridge.data.datasets.splits import TRAIN, VALIDATION
 from climbridge.evaluation.comparison import RAW, Comparison, Method, weighted_mean
 from climbridge.evaluation.scores import marginals
 from climbridge.evaluation.scores.maxima import Outcomes
@@ -17,12 +17,13 @@ from climbridge.evaluation.series import Series
 
 
 def extremes_objective(model: ExtremesModel, data: MaximaData) -> float:
-    """The CRPS of the validation maxima."""
+    """The CRPS of the validation maxima, above any thresholds."""
     maxima = data.only(VALIDATION)
     if maxima.isnull().all():
         raise ClimbridgeError("A sweep needs validation maxima, and this split has none. Change data.split.")
-    outcomes = Outcomes.of(maxima, model.predict(data.predictors), np.isfinite(maxima.values), np.ones(()))
-    return weighted_mean(outcomes.scores()["crps"], outcomes.weights)
+    not_tested = data.maxima.copy(data=data.only(TRAIN).fillna(maxima).values)  # these set the thresholds
+    outcomes = Outcomes.of(not_tested, model.predict(data.predictors), np.isfinite(maxima.values), np.ones(()))
+    return weighted_mean(outcomes.scores()[outcomes.main_score], outcomes.weights)
 
 
 def correction_objective(model: Corrector, train: Pair) -> float:

@@ -33,7 +33,7 @@ def infer(
     covariance = pseudo_inverse(hessian + penalty)
 
     count = len(years)
-    deviance = 2 * float(terms[LOSS].sum() + count * log_unit)
+    deviance = 2 * float(terms[LOSS].sum() + np.count_nonzero(problem.y > problem.thresholds) * log_unit)
     freedom = float(np.trace(covariance @ hessian))
     criteria = {
         "maxima": count,

@@ -1,15 +1,19 @@
 """Return levels from GEV parameters."""
 
+import logging
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from climbridge.baselines.gev.intervals import interval
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.kernels import gev
 from climbridge.core.kernels.gev import PARAMETERS
 
-INTERVAL = (0.05, 0.95)
+log = logging.getLogger(__name__)
+_YEARS_IF_UNKNOWN = 15  # that were resampled; few, to be safe
 
 
 def return_levels(
@@ -24,32 +28,49 @@ def return_levels(
         raise ClimbridgeError(
             f"A return period of {min(periods):g} years is no longer than one block. Use longer ones."
         )
+    if (fitted := parameters["loc"].attrs.get("blocks_per_year", blocks_per_year)) != blocks_per_year:
+        log.warning(
+            "The model was fitted to %g blocks a year, so these periods are not years. Give blocks_per_year=%g.",
+            fitted,
+            fitted,
+        )
     axis = xr.DataArray(
         np.array(periods, float), dims="return_period", attrs={"long_name": "return period", "units": "year"}
     )
-    probabilities = [1 - 1 / (period * blocks_per_year) for period in periods]
+    like = parameters["loc"].isel({over: 0}, drop=True) if over else parameters["loc"]
+    functions = [partial(_level, 1 - 1 / (period * blocks_per_year)) for period in periods]
 
-    def levels(prefix: str) -> xr.DataArray:
-        loc, scale, shape = (parameters[prefix + name].astype(float) for name in PARAMETERS)
-        if over:
-            loc, scale, shape = (array.transpose(over, ...) for array in (loc, scale, shape))
-            values = [gev.mixture_quantile(p, loc.values, scale.values, shape.values) for p in probabilities]
-            like = loc.isel({over: 0}, drop=True)
-        else:
-            values = [gev.quantile(p, loc.values, scale.values, shape.values) for p in probabilities]
-            like = loc
-        return xr.DataArray(np.array(values), {**like.coords, "return_period": axis}, ("return_period", *like.dims))
+    def labelled(values: Sequence[np.ndarray], long_name: str) -> xr.DataArray:
+        attrs = {"long_name": long_name, "units": like.attrs.get("units", "1")}
+        return xr.DataArray(
+            np.array(values), {**like.coords, "return_period": axis}, axis.dims + like.dims, attrs=attrs
+        )
 
-    level = levels("").assign_attrs(long_name="return level", units=parameters["loc"].attrs.get("units", "1"))
-    found = {"return_level": level}
+    estimate = _stacked(parameters, "", over, like)
+    found = {"return_level": labelled([level(estimate) for level in functions], "return level")}
     if "member_loc" in parameters:
-        members = levels("member_")
-        # Weibull's positions are unbiased in probability, so that a few members do not give too narrow an interval.
-        ends = np.quantile(members.values, INTERVAL, axis=members.get_axis_num("member"), method="weibull")
+        members = np.array(
+            [_stacked(parameters.isel(member=k), "member_", over, like) for k in range(parameters.sizes["member"])]
+        )
+        years = int(parameters.member_loc.attrs.get("years", _YEARS_IF_UNKNOWN))
+        ends = zip(*(interval(level, estimate, members, years) for level in functions))
         for end, values in zip(("lower", "upper"), ends):
-            long_name = f"{end} end of the return level's 90% interval"
-            found[f"return_level_{end}"] = level.copy(data=values).assign_attrs(long_name=long_name)
+            found[f"return_level_{end}"] = labelled(values, f"{end} end of the return level's 90% interval")
     return xr.Dataset(found)
+
+
+def _stacked(parameters: xr.Dataset, prefix: str, over: str | None, like: xr.DataArray) -> np.ndarray:
+    """Loc, ln scale and shape as (3, block, *like). Without `over` there is one block."""
+    sizes = {over or "block of one": parameters.sizes[over] if over else 1, **like.sizes}
+    loc, scale, shape = (parameters[prefix + name].variable.set_dims(sizes).values.astype(float) for name in PARAMETERS)
+    return np.array([loc, np.log(scale), shape])
+
+
+def _level(p: float, parameters: np.ndarray) -> np.ndarray:
+    loc, log_scale, shape = parameters
+    if len(loc) == 1:
+        return gev.quantile(p, loc[0], np.exp(log_scale[0]), shape[0])
+    return gev.mixture_quantile(p, loc, np.exp(log_scale), shape)
 
 
 def with_return_levels(parameters: xr.Dataset, periods: Sequence[float], blocks_per_year: float) -> xr.Dataset:

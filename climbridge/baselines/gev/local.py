@@ -1,7 +1,7 @@
 """One GEV for each place, from its own maxima."""
 
-import logging
-from collections.abc import Hashable, Mapping
+import functools
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Annotated
 
 import numpy as np
@@ -9,26 +9,28 @@ import pydantic
 import xarray as xr
 from scipy.spatial import KDTree
 
-from climbridge.baselines.extremes_model import ExtremesModel, MaximaSample, as_parameters, stacked
+from climbridge.baselines.extremes_model import CensoredModel, as_parameters
+from climbridge.baselines.gev import flags
+from climbridge.baselines.gev.flags import Flag
+from climbridge.baselines.gev.sample import MaximaSample, NoFit, stacked
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.kernels.gev_likelihood import FEWEST, FITTED, STATUSES, CellFits, fit_cells
-from climbridge.core.settings import settings
+from climbridge.core.settings import Positive, settings
 from climbridge.data.spatial.grids import to_xyz
 
-log = logging.getLogger(__name__)
-_BORROWED = len(STATUSES)
+_BORROWED, _IMPLAUSIBLE = len(STATUSES), len(STATUSES) + 1
 _STATUS_ATTRIBUTES = {
     "long_name": "kind of fit",
-    "flag_values": np.arange(_BORROWED + 1, dtype="i1"),
-    "flag_meanings": " ".join([*STATUSES, "borrowed_from_nearest_place"]),
+    "flag_values": np.arange(_IMPLAUSIBLE + 1, dtype="i1"),
+    "flag_meanings": " ".join([*STATUSES, Flag.BORROWED_FROM_NEAREST_PLACE.word, Flag.IMPLAUSIBLE_SHAPE.word]),
 }
 
 
 @settings
-class LocalGEV(ExtremesModel):
+class LocalGEV(CensoredModel):
     """One GEV for each place, which maximises the sum of ln f(y) over that place's own maxima.
 
-    Newton's method starts from the L-moment estimate. A prediction's `status` flags each place that has no such fit.
+    Newton's method starts from the L-moment estimate. A prediction's `status` is 0 where that gave a plausible fit.
     A place without any training maxima borrows from the nearest fitted one, by `lat` and `lon` or else by the first
     two predictors. One with too few maxima, or with constant ones, is NaN.
 
@@ -37,16 +39,18 @@ class LocalGEV(ExtremesModel):
 
     fewest: Annotated[int, pydantic.Field(ge=3)] = FEWEST
     """The fewest maxima that a place needs."""
+    shape_prior: tuple[float, Positive] | None = None
+    """The mean and the standard deviation of a normal prior on the shape. For rain, [0.1,0.12] is usual."""
 
     def _fit(self, train: MaximaSample, validation: MaximaSample | None) -> xr.Dataset:
         maxima = train.maxima.values.reshape(len(train.maxima), -1)
-        fits = fit_cells(maxima, fewest=self.fewest)
+        limits = np.broadcast_to(train.thresholds, train.maxima.shape[1:]).ravel()
+        fits = fit_cells(maxima, fewest=self.fewest, thresholds=limits, prior=self.shape_prior)
         if not np.isfinite(fits.loc).any():
-            raise ClimbridgeError(f"No place has {self.fewest} maxima that differ. Pool places with model=gev_vglm.")
+            raise NoFit(
+                f"No place has {self.fewest} maxima that differ and are not dry. Pool places with model=gev_vglm."
+            )
         has_maxima = np.isfinite(maxima).any(0)
-        for status, name in enumerate(STATUSES):
-            if status != FITTED and (count := np.count_nonzero(fits.status[has_maxima] == status)):
-                log.warning("%d of %d places are flagged: %s.", count, has_maxima.sum(), name.replace("_", " "))
 
         space = {dim: train.maxima.sizes[dim] for dim in train.maxima.dims[1:]}
         axes = _axes(train, space)
@@ -56,23 +60,37 @@ class LocalGEV(ExtremesModel):
         places = stacked(train.predictors, axes, space).reshape(-1, len(axes))
         return state.assign(places=(("place", "axis"), places)).isel(place=has_maxima)
 
+    def _review(self, train: MaximaSample) -> Iterator[str]:
+        fits = CellFits(*self.state.fits.values)
+        found = _flags(fits, borrowed=np.zeros(1, bool)) | {Flag.IMPLAUSIBLE_SHAPE: flags.is_implausible(fits.shape)}
+        bits = functools.reduce(np.bitwise_or, (int(flag) * where for flag, where in found.items()))
+        yield from flags.described(bits, "places")
+        yield from super()._review(train)
+
     def _predict(self, predictors: xr.Dataset) -> xr.Dataset:
         axes = self.state.attrs["axes"].split()
         if absent := [name for name in axes if name not in predictors.variables]:
             raise ClimbridgeError(f"The input lacks {' and '.join(absent)}, by which places are found. Add them.")
         _, like = self._features(predictors)
         *_, like = xr.broadcast(*(predictors[name] for name in axes), like)
+        borrowed = np.zeros(like.size, bool)
         if axes:
-            fits = self._fits_at(stacked(predictors, axes, like.sizes).reshape(-1, len(axes)), axes == ["lat", "lon"])
+            points = stacked(predictors, axes, like.sizes).reshape(-1, len(axes))
+            fits, borrowed = self._fits_at(points, axes == ["lat", "lon"])
         elif like.size % self.state.sizes["place"]:
             raise ClimbridgeError("The maxima had no coordinates, so only their own places can be predicted.")
         else:
             fits = CellFits(*np.tile(self.state.fits.values, like.size // self.state.sizes["place"]))
-        status = like.copy(data=fits.status.reshape(like.shape).astype("i1")).assign_attrs(_STATUS_ATTRIBUTES)
-        return as_parameters(like, fits.loc, fits.scale, fits.shape).assign(status=status)
 
-    def _fits_at(self, points: np.ndarray, on_sphere: bool) -> CellFits:
-        """For (point, axis) positions: a training place's own fit, and elsewhere the nearest that succeeded."""
+        result = as_parameters(like, fits.loc, fits.scale, fits.shape)
+        for flag, where in _flags(fits, borrowed).items():
+            result = flags.raised(result, flag, where.reshape(like.shape))
+        implausible = (fits.status == FITTED) & flags.is_implausible(fits.shape)
+        status = np.select([borrowed, implausible], [_BORROWED, _IMPLAUSIBLE], fits.status)
+        return result.assign(status=(like.dims, status.reshape(like.shape).astype("i1"), _STATUS_ATTRIBUTES))
+
+    def _fits_at(self, points: np.ndarray, on_sphere: bool) -> tuple[CellFits, np.ndarray]:
+        """For (point, axis) positions: a training place's own fit or else the nearest good one, and which borrow."""
         fits, places = CellFits(*self.state.fits.values), self.state.places.values
         if on_sphere:
             points, places = to_xyz(*points.T), to_xyz(*places.T)
@@ -86,7 +104,13 @@ class LocalGEV(ExtremesModel):
         chosen = np.where(elsewhere, succeeded[nearest_success], nearest)
 
         loc, scale, shape = (np.where(located, values[chosen], np.nan) for values in (fits.loc, fits.scale, fits.shape))
-        return CellFits(loc, scale, shape, np.where(elsewhere, _BORROWED, fits.status[chosen]))
+        return CellFits(loc, scale, shape, fits.status[chosen]), elsewhere
+
+
+def _flags(fits: CellFits, borrowed: np.ndarray) -> dict[Flag, np.ndarray]:
+    """A place that borrows a fit also gets that fit's flags."""
+    by_status = {Flag[name.upper()]: fits.status == status for status, name in enumerate(STATUSES) if status != FITTED}
+    return by_status | {Flag.BORROWED_FROM_NEAREST_PLACE: borrowed}
 
 
 def _axes(train: MaximaSample, space: Mapping[Hashable, int]) -> list[str]:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from climbridge.core.errors import ClimbridgeError
+from climbridge.baselines.gev.sample import NoFit
 from climbridge.core.kernels.gev_likelihood import (
+    FLAT,
     LOC,
     LOC_LOC,
     LOC_SCALE,
@@ -17,6 +18,7 @@ from climbridge.core.kernels.gev_likelihood import (
     SCALE_SHAPE,
     SHAPE,
     SHAPE_SHAPE,
+    Prior,
     derivatives,
 )
 
@@ -26,12 +28,14 @@ class Problem:
     """Maxima `y`, with the (maximum, coefficient) design matrices of their location and of their log scale.
 
     A vector of coefficients has those of the location, then those of the log scale, and last the shape. The loss is
-    minus the log-likelihood.
+    minus the log-likelihood. A maximum that is not above its threshold is censored.
     """
 
     y: np.ndarray
     loc: np.ndarray
     log_scale: np.ndarray
+    thresholds: np.ndarray
+    prior: Prior = FLAT
 
     @property
     def size(self) -> int:
@@ -45,7 +49,9 @@ class Problem:
 
     def terms(self, coefficients: np.ndarray) -> np.ndarray:
         """(term, maximum): each maximum's loss, and its derivatives in the three parameters."""
-        return derivatives(self.y, *self.parameters(coefficients))
+        return derivatives(
+            np.maximum(self.y, self.thresholds), self.y > self.thresholds, *self.parameters(coefficients)
+        )
 
     def gradient(self, terms: np.ndarray) -> np.ndarray:
         """The derivative of the whole loss in each coefficient."""
@@ -75,17 +81,21 @@ class Problem:
     def solve(self, start: np.ndarray, penalty: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients b that minimise the loss plus b' penalty b / 2, and the Hessian of the loss there.
 
-        This is Newton's method. A step is halved until it goes downhill.
+        This is Newton's method. A step is halved until it goes downhill. The prior on the shape counts as loss.
         """
+        mean, deviation = self.prior
 
         def objective(coefficients: np.ndarray, terms: np.ndarray) -> float:
-            return terms[LOSS].sum() + coefficients @ penalty @ coefficients / 2
+            of_prior = ((coefficients[-1] - mean) / deviation) ** 2
+            return terms[LOSS].sum() + (coefficients @ penalty @ coefficients + of_prior) / 2
 
         coefficients, terms = start, self.terms(start)
         for _ in range(200):
             value = objective(coefficients, terms)
             gradient = self.gradient(terms) + penalty @ coefficients
+            gradient[-1] += (coefficients[-1] - mean) / deviation**2
             hessian = self.hessian(terms)
+            hessian[-1, -1] += 1 / deviation**2
             step = pseudo_inverse(hessian + penalty) @ gradient
             expected_gain = step @ gradient
             if expected_gain < 1e-11 * len(self.y):
@@ -100,9 +110,9 @@ class Problem:
                 if np.isfinite(value) and expected_gain < 1e-6 * len(self.y):  # a stiff penalty's rounding hides it
                     return coefficients, hessian
                 break
-        raise ClimbridgeError(
+        raise NoFit(
             "The GEV likelihood has no maximum for these data, as happens with few or tied maxima. "
-            "Use fewer predictors, or give more maxima."
+            "Use fewer predictors, give more maxima, or add 'model.shape_prior=[0.1,0.12]'."
         )
 
 

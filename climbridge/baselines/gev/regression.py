@@ -10,19 +10,20 @@ import pydantic
 import xarray as xr
 from scipy import linalg
 
-from climbridge.baselines.extremes_model import ExtremesModel, MaximaRows, MaximaSample, as_parameters, pooled_fit
+from climbridge.baselines.extremes_model import CensoredModel, as_parameters
 from climbridge.baselines.gev.inference import Inference, infer
 from climbridge.baselines.gev.newton import Problem
+from climbridge.baselines.gev.sample import MaximaRows, MaximaSample
 from climbridge.baselines.gev.smoothing import choose_penalty
 from climbridge.baselines.gev.terms import Term, parse
-from climbridge.core.kernels.gev_likelihood import LOSS
-from climbridge.core.settings import settings
+from climbridge.core.kernels.gev_likelihood import FLAT, LOSS
+from climbridge.core.settings import Positive, settings
 
 _ROWS_AT_ONCE = 50_000  # of a design matrix in prediction
 
 
 @settings
-class GEVRegression(ExtremesModel):
+class GEVRegression(CensoredModel):
     """A GEV whose location and log scale are sums of terms in the predictors, fitted by maximum likelihood.
 
         loc = a_0 + f_1(x_1) + f_2(x_2) + ...
@@ -40,6 +41,8 @@ class GEVRegression(ExtremesModel):
     """The formula of the log of the scale. With "1" it is constant."""
     spline_size: Annotated[int, pydantic.Field(ge=4)] = 10
     """The number of basis functions of each spline."""
+    shape_prior: tuple[float, Positive] | None = None
+    """The mean and the standard deviation of a normal prior on the shape. For rain, [0.1,0.12] is usual."""
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -51,9 +54,9 @@ class GEVRegression(ExtremesModel):
 
     def _fit(self, train: MaximaSample, validation: MaximaSample | None) -> xr.Dataset:
         rows = train.rows()
-        centre, spread, shape = pooled_fit(rows.y)
+        centre, spread, shape = rows.pooled_fit()
         design = self._design(rows, train.names, centre, spread)
-        problem = design.problem(rows.y, rows.features)
+        problem = dataclasses.replace(design.problem(rows), prior=self.shape_prior or FLAT)
 
         # Start from the pooled fit, or from its Gumbel if a maximum lies outside that fit's support.
         start = np.append(np.zeros(problem.size - 1), shape)
@@ -62,10 +65,7 @@ class GEVRegression(ExtremesModel):
 
         penalty = np.zeros((problem.size, problem.size))
         if penalties := design.penalties():
-            held_back = None
-            if validation:
-                validation_rows = validation.rows()
-                held_back = design.problem(validation_rows.y, validation_rows.features)
+            held_back = design.problem(validation.rows()) if validation else None
             penalty, start = choose_penalty(problem, start, penalties, held_back, rows.years)
         coefficients, hessian = problem.solve(start, penalty)
 
@@ -93,7 +93,8 @@ class GEVRegression(ExtremesModel):
         features, like = self._features(predictors)
         locs, scales = [], []
         for batch in np.array_split(features.reshape(like.size, -1), 1 + like.size // _ROWS_AT_ONCE):
-            loc, log_scale, shape = design.problem(np.empty(0), batch).parameters(self.state.coefficients.values)
+            no_maxima = MaximaRows(np.empty(0), batch, np.empty(0), np.empty(0))
+            loc, log_scale, shape = design.problem(no_maxima).parameters(self.state.coefficients.values)
             locs.append(design.centre + design.spread * loc)
             scales.append(design.spread * np.exp(log_scale))
         return as_parameters(like, np.concatenate(locs), np.concatenate(scales), shape)
@@ -111,13 +112,14 @@ class _Design:
     centre: float  # a maximum is fitted as (y - centre) / spread
     spread: float
 
-    def problem(self, y: np.ndarray, features: np.ndarray) -> Problem:
-        x = (features - self.lowest) / self.extent
+    def problem(self, rows: MaximaRows) -> Problem:
+        y, thresholds = ((values - self.centre) / self.spread for values in (rows.y, rows.thresholds))
+        x = (rows.features - self.lowest) / self.extent
 
         def matrix(terms: list[Term]) -> np.ndarray:
             return np.column_stack([np.ones(len(x)), *(term.basis(x, self.spline_size) for term in terms)])
 
-        return Problem((y - self.centre) / self.spread, matrix(self.loc_terms), matrix(self.scale_terms))
+        return Problem(y, matrix(self.loc_terms), matrix(self.scale_terms), thresholds)
 
     def penalties(self) -> list[np.ndarray]:
         """For each spline, its roughness as a matrix over all coefficients."""

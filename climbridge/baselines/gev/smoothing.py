@@ -24,7 +24,9 @@ def choose_penalty(
         coefficients, hessian = problem.solve(coefficients, factor * penalty)
         if validation:
             loc, log_scale, shape = validation.parameters(coefficients)
-            scores.append(float(gev.crps(validation.y, loc, np.exp(log_scale), shape).mean()))
+            scores.append(
+                float(gev.tail_crps(validation.y, validation.thresholds, loc, np.exp(log_scale), shape).mean())
+            )
         else:
             scores.append(infer(problem, coefficients, hessian, factor * penalty, years).criteria["tic"])
         fits.append((factor * penalty, coefficients))

@@ -113,6 +113,8 @@ class CorrectionJob(Job[DailySource, Corrector]):
     def predict(self, model: Corrector, request: Request) -> None:
         """The output has the input's names and units, on the training grid."""
         options = request.options
+        if options.place:
+            raise ClimbridgeError("`place` is for models of maxima only. Remove it.")
         grid = StandardForm.of(model.state).grid
         run = self._input(options, options.variables or model.variables, grid)
         if not options.dask.used:

@@ -1,18 +1,15 @@
 """The job of modelling block maxima."""
 
-import dataclasses
-import logging
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, cast
 
-import numpy as np
 import xarray as xr
 
 from climbridge.baselines import Bootstrap, ExtremesModel, GEVRegression
-from climbridge.baselines.gev.levels import with_return_levels
 from climbridge.cli.jobs.job import Entries, Job, Request, SavedMethod
+from climbridge.cli.jobs.levels import predict_levels
 from climbridge.cli.options import ReportOptions
 from climbridge.cli.run_directory import RunDirectory
 from climbridge.core.errors import ClimbridgeError
@@ -20,13 +17,7 @@ from climbridge.core.files import atomic
 from climbridge.core.settings import build
 from climbridge.data.datasets.maxima import MaximaData, MaximaSource
 from climbridge.data.datasets.maxima_sources import DemoMaxima, MaximaFiles
-from climbridge.data.io.csv_tables import Table, read_table
-from climbridge.data.io.maxima_files import open_fields, table_columns
-from climbridge.data.io.output import write_return_levels
-from climbridge.data.io.paths import PathText, expand, is_table, label
-from climbridge.data.spatial.coordinates import orient
 from climbridge.evaluation.extremes import (
-    FUTURE,
     POOLED,
     FuturePredictions,
     Predictions,
@@ -43,9 +34,18 @@ from climbridge.evaluation.protocols import MAIN
 if TYPE_CHECKING:
     from climbridge.evaluation.reports.page import Report
 
-log = logging.getLogger(__name__)
 # Two sources that agree in these settings give the same predictors and the same split.
-_FRAMING = ("predictors", "coarse_predictors", "neighbours", "factor", "split", "folds", "fold", "years")
+_FRAMING = (
+    "predictors",
+    "coarse_predictors",
+    "coarse_censor",
+    "neighbours",
+    "factor",
+    "split",
+    "folds",
+    "fold",
+    "years",
+)
 
 
 class ExtremesJob(Job[MaximaSource, ExtremesModel]):
@@ -58,15 +58,22 @@ class ExtremesJob(Job[MaximaSource, ExtremesModel]):
 
     @cached_property
     def data(self) -> MaximaData:
-        """The data of the main fit."""
-        return self.source.open()
+        """The data of the main fit, which is that of the shortest duration."""
+        first, *_ = self.source.by_duration().values()
+        return first.open()
 
     def _open(self, variant: Variant) -> MaximaData:
-        return self.data if variant == Variant() else variant.open(self.source)
+        return self.data if variant == self._variants[MAIN] else variant.open(self.source)
+
+    @cached_property
+    def _variants(self) -> dict[str, Variant]:
+        return variants(self.source, self.protocol)
 
     def fits(self) -> Iterator[tuple[str, Callable[[ExtremesModel], ExtremesModel]]]:
-        """The main split, the other spatial folds, and the future."""
-        for name, variant in variants(self.source, self.protocol).items():
+        """For each duration: the main split, the other spatial folds, and the future."""
+        if isinstance(self.source, MaximaFiles):
+            self.source.require_depths()
+        for name, variant in self._variants.items():
             yield name, partial(fit_to, self._open(variant))
 
     def with_members(self, model: ExtremesModel, members: int, seed: int) -> ExtremesModel:
@@ -79,7 +86,7 @@ class ExtremesJob(Job[MaximaSource, ExtremesModel]):
             self.data.places().drop_encoding().to_netcdf(draft)
         model = model.model if isinstance(model, Bootstrap) else model
         summary = model.summary if isinstance(model, GEVRegression) else getattr(model, "validation", None)
-        return {"fit": summary, "blocks_per_year": self.data.blocks_per_year}
+        return {"fit": summary, "cautions": model.cautions, "blocks_per_year": self.data.blocks_per_year}
 
     def objective(self, model: ExtremesModel) -> float:
         """See `extremes_objective`."""
@@ -87,33 +94,52 @@ class ExtremesJob(Job[MaximaSource, ExtremesModel]):
 
     def report(self, entries: Entries, options: ReportOptions) -> "Report":
         """One GEV for all places is added to the entries."""
+        from climbridge.evaluation.reports.extremes import of_durations
+
+        durations = list(self.source.by_duration())
+        if durations == [None]:
+            return self._report(entries, options, None)
+        for name, entry in entries.items():
+            if not isinstance(entry, SavedMethod) or list(entry.job.source.by_duration()) != durations:
+                raise ClimbridgeError(
+                    f"{name}: is no run with data.hours={durations}. Compare runs of the same durations."
+                )
+        return of_durations({hours: self._report(entries, options, hours) for hours in durations if hours})
+
+    def _report(self, entries: Entries, options: ReportOptions, hours: int | None) -> "Report":
         from climbridge.evaluation.reports.extremes import extremes_report
 
-        fits = variants(self.source, self.protocol)
+        fits = {variant: name for name, variant in self._variants.items() if variant.hours == hours}
+        main, later = Variant(hours=hours), Variant(future=True, hours=hours)
         saved = {name: entry for name, entry in entries.items() if isinstance(entry, SavedMethod)}
-        models = {name: entry.load(self.model_kind, fits) for name, entry in saved.items()}
-        data = {fit: self._open(variant) for fit, variant in fits.items()}
-        pooled = {fit: pooled_model(data[fit]) for fit in fits}
+        models = {name: entry.load(self.model_kind, fits.values()) for name, entry in saved.items()}
+        data = {variant: self._open(variant) for variant in fits}
+        pooled = {variant: pooled_model(data[variant]) for variant in fits}
 
-        def predicted(by: str, on: str) -> Predictions:
-            """What the fits named `by` predict for the data of the fit named `on`."""
+        def predicted(by: Variant, on: Variant) -> Predictions:
+            """What the models that were fitted to the data `by` predict for the data `on`."""
             methods = {POOLED: pooled[by].predict(data[on].predictors)}
             for name, entry in saved.items():
-                methods[name] = models[name][by].predict(self._predictors_of(entry, fits[on], data[on]))
+                methods[name] = models[name][fits[by]].predict(self._predictors_of(entry, on, data[on]))
             return Predictions.of(data[on], methods)
 
-        present = predicted(MAIN, MAIN)
-        for fit, variant in fits.items():
+        present = predicted(main, main)
+        for variant in fits:
             if variant.fold is not None:
-                present = present.with_fold(predicted(fit, fit))
+                present = present.with_fold(predicted(variant, variant))
         for name, entry in entries.items():
             if isinstance(entry, Path):
-                present.methods[name] = parameter_file(entry, self.data.maxima)
-        future = FuturePredictions(predicted(MAIN, FUTURE), predicted(FUTURE, FUTURE)) if FUTURE in fits else None
-        return extremes_report(present, options.return_period, options.resamples, future)
+                present.methods[name] = parameter_file(entry, data[main].maxima)
+        future = FuturePredictions(predicted(main, later), predicted(later, later)) if later in fits else None
+        cautions = {name: own[fits[main]].cautions for name, own in models.items()}
+        return extremes_report(present, options.return_period, options.resamples, future, cautions)
 
     def _predictors_of(self, entry: SavedMethod, variant: Variant, data: MaximaData) -> xr.Dataset:
         """A run may have other predictors than the first one, but it must have been held to the same split."""
+        if variant.hours not in entry.job.source.by_duration():
+            raise ClimbridgeError(
+                f"{entry.directory.folder}: has several durations. Compare it with runs that have too."
+            )
         if all(getattr(entry.job.source, key) == getattr(self.source, key) for key in _FRAMING):
             return data.predictors
         own_data = variant.open(entry.job.source)
@@ -124,47 +150,7 @@ class ExtremesJob(Job[MaximaSource, ExtremesModel]):
         return own_data.predictors
 
     def predict(self, model: ExtremesModel, request: Request) -> None:
-        """The output has the parameters and the return levels. A table in gives a table out, row for row."""
-        options, directory = request.options, request.directory
-        if options.reverse:
-            raise ClimbridgeError(
-                f"{directory.folder}: is a model of maxima, which has no reverse. Remove reverse=true."
-            )
-        files = MaximaFiles.like(self.source)
-        files = dataclasses.replace(files, options=files.options.overridden(options.options, "options"))
-        table = _input_table(options.input, files)
-
-        parameters = model.predict(self._predictors(model.predictors, files, table, request))
-        if table and "row" not in parameters.dims:  # a model without predictors
-            parameters = parameters.expand_dims(row=np.arange(len(table.cells)))
-        blocks_per_year = directory.record["blocks_per_year"]
-        result = with_return_levels(parameters, options.return_periods or files.return_periods, blocks_per_year)
-        if gaps := int(result["loc"].isnull().sum()):
-            log.warning("%d of %d predictions are missing, for want of a predictor or a fit.", gaps, result["loc"].size)
-
-        attributes = {
-            "title": f"GEV parameters and return levels from {directory.config['name']}",
-            "blocks_per_year": f"{blocks_per_year:g}",
-        }
-        write_return_levels(result, request.output, table, request.provenance | attributes)
-
-    def _predictors(self, names: list[str], files: MaximaFiles, table: Table | None, request: Request) -> xr.Dataset:
-        path = request.options.input
-        if table:
-            return table_columns(table, names).assign_coords(row=np.arange(len(table.cells)))
-        if not path:
-            return self.data.predictors
-        if files.uses_coarse:
-            places = xr.load_dataset(request.directory.folder / "places.nc")
-            return files.predictors_from_coarse(path, places, request.options.period)
-        predictors = open_fields(path, names)
-        return orient(predictors, None, label(path)) if "lon" in predictors.dims else predictors
-
-
-def _input_table(given: PathText | None, files: MaximaFiles) -> Table | None:
-    """The input if it is a table. Without an input, it is the training table if that holds all the predictors."""
-    source = given or (None if files.uses_coarse else files.path)
-    if not source:
-        return None
-    first, *_ = expand(source)
-    return read_table(first, files.options.csv) if is_table(first) else None
+        """The output has the parameters and the return levels, for each duration."""
+        models = {variant: name for name, variant in self._variants.items() if variant == Variant(hours=variant.hours)}
+        by_hours = {variant.hours: model if name == MAIN else request.load(name) for variant, name in models.items()}
+        predict_levels(cast(dict[int | None, ExtremesModel], by_hours), self.source, request)

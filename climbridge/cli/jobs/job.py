@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar, Generic, TypeVar
 from climbridge.cli.options import PredictOptions, ReportOptions
 from climbridge.cli.run_directory import RunDirectory
 from climbridge.core.errors import ClimbridgeError
-from climbridge.core.fitted import Model
+from climbridge.core.fitted import Fitted, Model
 from climbridge.data.datasets.source import DataSource
 from climbridge.evaluation.protocols import Split
 
@@ -47,6 +47,7 @@ class Request:
     options: PredictOptions
     output: Path
     provenance: dict[str, str]  # global attributes for the output
+    load: Callable[[str], Fitted]  # another of the run's fits, by its name
 
 
 class Job(ABC, Generic[AnySource, Model]):

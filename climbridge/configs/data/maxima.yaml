@@ -8,7 +8,7 @@ defaults:
 name: maxima
 # The fine data: a path, a glob or a list.
 path: ???
-# The variable or column of ready-made maxima.
+# The variable or column of ready-made maxima. For several durations, one for each of `hours`, as depths.
 target: pr_max
 # The files of the later period, if they are others.
 future_path: null
@@ -20,7 +20,8 @@ future_coarse: null
 elevation: null
 # Take maxima from the series `pr` for each `week`, `month`, `season` or `year`.
 block: null
-# The hours over which rain is added up. By default it is one time step.
+# The hours over which rain is added up. By default it is one time step. Several, as in [1,3,6,24], give
+# intensity-duration-frequency curves.
 hours: null
 # Use only these months, as in [7,8].
 months: null

@@ -8,5 +8,5 @@ data:
 compare:
   - gev_glm
   - gev_vgam
-  - gev_mlp depth=3 width=20 activation=relu learning_rate=1e-3 shape=fixed loss=sampled_crps
+  - gev_mlp_report
   - gev_unet_report

@@ -7,3 +7,5 @@ defaults:
 _target_: climbridge.baselines.InterpolatedGEV
 # The spline: `bilinear`, `bicubic` or `quintic`.
 method: bilinear
+# Interpolate the coarse `parameters`, or each block's coarse `maxima`, to which each fine cell is then fitted.
+of: parameters

@@ -2,7 +2,7 @@
 
 defaults: [gev_unet, _self_]
 
-# `unet` has skip connections. `report` is the network of Berthier's table 4.
+# `unet` has skip connections. `report` is the network of Berthier's table 4, which trains on whole maps.
 architecture: report
 # The channels of the hidden layers, or of a U-Net's first layer.
 width: 20

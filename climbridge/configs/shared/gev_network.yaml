@@ -10,6 +10,12 @@ levels: [0.5, 0.75]
 shape: global
 # The range within which the shape stays.
 shape_bounds: [-0.4, 0.7]
+# The share of each place's maxima that are too light to fit, besides dry blocks. By default it is none of annual
+# maxima, and all but the highest 2 seasons, 3.5 months or 7 weeks a year. With 0 every maximum is fitted.
+censor: null
+# Where the coarse `loc` and `scale` are predictors, learn only how a place differs from that GEV. Heavier coarse
+# maxima then give levels that are heavier by as much.
+refine: true
 # The channels of the hidden layers, or of a U-Net's first layer.
 width: 32
 # The number of hidden layers, of a U-Net's halvings, or of a transformer's layers.

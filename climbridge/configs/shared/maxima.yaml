@@ -4,6 +4,8 @@
 predictors: []
 # Coarse variables at the time of each maximum, as in [tas,hurs], or the coarse GEV's [loc,scale,shape].
 coarse_predictors: []
+# What `model.censor` is for a model, for the coarse cells' GEV.
+coarse_censor: null
 # How many of the nearest coarse cells give those predictors: 0, 1, 2 or 4.
 neighbours: 1
 # Make the coarse cells from squares of fine ones, with this many along each side.

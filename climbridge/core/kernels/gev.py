@@ -56,6 +56,34 @@ def crps(y: Numbers, loc: Numbers, scale: Numbers, shape: Numbers) -> np.ndarray
     return score
 
 
+def tail_crps(y: Numbers, threshold: Numbers, loc: Numbers, scale: Numbers, shape: Numbers) -> np.ndarray:
+    """The threshold-weighted CRPS: the integral of (F(x) - [y <= x])^2 over x above the threshold alone.
+
+    That is the CRPS of max(y, threshold), less the integral of F^2 up to the threshold. F^2 is a GEV too, that of the
+    larger of two draws. The integral of any distribution G up to u is (CRPS(G, u) + u - E min(X, X')) / 2.
+    """
+    score = crps(np.maximum(y, threshold), loc, scale, shape)
+    censored = np.isfinite(threshold)
+    if not np.any(censored):
+        return score
+    u = np.where(censored, threshold, loc)
+    of_two, of_four = (_largest_of(count, loc, scale, shape) for count in (2, 4))
+    with np.errstate(invalid="ignore"):
+        mean_of_smaller = 2 * _mean(*of_two, shape) - _mean(*of_four, shape)
+        below = (crps(u, *of_two, shape) + u - mean_of_smaller) / 2
+        return np.where(censored & np.isfinite(score), score - below, score)
+
+
+def _largest_of(count: int, loc: Numbers, scale: Numbers, shape: Numbers) -> tuple[Numbers, Numbers]:
+    """The location and the scale of the largest of `count` draws."""
+    return loc + scale * special.boxcox(count, shape), scale * np.power(float(count), shape)
+
+
+def _mean(loc: Numbers, scale: Numbers, shape: Numbers) -> np.ndarray:
+    shape = np.asarray(shape, float)
+    return loc + scale * np.where(np.abs(shape) < 1e-7, np.euler_gamma, (special.gamma(1 - shape) - 1) / shape)
+
+
 def mixture_quantile(p: float, loc: np.ndarray, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
     """The quantile of the equal mixture along the first axis, by bisection. Missing members are left out."""
     each = quantile(p, loc, scale, shape)

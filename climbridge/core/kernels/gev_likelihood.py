@@ -3,6 +3,8 @@
 With z = (y - loc) / scale and w = ln(1 + shape z) / shape, one maximum's loss is
 
     -ln f = ln scale + (1 + shape) w + exp(-w).
+
+A censored maximum is known only to be at most a threshold. Its loss is -ln F = exp(-w), at that threshold.
 """
 
 import math
@@ -17,6 +19,8 @@ from climbridge.core.resources import in_threads
 FITTED, L_MOMENTS, TOO_FEW, CONSTANT = range(4)
 STATUSES = ("maximum_likelihood", "likelihood_failed_so_l_moments", "too_few_maxima", "constant_maxima")
 FEWEST = 10  # maxima for a fit of three parameters
+Prior = tuple[float, float]  # the mean and the standard deviation of a normal prior on the shape
+FLAT: Prior = (0.0, math.inf)
 
 # The ten terms of a loss: itself, its gradient, and the upper triangle of its Hessian. SCALE is the log of the scale.
 TERMS = 10
@@ -32,39 +36,82 @@ class CellFits(NamedTuple):
     status: np.ndarray
 
 
-def fit_cells(maxima: np.ndarray, *, fewest: int = FEWEST, likelihood: bool = True) -> CellFits:
-    """One GEV for each cell of (block, *space) maxima: by L-moments, and from there by maximum likelihood."""
+class _Sample(NamedTuple):
+    y: np.ndarray  # the maxima above the threshold
+    threshold: float
+    censored: int  # the number of the others
 
-    def fit(series: np.ndarray) -> np.ndarray:
-        return _fit_samples(np.ascontiguousarray(empirical.sort(series)), fewest, likelihood)
 
+def fit_cells(
+    maxima: np.ndarray,
+    *,
+    fewest: int = FEWEST,
+    likelihood: bool = True,
+    thresholds: np.ndarray | float = -np.inf,
+    prior: Prior | None = None,
+) -> CellFits:
+    """One GEV for each cell of (block, *space) maxima: by L-moments, and from there by maximum likelihood.
+
+    Maxima up to a cell's threshold are censored, and do not count towards the `fewest`.
+    """
     cells = maxima.reshape(len(maxima), -1).T
-    batches = np.array_split(cells, 1 + len(cells) // 1000)
+    limits = np.broadcast_to(thresholds, maxima.shape[1:]).astype(float).ravel()
+
+    def fit(batch: np.ndarray) -> np.ndarray:
+        samples = np.ascontiguousarray(empirical.sort(cells[batch]))
+        return _fit_samples(samples, limits[batch], fewest, likelihood, prior or FLAT)
+
+    batches = np.array_split(np.arange(len(cells)), 1 + len(cells) // 1000)
     fits = np.concatenate(in_threads(fit, batches))
     return CellFits(*fits.T.reshape(4, *maxima.shape[1:]))
 
 
 @kernel
-def _fit_samples(samples: np.ndarray, fewest: int, likelihood: bool) -> np.ndarray:
+def _fit_samples(
+    samples: np.ndarray, thresholds: np.ndarray, fewest: int, likelihood: bool, prior: Prior
+) -> np.ndarray:
     """(cell, 4): the fields of `CellFits`."""
     out = np.empty((len(samples), 4))
     for cell in range(len(samples)):
-        out[cell] = _fit_sample(valid(samples[cell]), fewest, likelihood)
+        out[cell] = _fit_sample(valid(samples[cell]), thresholds[cell], fewest, likelihood, prior)
     return out
 
 
 @kernel
-def _fit_sample(y: np.ndarray, fewest: int, likelihood: bool) -> tuple[float, float, float, float]:
+def _fit_sample(
+    sample: np.ndarray, threshold: float, fewest: int, likelihood: bool, prior: Prior
+) -> tuple[float, float, float, float]:
+    censored = int(np.count_nonzero(sample <= threshold))
+    y = sample[censored:]
+    if len(sample) >= fewest and sample[0] == sample[-1]:
+        return np.nan, np.nan, np.nan, float(CONSTANT)
     if len(y) < fewest:
         return np.nan, np.nan, np.nan, float(TOO_FEW)
     if y[0] == y[-1]:
         return np.nan, np.nan, np.nan, float(CONSTANT)
-    loc, scale, shape = l_moment_estimate(y)
+    loc, scale, shape = _tail_estimate(y, threshold, censored) if censored else l_moment_estimate(y)
     if likelihood:
-        shift, stretch, best_shape, converged = _maximise((y - loc) / scale, shape)
+        standard = _Sample((y - loc) / scale, (threshold - loc) / scale, censored)
+        shift, stretch, best_shape, converged = _maximise(standard, shape, prior)
         if converged:
             return loc + scale * shift, scale * stretch, best_shape, float(FITTED)
     return loc, scale, shape, float(L_MOMENTS)
+
+
+@kernel
+def _tail_estimate(y: np.ndarray, threshold: float, censored: int) -> tuple[float, float, float]:
+    """Loc, scale and shape from the L-moments of the sorted excesses, which are about generalised Pareto."""
+    n = len(y)
+    l1 = y.mean() - threshold
+    l2 = 0.0
+    for k in range(n):
+        l2 += y[k] * (2 * k - n + 1) / (n * (n - 1))
+    shape = min(max(2 - l1 / l2, -0.9), 0.9)
+    shape = shape if abs(shape) > 1e-6 else 1e-6
+    excess_scale = (1 - shape) * l1
+    # The GEV that has these excesses, and the censored share below the threshold.
+    stretch = math.log((censored + n) / censored) ** shape
+    return threshold + excess_scale * (stretch - 1) / shape, excess_scale * stretch, shape
 
 
 @kernel
@@ -86,14 +133,15 @@ def l_moment_estimate(sample: np.ndarray) -> tuple[float, float, float]:
 
 
 @kernel
-def _maximise(y: np.ndarray, shape: float) -> tuple[float, float, float, bool]:
+def _maximise(sample: _Sample, shape: float, prior: Prior) -> tuple[float, float, float, bool]:
     """Loc, scale and shape by damped Newton steps from loc 0 and scale 1, and whether that is a sound maximum."""
+    count = len(sample.y)
     loc = log_scale = 0.0
     current, trial = np.empty(TERMS), np.empty(TERMS)
 
     # The start must have every maximum inside its support, which widens as the shape nears 0.
     for _ in range(60):
-        _sum_terms(y, loc, log_scale, shape, current)
+        _sum_terms(sample, loc, log_scale, shape, prior, current)
         if np.isfinite(current[LOSS]):
             break
         shape *= 0.7
@@ -106,19 +154,19 @@ def _maximise(y: np.ndarray, shape: float) -> tuple[float, float, float, bool]:
         new_shape = shape - shape_step
 
         expected_gain = loc_step * current[LOC] + scale_step * current[SCALE] + shape_step * current[SHAPE]
-        if damping == 0 and expected_gain < 1e-9 * len(y):
+        if damping == 0 and expected_gain < 1e-9 * count:
             return new_loc, math.exp(new_log_scale), new_shape, shape < 1
 
         improved = False
         if new_shape > -1:  # below -1 the likelihood has no maximum
-            _sum_terms(y, new_loc, new_log_scale, new_shape, trial)
+            _sum_terms(sample, new_loc, new_log_scale, new_shape, prior, trial)
             improved = trial[LOSS] <= current[LOSS]
         if improved:
             loc, log_scale, shape = new_loc, new_log_scale, new_shape
             current, trial = trial, current
-            damping = damping / 8 if damping > 0.02 * len(y) else 0.0
+            damping = damping / 8 if damping > 0.02 * count else 0.0
         else:
-            damping = max(4 * damping, 0.1 * len(y))
+            damping = max(4 * damping, 0.1 * count)
     return loc, math.exp(log_scale), shape, False
 
 
@@ -145,34 +193,50 @@ def _newton_step(terms: np.ndarray, damping: float) -> tuple[float, float, float
 
 
 @kernel
-def _sum_terms(y: np.ndarray, loc: float, log_scale: float, shape: float, out: np.ndarray) -> None:
-    """Put the terms of a whole sample's loss in `out`."""
+def _sum_terms(sample: _Sample, loc: float, log_scale: float, shape: float, prior: Prior, out: np.ndarray) -> None:
+    """Put the terms of a whole sample's loss in `out`, with those of the prior."""
     out[:] = 0
     inverse_scale = math.exp(-log_scale)
-    for value in y:
-        terms = _terms(value, loc, log_scale, inverse_scale, shape)
+    for value in sample.y:
+        terms = _terms(value, 1.0, loc, log_scale, inverse_scale, shape)
         for term in range(TERMS):
             out[term] += terms[term]
+    if sample.censored:
+        terms = _terms(sample.threshold, 0.0, loc, log_scale, inverse_scale, shape)
+        for term in range(TERMS):
+            out[term] += sample.censored * terms[term]
+    mean, deviation = prior
+    out[LOSS] += ((shape - mean) / deviation) ** 2 / 2
+    out[SHAPE] += (shape - mean) / deviation**2
+    out[SHAPE_SHAPE] += 1 / deviation**2
 
 
 @kernel
-def derivatives(y: np.ndarray, loc: np.ndarray, log_scale: np.ndarray, shape: float) -> np.ndarray:
-    """(term, maximum): the terms of each maximum's loss, where each has a location and a scale of its own."""
+def derivatives(y: np.ndarray, exact: np.ndarray, loc: np.ndarray, log_scale: np.ndarray, shape: float) -> np.ndarray:
+    """(term, maximum): the terms of each maximum's loss, where each has a location and a scale of its own.
+
+    Where a maximum is not `exact`, `y` holds its threshold.
+    """
     out = np.empty((TERMS, len(y)))
     for k in range(len(y)):
-        terms = _terms(y[k], loc[k], log_scale[k], math.exp(-log_scale[k]), shape)
+        terms = _terms(y[k], 1.0 * exact[k], loc[k], log_scale[k], math.exp(-log_scale[k]), shape)
         for term in range(TERMS):
             out[term, k] = terms[term]
     return out
 
 
 @kernel
-def _terms(y: float, loc: float, log_scale: float, inverse_scale: float, shape: float) -> tuple[float, ...]:
-    """The terms of one maximum's loss. A name such as `w_shape` is the derivative of w in the shape."""
+def _terms(
+    y: float, exact: float, loc: float, log_scale: float, inverse_scale: float, shape: float
+) -> tuple[float, ...]:
+    """The terms of one maximum's loss. `exact` is 0 if it is censored at `y`, and otherwise 1.
+
+    A name such as `w_shape` is the derivative of w in the shape.
+    """
     z = (y - loc) * inverse_scale
     u = shape * z
-    if u <= -1:  # outside the support
-        return np.inf, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    if u <= -1:  # outside the support; it is certain that a maximum lies below a threshold above it
+        return np.inf if exact or shape > 0 else 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
 
     # w = z r(u), with r = ln(1 + u) / u. Near u = 0, its series avoids a cancellation.
     w_z = 1 / (1 + u)
@@ -188,20 +252,20 @@ def _terms(y: float, loc: float, log_scale: float, inverse_scale: float, shape: 
     w_shape = z * z * r_u
     t = math.exp(-w)
 
-    loss_w = 1 + shape - t
+    loss_w = exact * (1 + shape) - t
     loss_z = loss_w * w_z
     loss_zz = (t - loss_w * shape) * w_z * w_z
-    loss_z_shape = (1 + t * w_shape - loss_w * z * w_z) * w_z
+    loss_z_shape = (exact + t * w_shape - loss_w * z * w_z) * w_z
     # z changes by -1 / scale with the location, and by -z with the log of the scale.
     return (
-        log_scale + (1 + shape) * w + t,  # LOSS
+        exact * (log_scale + (1 + shape) * w) + t,  # LOSS
         -loss_z * inverse_scale,  # LOC
-        1 - z * loss_z,  # SCALE
-        w + loss_w * w_shape,  # SHAPE
+        exact - z * loss_z,  # SCALE
+        exact * w + loss_w * w_shape,  # SHAPE
         loss_zz * inverse_scale**2,  # LOC_LOC
         (loss_zz * z + loss_z) * inverse_scale,  # LOC_SCALE
         -loss_z_shape * inverse_scale,  # LOC_SHAPE
         (loss_zz * z + loss_z) * z,  # SCALE_SCALE
         -z * loss_z_shape,  # SCALE_SHAPE
-        2 * w_shape + t * w_shape**2 + loss_w * z**3 * r_uu,  # SHAPE_SHAPE
+        2 * exact * w_shape + t * w_shape**2 + loss_w * z**3 * r_uu,  # SHAPE_SHAPE
     )

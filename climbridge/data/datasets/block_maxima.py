@@ -58,8 +58,8 @@ def block_maxima(
 
     `data` holds `pr` in mm d-1, and may be lazy: it is read a chunk at a time. Every other variable is taken at the
     end of the wettest window. A `block` is a "week", "month", "season" or "year", and only `months` count. December
-    belongs to the next year's winter, and a week is one of 52 in its year. A block that lacks a tenth of its steps is
-    dropped, or is NaN if only some cells lack them.
+    belongs to the next year's winter. A whole year has 52 weeks, and other months are cut evenly into spells of about
+    seven days. A block that lacks a tenth of its steps is dropped, or is NaN if only some cells lack them.
     """
     stamps = seconds(data)
     step = time_step(stamps, "The rain")
@@ -120,8 +120,23 @@ def _block_keys(days: Days, block: Block) -> np.ndarray:
     if block == "month":
         return 100 * days.climate_year + days.month
     if block == "week":
-        return 100 * days.climate_year + np.minimum(days.day_of_year // 7, 51)
+        return 100 * days.climate_year + _weeks(days)
     return 100 * days.climate_year
+
+
+def _weeks(days: Days) -> np.ndarray:
+    """Each day's week within its year. No week is cut short by the end of the chosen months."""
+    if len(np.unique(days.month)) == 12:
+        return np.minimum(days.day_of_year // 7, 51)
+    weeks = np.empty(len(days), int)
+    for year in np.unique(days.climate_year):
+        of_year = np.flatnonzero(days.climate_year == year)
+        first_week = 0
+        for spell in np.split(of_year, np.flatnonzero(~days.follows[of_year])[1:]):
+            count = max(1, round(len(spell) / 7))
+            weeks[spell] = first_week + np.arange(len(spell)) * count // len(spell)
+            first_week += count
+    return weeks
 
 
 def _stretches(steps: np.ndarray, longest: int) -> Iterator[np.ndarray]:

@@ -12,9 +12,10 @@ from climbridge.core.errors import ClimbridgeError
 from climbridge.core.kernels.gev import PARAMETERS
 from climbridge.core.settings import Natural, Positive, settings
 from climbridge.data.datasets import splits
-from climbridge.data.datasets.coarse_predictors import fitted_parameters, nearest_cells
+from climbridge.data.datasets.coarse_predictors import coarse_predictors, with_fitted_parameters, without_coarse_cells
+from climbridge.data.datasets.short_blocks import Censor, blocks_per_year
 from climbridge.data.datasets.source import DataSource
-from climbridge.data.spatial.coarsening import COARSE_DIMS, coarsen
+from climbridge.data.spatial.coarsening import coarsen
 from climbridge.data.spatial.grids import Grid
 
 SCHEMES = ("region", "years", "blocks", "none")  # of `split`; anything else names a column
@@ -37,7 +38,7 @@ class MaximaData:
 
     def places(self) -> xr.Dataset:
         """The predictors that do not change, and the fine grid as `place`. Only coarse files are then needed."""
-        unchanging = self.predictors.drop_dims(["time", *COARSE_DIMS], errors="ignore")
+        unchanging = without_coarse_cells(self.predictors).drop_dims("time", errors="ignore")
         return unchanging.assign(place=self.maxima.isel(time=0, drop=True) * 0)
 
 
@@ -54,6 +55,8 @@ class MaximaSource(DataSource, ABC):
     """Variables, coordinates or columns of the fine data."""
     coarse_predictors: list[str]
     """Coarse variables at the time of each maximum, as in [tas,hurs], or the coarse GEV's [loc,scale,shape]."""
+    coarse_censor: Censor = None
+    """What `model.censor` is for a model, for the coarse cells' GEV."""
     neighbours: Literal[0, 1, 2, 4]
     """How many of the nearest coarse cells give those predictors: 0, 1, 2 or 4."""
     factor: Annotated[int, pydantic.Field(ge=2)] | None
@@ -75,6 +78,10 @@ class MaximaSource(DataSource, ABC):
     @abstractmethod
     def _read(self, future: bool) -> tuple[xr.Dataset, xr.Dataset | None]:
         """The fine data with the maxima first, and the coarse data if it is not simply the fine data's mean."""
+
+    def by_duration(self) -> "dict[int | None, MaximaSource]":
+        """A source for each duration, by its hours, if there are several. Otherwise this one, under None."""
+        return {None: self}
 
     @property
     def has_future(self) -> bool:
@@ -125,8 +132,7 @@ class MaximaSource(DataSource, ABC):
         if "true_loc" in fine:
             renaming = {f"true_{name}": name for name in PARAMETERS}
             truth = fine[list(renaming)].rename(renaming)
-        _, blocks_of_each_year = np.unique(maxima.year, return_counts=True)
-        return MaximaData(maxima, predictors, names, split, float(np.median(blocks_of_each_year)), truth)
+        return MaximaData(maxima, predictors, names, split, blocks_per_year(maxima), truth)
 
     def _coarsened(self, fine: xr.Dataset, grid: Grid) -> xr.Dataset:
         if self.factor is None:
@@ -139,15 +145,13 @@ class MaximaSource(DataSource, ABC):
         """`places` with the nearest coarse cells' values, and the names of those."""
         maxima = maxima_of(coarse)
         if self._uses_coarse_fits:
-            coarse = coarse.assign(fitted_parameters(maxima, training_blocks))
-            if set(COARSE_DIMS) <= set(coarse.dims):  # `InterpolatedGEV` needs the coarse maps themselves
-                places = places.assign({f"coarse_{name}": coarse[name] for name in PARAMETERS})
-        near = nearest_cells(coarse[self.coarse_predictors], grid, self.neighbours)
+            coarse = with_fitted_parameters(coarse, maxima[training_blocks], self.coarse_censor)
+        near, names = coarse_predictors(coarse, self.coarse_predictors, grid, self.neighbours)
         places = places.assign(near.variables)
         if "time" in near.dims:
             times = {name: coord.variable for name, coord in maxima.coords.items() if coord.dims == ("time",)}
             places = places.assign_coords(times)
-        return places, list(map(str, near))
+        return places, names
 
     def _split(self, fine: xr.Dataset, fold: int) -> xr.DataArray:
         maxima = maxima_of(fine)

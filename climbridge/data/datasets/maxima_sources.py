@@ -2,8 +2,9 @@
 
 import dataclasses
 from dataclasses import field
+from itertools import pairwise
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 import pydantic
@@ -32,8 +33,8 @@ class MaximaFiles(MaximaSource):
 
     path: PathText
     """The fine data: a path, a glob or a list."""
-    target: str = "pr_max"
-    """The variable or column of ready-made maxima."""
+    target: str | list[str] = "pr_max"
+    """The variable or column of ready-made maxima. For several durations, one for each of `hours`, as depths."""
     future_path: PathText | None = None
     """The files of the later period, if they are others."""
     coarse: PathText | None = None
@@ -44,14 +45,55 @@ class MaximaFiles(MaximaSource):
     """A file of elevations, which is regridded to become the predictor `elevation`."""
     block: Block | None = None
     """Take maxima from the series `pr` for each `week`, `month`, `season` or `year`."""
-    hours: Count | None = None
-    """The hours over which rain is added up. By default it is one time step."""
+    hours: Count | list[Count] | None = None
+    """The hours over which rain is added up. By default it is one time step. Several, as in [1,3,6,24], give
+    intensity-duration-frequency curves."""
     months: list[Annotated[int, pydantic.Field(ge=1, le=12)]] | None = None
     """Use only these months, as in [7,8]."""
     region: Region | None = None
     """[south,north,west,east] in degrees."""
     options: ReadOptions = field(default_factory=ReadOptions)
     """How to read the files."""
+
+    @pydantic.model_validator(mode="after")
+    def _durations_match(self) -> Self:
+        if isinstance(self.hours, list) and (not self.hours or len(set(self.hours)) < len(self.hours)):
+            raise ClimbridgeError(f"data.hours={self.hours} must name each duration once, as in [1,6,24].")
+        if isinstance(self.target, list) and self.block:
+            raise ClimbridgeError("data.target names ready-made maxima, and data.block takes new ones. Remove one.")
+        lists = [value for value in (self.target, self.hours) if isinstance(value, list)]
+        if (
+            lists
+            and not self.block
+            and (len(lists) < 2 or len(set(self.target)) != len(lists[1]) or len(lists[0]) != len(lists[1]))
+        ):
+            raise ClimbridgeError(
+                "Several durations need data.block, or else a data.target for each of data.hours, as in "
+                "'data.target=[rain_1h,rain_24h]' 'data.hours=[1,24]'."
+            )
+        return self
+
+    def by_duration(self) -> dict[int | None, MaximaSource]:
+        """A source for each of `hours`, from the shortest on, if that is a list."""
+        if not isinstance(self.hours, list):
+            return {None: self}
+        targets = self.target if isinstance(self.target, list) else [self.target] * len(self.hours)
+        pairs = sorted(zip(self.hours, targets))
+        return {hours: dataclasses.replace(self, hours=hours, target=target) for hours, target in pairs}
+
+    def require_depths(self) -> None:
+        """Ready-made maxima of several durations must be amounts in one unit, which cannot fall with the duration."""
+        if not isinstance(self.target, list):
+            return
+        maxima = [source.open().maxima for source in self.by_duration().values()]
+        for shorter, longer in pairwise(maxima):
+            if longer.attrs.get("units") != shorter.attrs.get("units"):
+                raise ClimbridgeError(f"{label(self.path)}: {shorter.name} and {longer.name} differ in units. Use one.")
+            if float((longer < shorter).sum()) > float((longer >= shorter).sum()):
+                raise ClimbridgeError(
+                    f"{label(self.path)}: {longer.name} is mostly less than {shorter.name}, though its duration is "
+                    "longer. Give depths and not intensities, in the order of data.hours."
+                )
 
     @classmethod
     def like(cls, source: MaximaSource) -> "MaximaFiles":
@@ -120,6 +162,7 @@ class MaximaFiles(MaximaSource):
         factor: int | None = None,
     ) -> xr.Dataset:
         """The maxima first, and then the variables `names`. With `factor`, a series is coarsened beforehand."""
+        assert isinstance(self.target, str), "each duration is read by its own source"
         if self.block:
             weather = [name for name in names if name in VARIABLES or name in self.options.names]
             data = self._maxima_of_series(path, self.block, weather, factor)
@@ -139,13 +182,14 @@ class MaximaFiles(MaximaSource):
         """Hourly archives are read once, and their maxima are kept in the cache."""
 
         def fill(folder: Path) -> None:
+            assert not isinstance(self.hours, list), "each duration is read by its own source"
             series = open_series(path, weather, self.region, self.options)
             if factor:
                 series = coarsen(series, Grid.of(series), factor)
             block_maxima(series, block, hours=self.hours, months=self.months).to_netcdf(folder / "maxima.nc")
 
         options = dataclasses.asdict(self.options)
-        request = [path, weather, factor, block, self.hours, self.months, self.region, options]
+        request = ["even weeks", path, weather, factor, block, self.hours, self.months, self.region, options]
         return xr.load_dataset(cache_entry(request, fingerprint(path), fill) / "maxima.nc")
 
 

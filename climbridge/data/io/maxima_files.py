@@ -1,6 +1,8 @@
-"""Ready-made maxima and predictors, on a grid or in a table."""
+"""Ready-made maxima and predictors, on a grid or in a table, and the return levels that are written for them."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,12 +11,14 @@ import xarray as xr
 from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.data.calendars import Days
 from climbridge.data.io.csv_stations import POSITION_COLUMNS, STATION_COLUMNS
-from climbridge.data.io.csv_tables import Table, read_table
+from climbridge.data.io.csv_tables import Table, read_table, write_table
 from climbridge.data.io.formats import open_file
 from climbridge.data.io.lazy_values import mask_fill_values
+from climbridge.data.io.output import write_climate
 from climbridge.data.io.paths import Source, expand, is_table, label
 from climbridge.data.io.read_options import CsvFormat
 from climbridge.data.spatial import coordinates
+from climbridge.data.spatial.grids import Grid
 
 SPLITS = ("train", "validation", "test")
 _SPLIT_WORDS = {"train": 0, "training": 0, "0": 0, "validation": 1, "val": 1, "valid": 1, "1": 1, "test": 2, "2": 2}
@@ -152,3 +156,42 @@ def _years(table: Table, station_of_row: np.ndarray) -> np.ndarray:
     if column := table.find("date", "time"):
         return table.dates(column)[:, 0]
     return pd.Series(station_of_row).groupby(station_of_row).cumcount().to_numpy()
+
+
+def write_return_levels(result: xr.Dataset, path: Path, table: Table | None, provenance: Mapping[str, str]) -> None:
+    """Write GEV parameters and return levels. In CSV they are new columns of `table`, if they came from one.
+
+    With several durations, a CSV has each row once for each duration.
+    """
+    grid = Grid.of(result["loc"].isel(duration=0, drop=True) if "duration" in result.dims else result["loc"])
+    if path.suffix.lower() == ".csv":
+        result = _one_variable_a_period(result).assign(flags=_in_words(result["flags"]))
+        result = result.rename({"duration": "duration (h)"} if "duration" in result.dims else {})
+        result = result.transpose(..., "duration (h)", missing_dims="ignore")
+        if table:
+            columns = result.reset_coords(drop=True).to_dataframe(result["loc"].dims).reset_index()
+            rows = dataclasses.replace(table, cells=table.cells.iloc[columns.pop("row")])
+            write_table(
+                [rows.with_columns({name: column.to_numpy() for name, column in columns.items()}, "_gev")], path
+            )
+            return
+    convention = {"shape_convention": "positive is heavy-tailed; scipy's c is minus the shape"}
+    write_climate(result, path, grid, {**provenance, **convention}, daily=False)
+
+
+def _in_words(flags: xr.DataArray) -> xr.DataArray:
+    """The meanings of the bits of a CF flag variable, for a reader of a table."""
+    meanings = list(zip(flags.flag_masks, flags.flag_meanings.split()))
+    values, value_of_place = np.unique(flags, return_inverse=True)
+    words = np.array([" ".join(word for mask, word in meanings if value & mask) for value in values], object)
+    return xr.DataArray(words[value_of_place].reshape(flags.shape), dims=flags.dims)
+
+
+def _one_variable_a_period(result: xr.Dataset) -> xr.Dataset:
+    """From `return_level` along `return_period` to `return_level_10`, `return_level_100` and so on."""
+    flat = result.drop_dims("return_period")
+    for name, array in result.items():
+        if "return_period" in array.dims:
+            for period in array.return_period.values:
+                flat[f"{name}_{period:g}"] = array.sel(return_period=period, drop=True)
+    return flat

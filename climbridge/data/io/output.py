@@ -15,7 +15,7 @@ from climbridge.core.errors import ClimbridgeError, import_extra
 from climbridge.core.files import atomic
 from climbridge.data import units
 from climbridge.data.calendars import DAY, Days, from_seconds, iso, seconds
-from climbridge.data.io.csv_tables import Table, write_table
+from climbridge.data.io.csv_tables import write_table
 from climbridge.data.io.netcdf_chunks import Encoding, write_netcdf
 from climbridge.data.io.paths import is_zarr
 from climbridge.data.members import member_dim
@@ -92,27 +92,6 @@ def write_climate(data: xr.Dataset, path: Path, grid: Grid, provenance: Mapping[
             data.to_zarr(draft.absolute(), encoding=encoding, consolidated=True, zarr_format=2)
         else:
             write_netcdf(data, draft, _with_compression(encoding, data))
-
-
-def write_return_levels(result: xr.Dataset, path: Path, table: Table | None, provenance: Mapping[str, str]) -> None:
-    """Write GEV parameters and return levels. In CSV they are new columns of `table`, if they came from one."""
-    if path.suffix.lower() == ".csv":
-        result = _one_variable_a_period(result)
-        if table:
-            write_table([table.with_columns({str(name): array.values for name, array in result.items()}, "_gev")], path)
-            return
-    convention = {"shape_convention": "positive is heavy-tailed; scipy's c is minus the shape"}
-    write_climate(result, path, Grid.of(result["loc"]), {**provenance, **convention}, daily=False)
-
-
-def _one_variable_a_period(result: xr.Dataset) -> xr.Dataset:
-    """From `return_level` along `return_period` to `return_level_10`, `return_level_100` and so on."""
-    flat = result.drop_dims("return_period")
-    for name, array in result.items():
-        if "return_period" in array.dims:
-            for period in array.return_period.values:
-                flat[f"{name}_{period:g}"] = array.sel(return_period=period, drop=True)
-    return flat
 
 
 def _with_compression(encoding: Encoding, data: xr.Dataset) -> Encoding:

@@ -66,6 +66,8 @@ def _calibration(present: Predictions) -> Plot:
     _qq_plot(qq_axes, outcomes, style)
     _pooled_density(density_axes, outcomes, style, present.units)
     caption = f"Calibration on the {split} maxima. A sound model has a flat histogram and follows the diagonal."
+    if outcomes[POOLED].main_score == "tail_crps":
+        caption += " Light maxima are censored, so only the right-hand part of each panel says anything."
     return Plot.of("calibration", legend(figure), caption)
 
 

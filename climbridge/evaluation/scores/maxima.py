@@ -7,6 +7,7 @@ import xarray as xr
 
 from climbridge.core.kernels import gev
 from climbridge.core.kernels.gev import PARAMETERS
+from climbridge.data.datasets.short_blocks import thresholds
 from climbridge.evaluation.resampling import Replicates
 
 PERCENTS = (90, 95, 99)  # the quantiles that are scored
@@ -15,7 +16,7 @@ _LEAST_DENSITY = np.log(1e-6)  # in units of the scale: one impossible maximum w
 
 @dataclass(frozen=True)
 class Outcomes:
-    """Maxima `y` with their predicted parameters, their years and their cells' areas, all flat."""
+    """Maxima `y` with their predicted parameters, their years, their cells' areas and their thresholds, all flat."""
 
     y: np.ndarray
     loc: np.ndarray
@@ -23,6 +24,7 @@ class Outcomes:
     shape: np.ndarray
     years: np.ndarray
     weights: np.ndarray
+    thresholds: np.ndarray | float = -np.inf  # those of the default censoring, whatever a model has used
 
     @classmethod
     def of(cls, maxima: xr.DataArray, predicted: xr.Dataset, where: np.ndarray, areas: np.ndarray) -> "Outcomes":
@@ -33,12 +35,21 @@ class Outcomes:
 
         loc, scale, shape = (flat(on_maxima(predicted[name], maxima)) for name in PARAMETERS)
         years = flat(on_maxima(maxima["year"], maxima))
-        return cls(flat(maxima.values).astype(float), loc, scale, shape, years, flat(areas))
+        return cls(flat(maxima.values).astype(float), loc, scale, shape, years, flat(areas), flat(thresholds(maxima)))
 
     @property
     def pit(self) -> np.ndarray:
-        """The probability integral transform F(y), which is uniform if the predictions are right."""
-        return gev.cdf(self.y, self.loc, self.scale, self.shape)
+        """The probability integral transform F(y), which is uniform if the predictions are right.
+
+        A censored maximum gets a random value up to F(threshold).
+        """
+        share = np.where(self.y > self.thresholds, 1, np.random.default_rng(0).random(len(self.y)))
+        return share * gev.cdf(np.maximum(self.y, self.thresholds), self.loc, self.scale, self.shape)
+
+    @property
+    def main_score(self) -> str:
+        """The key of the score to judge by. Where light maxima are censored, no model tries to fit them."""
+        return "tail_crps" if np.isfinite(self.thresholds).any() else "crps"
 
     def quantile(self, p: float) -> np.ndarray:
         """Each prediction's Q(p)."""
@@ -46,12 +57,19 @@ class Outcomes:
 
     def scores(self) -> dict[str, np.ndarray]:
         """Each score, with one value a maximum."""
-        log_density = gev.log_density(self.y, self.loc, self.scale, self.shape)
-        found = {
-            "crps": gev.crps(self.y, self.loc, self.scale, self.shape),
-            "log_score": -np.maximum(log_density, _LEAST_DENSITY - np.log(self.scale)),
-            "impossible": 100.0 * np.isinf(log_density),
-        }
+        law = (self.loc, self.scale, self.shape)
+        found = {"crps": gev.crps(self.y, *law)}
+        log_likelihood, least = gev.log_density(self.y, *law), _LEAST_DENSITY - np.log(self.scale)
+        if self.main_score == "tail_crps":
+            found["tail_crps"] = gev.tail_crps(self.y, self.thresholds, *law)
+            censored = self.y <= self.thresholds
+            with np.errstate(divide="ignore"):
+                log_likelihood = np.where(
+                    censored, np.log(gev.cdf(np.maximum(self.y, self.thresholds), *law)), log_likelihood
+                )
+            least = np.where(censored, _LEAST_DENSITY, least)
+        found["log_score"] = -np.maximum(log_likelihood, least)
+        found["impossible"] = 100.0 * np.isinf(log_likelihood)
         for percent in PERCENTS:
             p = percent / 100
             excess = self.y - self.quantile(p)

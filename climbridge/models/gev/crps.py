@@ -34,6 +34,16 @@ def closed_form_crps(z: Tensor, shape: Tensor) -> Tensor:
     return 2 * _CdfIntegral.apply(z, shape, mean) - z + (mean - half_spread)
 
 
+def squared_cdf_integral(z: Tensor, shape: Tensor) -> Tensor:
+    """The integral of F^2 up to z, which is the part of the CRPS that a threshold at z leaves out.
+
+    F^2 is the GEV of the larger of two draws, with the location (2^shape - 1) / shape and the scale 2^shape.
+    """
+    scale = 2**shape
+    loc = standard_quantile(shape.new_tensor(math.log(2)), shape)
+    return scale * _CdfIntegral.apply((z - loc) / scale, shape, standard_mean(shape))
+
+
 class _CdfIntegral(torch.autograd.Function):
     """I(z). Its derivative in z is F, so autograd need not keep each term of the series.
 

@@ -10,7 +10,7 @@ from torch.distributions import Distribution, constraints
 from torch.distributions.utils import broadcast_all
 
 from climbridge.models.gev import special
-from climbridge.models.gev.crps import closed_form_crps, sampled_crps
+from climbridge.models.gev.crps import closed_form_crps, sampled_crps, squared_cdf_integral
 
 _SOFT_EDGE = 0.05  # `nll` leaves the true density where 1 + shape z falls below this
 
@@ -116,27 +116,45 @@ class GEV(Distribution):
         """The differential entropy, in nats."""
         return self.scale.log() + special.EULER * (1 + self._shape) + 1
 
-    def crps(self, value: Tensor | float, samples: int | None = None) -> Tensor:
-        """The continuous ranked probability score: exact, or estimated from `samples` draws. Infinite if shape >= 1."""
+    def crps(self, value: Tensor | float, samples: int | None = None, *, above: Tensor | float | None = None) -> Tensor:
+        """The continuous ranked probability score: exact, or estimated from `samples` draws. Infinite if shape >= 1.
+
+        With `above`, it is weighted by that threshold: it scores the distribution above it, and nothing below.
+        """
+        y = self._tensor(value) if above is None else torch.maximum(self._tensor(value), self._tensor(above))
         if samples is not None:
             if samples < 2:
                 raise ValueError("The sampled CRPS needs at least 2 samples.")
-            y = self._tensor(value)
-            draws = self.rsample((samples,))
-            return sampled_crps(y, draws.reshape(samples, *[1] * (y.ndim - self.loc.ndim), *self.loc.shape))
+            draws = self.rsample((samples,)).reshape(samples, *[1] * (y.ndim - self.loc.ndim), *self.loc.shape)
+            return sampled_crps(y, draws if above is None else torch.maximum(draws, self._tensor(above)))
         exists, shape = self._below(1)
-        z = self._standard(value)
-        return torch.where(exists, self.scale * closed_form_crps(z, shape.to(z.dtype)), math.inf)
+        z = self._standard(y)
+        score = closed_form_crps(z, shape.to(z.dtype))
+        if above is not None:
+            limit = self._tensor(above)
+            limited = limit > -math.inf
+            z = self._standard(limit.where(limited, 0.0))
+            score = score - limited * squared_cdf_integral(z, shape.to(z.dtype))
+        return torch.where(exists, self.scale * score, math.inf)
 
-    def nll(self, value: Tensor | float) -> Tensor:
-        """A loss equal to -log_prob, except near and beyond a bound, where it grows linearly and so moves the bound."""
-        z = self._standard(value)
+    def nll(self, value: Tensor | float, *, above: Tensor | float | None = None) -> Tensor:
+        """A loss equal to -log_prob, except near and beyond a bound, where it grows linearly and so moves the bound.
+
+        A value that is not `above` that threshold is censored: its loss is -ln F(threshold).
+        """
+        y = self._tensor(value) if above is None else torch.maximum(self._tensor(value), self._tensor(above))
+        z = self._standard(y)
         beyond = self._shape * z < _SOFT_EDGE - 1
         edge = (_SOFT_EDGE - 1) / self._shape.where(beyond, 1.0)
         w, _ = special.gumbel_variate(torch.where(beyond, edge, z), self._shape)
         # The lower tail falls doubly exponentially, and one value there would swamp a batch.
         steep = (-3 - w).relu()
-        return -self._log_density(w + steep) + math.exp(3) * steep + (z - edge).abs() * beyond / _SOFT_EDGE
+        outside = (z - edge).abs() * beyond / _SOFT_EDGE
+        loss = -self._log_density(w + steep) + math.exp(3) * steep + outside
+        if above is None:
+            return loss
+        censored_loss = torch.exp(-w - steep) + math.exp(3) * steep + outside * (self._shape > 0)
+        return torch.where(y > self._tensor(above), loss, censored_loss)
 
 
 def _number(value: Tensor | float) -> Tensor | float:

@@ -45,14 +45,40 @@ class Head(nn.Module):
             shape = self._shape(raw[..., 2])
         elif self.shift is not None:
             shape = self._shape(self.shift)
-        move = raw[..., 0]
-        stretch = F.softplus(raw[..., 1]) / math.log(2) + 1e-4  # positive, and about 1 at zero
         if self.gumbel is None:
-            return GEV(move, stretch, shape, validate_args=False)
+            return GEV(raw[..., 0], _stretch(raw[..., 1]), shape, validate_args=False)
 
         g1, g2 = (standard_quantile(raw.new_full((), w), shape) for w in self.gumbel)
-        pooled_q1, pooled_q2 = (standard_quantile(raw.new_full((), w), pooled_shape) for w in self.gumbel)
-        q1 = pooled_q1 + move
-        gap = stretch * (pooled_q2 - pooled_q1)  # q2 - q1
+        q1, gap = self._quantiles(raw, *(standard_quantile(raw.new_full((), w), pooled_shape) for w in self.gumbel))
         scale = gap / (g2 - g1)
         return GEV(q1 - scale * g1, scale, shape, validate_args=False)
+
+    def _quantiles(self, raw: Tensor, pooled_q1: Tensor, pooled_q2: Tensor) -> tuple[Tensor, Tensor]:
+        """q1, and the gap q2 - q1."""
+        return pooled_q1 + raw[..., 0], _stretch(raw[..., 1]) * (pooled_q2 - pooled_q1)
+
+
+class AbsoluteHead(Head):
+    """Berthier's: the absolute values of the outputs are amounts of rain. `zero` is no rain, in the pooled fit's units.
+
+    Her second amount is q2 itself, which can fall below q1. Here it is the gap.
+    """
+
+    def __init__(
+        self,
+        levels: tuple[float, float],
+        shape: ShapeMode,
+        pooled_shape: float,
+        bounds: tuple[float, float],
+        zero: float,
+    ) -> None:
+        super().__init__(levels, shape, pooled_shape, bounds)
+        self.zero = zero
+
+    def _quantiles(self, raw: Tensor, pooled_q1: Tensor, pooled_q2: Tensor) -> tuple[Tensor, Tensor]:
+        return self.zero + raw[..., 0].abs(), raw[..., 1].abs() + 1e-4
+
+
+def _stretch(raw: Tensor) -> Tensor:
+    """Positive, and about 1 at zero."""
+    return F.softplus(raw) / math.log(2) + 1e-4

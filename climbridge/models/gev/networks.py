@@ -1,4 +1,4 @@
-"""Networks from predictors to the raw outputs of a `Head`. Each starts at zero, which is the pooled fit.
+"""Networks from predictors to the raw outputs of a `Head`. All but Berthier's MLP start at zero, the pooled fit.
 
 The MLP takes (..., predictor). The others take maps, (sample, y, x, predictor), of any size.
 """
@@ -46,6 +46,14 @@ class MLP(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         """From (..., predictor) to (..., output)."""
         return self.linear(x) if self.hidden is None else self.linear(x) + self.hidden(x)
+
+
+def berthier_mlp(inputs: int, outputs: int, width: int, depth: int) -> nn.Module:
+    """Berthier's section 4.7: ReLU, sigmoid, ReLU. Her last activation, the absolute value, is `AbsoluteHead`'s."""
+    layers: list[nn.Module] = []
+    for level in range(depth):
+        layers += [nn.Linear(width if level else inputs, width), nn.Sigmoid() if level % 2 else nn.ReLU()]
+    return nn.Sequential(*layers, nn.Linear(width if depth else inputs, outputs))
 
 
 class UNet(nn.Module):

@@ -1,7 +1,7 @@
 """What the networks that predict GEV parameters have in common: their head, their loss and their training."""
 
-import logging
 from abc import abstractmethod
+from collections.abc import Iterator
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -9,23 +9,24 @@ import pydantic
 import xarray as xr
 from torch import nn
 
-from climbridge.baselines.extremes_model import ExtremesModel, MaximaRows, MaximaSample, as_parameters, pooled_fit
+from climbridge.baselines.extremes_model import CensoredModel, as_parameters
+from climbridge.baselines.gev.sample import MaximaRows, MaximaSample
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import Count, Natural, NonNegative, Positive, Probability, settings
 from climbridge.models.gev.head import Head, ShapeMode
 from climbridge.models.gev.networks import Activation
 from climbridge.training.gev.predictor import Predictor
+from climbridge.training.gev.refinement import NO_ANCHOR, Anchor, can_refine, dimensionless
 from climbridge.training.gev.task import GEVTask, Maps, Objective, Sampling
 from climbridge.training.loop import train
 from climbridge.training.networks import HoldsNetwork, recorded
 from climbridge.training.task import Plan, seeded
 
-log = logging.getLogger(__name__)
 _FARTHEST = 6  # predictors are clipped at this many standard deviations, beyond which a network only guesses
 
 
 @settings
-class GEVNetwork(HoldsNetwork[Predictor], ExtremesModel):
+class GEVNetwork(HoldsNetwork[Predictor], CensoredModel):
     """A network that sees each place alone. A subclass gives the torch module, in `_body`."""
 
     loss: Literal["crps", "sampled_crps", "likelihood"] = "crps"
@@ -38,6 +39,9 @@ class GEVNetwork(HoldsNetwork[Predictor], ExtremesModel):
     """The GEV's shape is `fixed` at the pooled estimate, or learned: one `global` value, or a `local` one."""
     shape_bounds: tuple[float, float] = (-0.4, 0.7)
     """The range within which the shape stays."""
+    refine: bool = True
+    """Where the coarse `loc` and `scale` are predictors, learn only how a place differs from that GEV. Heavier coarse
+    maxima then give levels that are heavier by as much."""
     width: Count = 32
     """The channels of the hidden layers, or of a U-Net's first layer."""
     depth: Natural = 2
@@ -81,8 +85,11 @@ class GEVNetwork(HoldsNetwork[Predictor], ExtremesModel):
         return Sampling(self.batch_size)
 
     def _build(self, state: xr.Dataset) -> Predictor:
-        head = Head(self.levels, self.shape, state.attrs["shape"], self.shape_bounds)
+        head = self._head(state)
         return Predictor(self._body(state.sizes["predictor"], head.outputs), head, self._sampling.box)
+
+    def _head(self, state: xr.Dataset) -> Head:
+        return Head(self.levels, self.shape, state.attrs["shape"], self.shape_bounds)
 
     def _fit(self, sample: MaximaSample, validation: MaximaSample | None) -> xr.Dataset:
         if not sample.names:
@@ -90,13 +97,18 @@ class GEVNetwork(HoldsNetwork[Predictor], ExtremesModel):
         if self._needs_grid and sample.maxima.ndim != 3:
             raise ClimbridgeError(f"{type(self).__name__} needs maxima on a grid. For stations, use model=gev_mlp.")
         rows = sample.rows()
-        state = _standardisation(rows)
+        features, (origin, unit) = self._anchored(rows.features, sample.names)
+        anchored = MaximaRows((rows.y - origin) / unit, features, rows.years, (rows.thresholds - origin) / unit)
+        state = _standardisation(anchored).assign_attrs(unit=float(unit.mean()))
+        if self._refines(sample.names):
+            # The coarse fits have absorbed some of these very storms, so the anchored maxima's tail is too thin.
+            _, _, state.attrs["shape"] = rows.pooled_fit()
         with seeded(self.seed):
             network = self._build(state)
 
         # Few distinct places need much smoothing, and many need next to none.
         jitter = len(np.unique(rows.features, axis=0)) ** (-1 / 3) if self.jitter is None else self.jitter
-        objective = Objective(self.loss, self.samples, jitter, unit=state.attrs["spread"])
+        objective = Objective(self.loss, self.samples, jitter, unit=state.attrs["spread"] * state.attrs["unit"])
         held_back = self._maps(validation, state) if validation else None
         task = GEVTask(network, self._maps(sample, state), held_back, self._sampling, objective)
         plan = Plan(
@@ -109,18 +121,32 @@ class GEVNetwork(HoldsNetwork[Predictor], ExtremesModel):
             patience=self.patience,
         )
         outcome = train(task, plan)
-        if outcome.best and not outcome.best_step:
-            log.warning("The network never beat one GEV for all places on the validation maxima, so it is that GEV.")
         self._network = task.network
         return recorded(state, outcome)
+
+    def _review(self, train: MaximaSample) -> Iterator[str]:
+        if "score" in self.validation and not self.validation["step"]:
+            start = (
+                "the coarse GEV, stretched alike everywhere" if self._refines(train.names) else "one GEV for all places"
+            )
+            yield f"Nothing learned: the network never beat {start} on the validation maxima, so it is that GEV."
+        yield from super()._review(train)
+
+    def _refines(self, names: list[str]) -> bool:
+        return self.refine and can_refine(names)
+
+    def _anchored(self, features: np.ndarray, names: list[str]) -> tuple[np.ndarray, Anchor]:
+        return dimensionless(features, names) if self._refines(names) else (features, NO_ANCHOR)
 
     def _predict(self, predictors: xr.Dataset) -> xr.Dataset:
         features, like = self._features(predictors)
         if self._needs_grid and not set(self._layout["space"]) <= set(like.dims):
             raise ClimbridgeError(f"{type(self).__name__} needs a grid on {self._layout['space']}, as in training.")
-        loc, scale, shape = self._network.predict(self._standardised(features[None], self.state)).astype(float)
+        features, (origin, unit) = self._anchored(features, self.predictors)
+        parameters = self._network.predict(self._standardised(features[None], self.state))
+        loc, scale, shape = parameters.astype(float).reshape(3, *like.shape)
         centre, spread = self.state.attrs["centre"], self.state.attrs["spread"]
-        return as_parameters(like, centre + spread * loc, spread * scale, shape)
+        return as_parameters(like, origin + unit * (centre + spread * loc), unit * spread * scale, shape)
 
     def _standardised(self, features: np.ndarray, state: xr.Dataset) -> np.ndarray:
         """(block, y, x, predictor). Without a grid, all places make one row."""
@@ -129,10 +155,20 @@ class GEVNetwork(HoldsNetwork[Predictor], ExtremesModel):
         return x.reshape(-1, *x.shape[-3:]) if self._needs_grid else x.reshape(len(x), 1, -1, x.shape[-1])
 
     def _maps(self, sample: MaximaSample, state: xr.Dataset) -> Maps:
-        x = self._standardised(sample.features(), state)
-        y = (sample.maxima.values.astype(float) - state.attrs["centre"]) / state.attrs["spread"]
-        y = np.where(sample.usable(), y, np.nan)
-        return Maps(x, y.reshape(len(y), *x.shape[1:3]).astype(np.float32))
+        features, (origin, unit) = self._anchored(sample.features(), sample.names)
+        x = self._standardised(features, state)
+        usable = sample.usable()
+
+        def as_maps(values: np.ndarray) -> np.ndarray:
+            values = np.broadcast_to(values, np.broadcast_shapes(values.shape, features.shape[:-1]))
+            return values.reshape(len(values), *x.shape[1:3]).astype(np.float32)
+
+        def standard(amounts: np.ndarray | float) -> np.ndarray:
+            return ((amounts - origin) / unit - state.attrs["centre"]) / state.attrs["spread"]
+
+        y = np.where(usable, standard(sample.maxima.values.astype(float)), np.nan)
+        thresholds = as_maps(standard(sample.thresholds)) if np.isfinite(sample.thresholds).any() else None
+        return Maps(x, as_maps(y), as_maps(unit / state.attrs["unit"]), thresholds)
 
 
 @settings
@@ -153,7 +189,7 @@ class GEVMapNetwork(GEVNetwork):
 
 def _standardisation(rows: MaximaRows) -> xr.Dataset:
     """Each predictor's mean and deviation, and the pooled GEV, in whose units the network works."""
-    centre, spread, shape = pooled_fit(rows.y)
+    centre, spread, shape = rows.pooled_fit()
     deviations = rows.features.std(0)
     deviations = np.where(deviations > 0, deviations, np.inf)  # a constant predictor is always zero
     moments = {"means": ("predictor", rows.features.mean(0)), "deviations": ("predictor", deviations)}

@@ -2,11 +2,13 @@
 
 from typing import Literal
 
+import xarray as xr
 from torch import nn
 
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import Count, NonNegative, settings
 from climbridge.models.gev import networks
+from climbridge.models.gev.head import AbsoluteHead, Head
 from climbridge.models.gev.networks import Activation
 from climbridge.training.gev.base import GEVMapNetwork, GEVNetwork
 from climbridge.training.gev.task import Sampling
@@ -21,15 +23,32 @@ class GEVMLP(GEVNetwork):
         scale = (q2 - q1) / (g(p2) - g(p1)),    loc = q1 - scale g(p1),    g(p) = ((-ln p)^-shape - 1) / shape
         CRPS = E|X - y| - E|X - X'| / 2
 
-    X and X' are independent draws from the GEV, and y is the maximum that came.
+    X and X' are independent draws from the GEV, and y is the maximum that came. Where maxima are censored,
+    X and y are first raised to the threshold. Unlike Berthier's, this network adds a linear model to its hidden
+    layers: a skip from the inputs to the outputs, so that the hidden layers need only learn what is not linear.
 
     Source: Berthier, sections 4.2, 4.6 and 4.7.
     """
 
+    architecture: Literal["mlp", "report"] = "mlp"
+    """`mlp` has the linear skip. `report` is Berthier's: no skip, ReLU and sigmoid in turn, and absolute outputs."""
     activation: Activation = "tanh"
     jitter: NonNegative | None = None
 
+    def _head(self, state: xr.Dataset) -> Head:
+        if self.architecture == "mlp":
+            return super()._head(state)
+        if self.levels is None:
+            raise ClimbridgeError("model.architecture=report gives two quantiles. Set 'model.levels=[0.5,0.75]'.")
+        zero = -state.attrs["centre"] / state.attrs["spread"]
+        return AbsoluteHead(self.levels, self.shape, state.attrs["shape"], self.shape_bounds, zero)
+
+    def _refines(self, names: list[str]) -> bool:
+        return self.architecture == "mlp" and super()._refines(names)  # absolute outputs are amounts, from zero
+
     def _body(self, inputs: int, outputs: int) -> nn.Module:
+        if self.architecture == "report":
+            return networks.berthier_mlp(inputs, outputs, self.width, self.depth)
         return networks.MLP(inputs, outputs, self.width, self.depth, self.activation)
 
 
@@ -41,7 +60,7 @@ class GEVUNet(GEVMapNetwork):
     """
 
     architecture: Literal["unet", "report"] = "unet"
-    """`unet` has skip connections. `report` is the network of Berthier's table 4."""
+    """`unet` has skip connections. `report` is the network of Berthier's table 4, which trains on whole maps."""
     width: Count = 12
 
     def _body(self, inputs: int, outputs: int) -> nn.Module:
@@ -51,8 +70,8 @@ class GEVUNet(GEVMapNetwork):
 
     @property
     def _sampling(self) -> Sampling:
-        # Berthier's network works on pairs of coarse cells of 6 x 6, so its patches must start where those do.
-        return Sampling(self.batch_size, self.patch, alignment=12 if self.architecture == "report" else 1)
+        # Berthier's layers shrink a small patch to one cell, so that it would be all edge.
+        return Sampling(self.batch_size, None if self.architecture == "report" else self.patch)
 
 
 @settings

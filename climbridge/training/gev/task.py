@@ -16,8 +16,7 @@ class Sampling:
     """How a network is shown its data."""
 
     maxima: int  # in a batch, about
-    patch: int = 1  # cells along each side
-    alignment: int = 1  # patches start at multiples of this
+    patch: int | None = 1  # cells along each side; None is the whole map
     box: int | None = None  # predict on overlapping boxes of this size, and not on the whole grid
 
 
@@ -27,6 +26,8 @@ class Maps:
 
     predictors: np.ndarray  # (block, y, x, predictor), with one block only if none changes in time
     maxima: np.ndarray  # (block, y, x), NaN where not to be used
+    units: np.ndarray  # laid out as one predictor: the size of each place's unit, relative to the usual one
+    thresholds: np.ndarray | None  # laid out so too, if any maxima are censored
 
     @property
     def static(self) -> bool:
@@ -54,15 +55,16 @@ class GEVTask(Task[Predictor]):
         self.network = network
         self.data = train
         self.validation = validation
-        self.alignment = sampling.alignment
         self.objective = objective
 
         known = np.isfinite(train.maxima)
         self.blocks = np.flatnonzero(known.any((1, 2)))
         self.known_cells = np.argwhere(known.any(0, keepdims=True) if train.static else known)  # block, row, column
-        self.height, self.width = (min(sampling.patch, length) for length in known.shape[1:])
+        self.height, self.width = (min(sampling.patch or length, length) for length in known.shape[1:])
         maxima_per_patch = self.height * self.width * (len(self.blocks) if train.static else 1)
         self.patches = max(2, sampling.maxima // maxima_per_patch)
+        if sampling.patch is None and train.static:
+            self.patches = 1  # there is only one map
 
     def draw(self, rng: np.random.Generator) -> Batch:
         """Predictors as (patch, y, x, predictor), and maxima as (block, patch, y, x)."""
@@ -78,23 +80,27 @@ class GEVTask(Task[Predictor]):
 
         blocks = self.blocks[:, None, None, None] if self.data.static else block[None]
         maxima = self.data.maxima[blocks, rows, columns]
-        return {"predictors": predictors, "maxima": np.nan_to_num(maxima), "known": np.isfinite(maxima)}
+        batch = {"predictors": predictors, "maxima": np.nan_to_num(maxima), "known": np.isfinite(maxima)}
+        batch["units"] = np.nan_to_num(self.data.units[block, rows, columns])
+        if self.data.thresholds is not None:
+            batch["thresholds"] = np.fmax(self.data.thresholds[block, rows, columns], -np.inf)  # NaN is no threshold
+        return batch
 
     def _cuts_about(self, cells: np.ndarray, side: int, length: int, rng: np.random.Generator) -> np.ndarray:
         """(patch, side): positions along one axis, with each of `cells` at a random place among them."""
         starts = cells - rng.integers(side, size=len(cells))
-        starts = np.clip(starts + self.alignment - 1, 0, length - side) // self.alignment * self.alignment
+        starts = np.clip(starts, 0, length - side)
         return starts[:, None] + np.arange(side)
 
     def forward(self, batch: Batch) -> dict[str, Tensor]:
-        """The mean CRPS or negative log-likelihood."""
+        """The mean CRPS or negative log-likelihood, above any thresholds."""
         law = self.network(batch["predictors"])
+        thresholds = batch.get("thresholds")
         if self.objective.loss == "likelihood":
-            losses = law.nll(batch["maxima"])
-        elif self.objective.loss == "sampled_crps":
-            losses = law.crps(batch["maxima"], self.objective.samples)
+            losses = law.nll(batch["maxima"], above=thresholds)
         else:
-            losses = law.crps(batch["maxima"])
+            samples = self.objective.samples if self.objective.loss == "sampled_crps" else None
+            losses = batch["units"] * law.crps(batch["maxima"], samples, above=thresholds)
         # Not divided by the count of known maxima: then the mean over processes is the loss of their joint batch.
         return {"loss": (losses * batch["known"]).mean()}
 
@@ -102,15 +108,21 @@ class GEVTask(Task[Predictor]):
         """The CRPS in the data's units, the share of maxima above the 95% quantile, and the mean shape."""
         if self.validation is None:
             return {}
-        blocks = np.isfinite(self.validation.maxima).any((1, 2))
-        maxima = self.validation.maxima[blocks]
-        predictors = self.validation.predictors if self.validation.static else self.validation.predictors[blocks]
-        known = np.isfinite(maxima)
-        loc, scale, shape = (torch.tensor(np.broadcast_to(p, known.shape)[known]) for p in network.predict(predictors))
+        data = self.validation
+        blocks = np.isfinite(data.maxima).any((1, 2))
+        own_blocks = slice(None) if data.static else blocks
+        known = np.isfinite(data.maxima[blocks])
+
+        def flat(maps: np.ndarray) -> Tensor:
+            return torch.tensor(np.broadcast_to(maps, known.shape)[known])
+
+        loc, scale, shape = map(flat, network.predict(data.predictors[own_blocks]))
         law = GEV(loc, scale, shape, validate_args=False)
-        y = torch.tensor(maxima[known])
+        y = flat(data.maxima[blocks])
+        thresholds = None if data.thresholds is None else flat(data.thresholds[own_blocks])
+        crps = flat(data.units[own_blocks]) * law.crps(y, above=thresholds)
         return {
-            "score": self.objective.unit * law.crps(y).mean().item(),
+            "score": self.objective.unit * crps.mean().item(),
             "above_95": (y > law.icdf(0.95)).float().mean().item(),
             "shape": law.shape.mean().item(),
         }

@@ -1,0 +1,69 @@
+"""Holding a model's return levels against those of the annual maxima themselves."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from climbridge.baselines.gev.sample import MaximaSample
+from climbridge.core.kernels import gev
+from climbridge.core.kernels.gev import PARAMETERS
+from climbridge.core.kernels.gev_likelihood import fit_cells
+from climbridge.data.datasets.short_blocks import blocks_per_year
+
+DISAGREEMENT = "Levels disagree with the annual maxima"
+_TOLERANCES = {10: 1.15, 100: 1.25}  # by return period: the ratio of levels that still agrees
+_FEWEST_YEARS = 5
+_MOST_PLACES = 500
+_RESAMPLES = 100
+
+
+def disagreement(train: MaximaSample, predicted: xr.Dataset, mend: str) -> Iterator[str]:
+    """A caution if, at the median place, the levels differ by more than a tolerance and by more than chance.
+
+    The annual maxima are fitted by L-moments, which stay sound on few years, at each place alone.
+    """
+    blocks = blocks_per_year(train.maxima)
+    annual = _annual_maxima(train, blocks)
+    places = np.flatnonzero(np.isfinite(annual).sum(0) >= _FEWEST_YEARS)
+    if not len(places):
+        yield f"Levels unchecked: no place has {_FEWEST_YEARS} whole years, so no annual maxima can confirm them."
+        return
+    places = places[:: 1 + len(places) // _MOST_PLACES]
+    annual = annual[:, places]
+    annual = annual[np.isfinite(annual).any(1)]
+    loc, scale, shape = (_at(predicted[name], train, places) for name in PARAMETERS)
+    draws = np.random.default_rng(0).integers(len(annual), size=(_RESAMPLES, len(annual)))
+
+    for period, tolerance in _TOLERANCES.items():
+        levels = gev.mixture_quantile((1 - 1 / period) ** (1 / blocks), loc, scale, shape)
+        ratio = _median_ratio(levels, annual, period)
+        chance = np.std([np.log(_median_ratio(levels, annual[years], period)) for years in draws])
+        if abs(np.log(ratio)) > max(np.log(tolerance), 2 * np.nan_to_num(chance)):
+            yield f"{DISAGREEMENT}: at the median place the {period}-year level is {ratio:.2f} times theirs. {mend}"
+            return
+
+
+def _annual_maxima(train: MaximaSample, blocks: float) -> np.ndarray:
+    """(year, place), and NaN where a year lacks over a fifth of its blocks."""
+    y = np.where(train.usable(), train.maxima.values, np.nan).reshape(len(train.maxima), -1)
+    by_year = [y[train.years == year] for year in np.unique(train.years)]
+    return np.array([np.where(np.isfinite(own).sum(0) >= 0.8 * blocks, np.fmax.reduce(own), np.nan) for own in by_year])
+
+
+def _at(parameter: xr.DataArray, train: MaximaSample, places: np.ndarray) -> np.ndarray:
+    """(block, place), for the blocks that trained. A parameter that does not change has one block."""
+    sizes = dict(train.maxima.sizes)
+    block = train.maxima.dims[0]
+    varies = block in parameter.dims
+    values = parameter.variable.set_dims(sizes | {block: sizes[block] if varies else 1}).transpose(*sizes).values
+    values = values.reshape(len(values), -1)[:, places]
+    trained = np.isfinite(train.maxima.values).reshape(len(train.maxima), -1)[:, places]
+    return np.where(trained, values, np.nan) if varies else values
+
+
+def _median_ratio(levels: np.ndarray, annual: np.ndarray, period: int) -> float:
+    fits = fit_cells(annual, fewest=_FEWEST_YEARS, likelihood=False)
+    ratios = levels / gev.quantile(1 - 1 / period, fits.loc, fits.scale, fits.shape)
+    ratios = ratios[ratios > 0]
+    return float(np.median(ratios)) if len(ratios) else np.nan

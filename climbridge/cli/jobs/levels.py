@@ -1,0 +1,155 @@
+"""What predict.py does with a model of maxima: from predictors to a file of return levels."""
+
+import dataclasses
+import logging
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from climbridge.baselines import Bootstrap, ExtremesModel
+from climbridge.baselines.gev import flags
+from climbridge.baselines.gev.durations import idf_curves
+from climbridge.baselines.gev.levels import with_return_levels
+from climbridge.cli.jobs.job import Request
+from climbridge.core.errors import ClimbridgeError
+from climbridge.core.files import atomic
+from climbridge.data.datasets.maxima import MaximaSource
+from climbridge.data.datasets.maxima_sources import MaximaFiles
+from climbridge.data.io.csv_stations import STATION_COLUMNS
+from climbridge.data.io.csv_tables import Table, read_table
+from climbridge.data.io.maxima_files import open_fields, table_columns, write_return_levels
+from climbridge.data.io.paths import PathText, expand, is_table, label
+from climbridge.data.spatial.coordinates import orient
+from climbridge.data.spatial.grids import to_xyz
+
+log = logging.getLogger(__name__)
+_EARTH_RADIUS = 6371  # km
+
+
+def predict_levels(models: dict[int | None, ExtremesModel], source: MaximaSource, request: Request) -> None:
+    """Write the levels of a model for each duration. A table in gives a table out, row for row."""
+    options, directory = request.options, request.directory
+    if options.reverse:
+        raise ClimbridgeError(f"{directory.folder}: is a model of maxima, which has no reverse. Remove reverse=true.")
+    picture = None if None in models else _picture_beside(request.output, options.overwrite)
+    files = MaximaFiles.like(source)
+    files = dataclasses.replace(files, options=files.options.overridden(options.options, "options"))
+    table = _input_table(options.input, files)
+    blocks_per_year = directory.record["blocks_per_year"]
+
+    levels, cautions = {}, _of_format_1(models, request, files)
+    for hours, model in models.items():
+        own_files = MaximaFiles.like(files.by_duration()[hours])
+        parameters = model.predict(_predictors(model, source.by_duration()[hours], own_files, table, request))
+        if table and "row" not in parameters.dims:  # a model without predictors
+            parameters = parameters.expand_dims(row=np.arange(len(table.cells)))
+        if options.place:
+            parameters = _at_place(parameters, options.place, table)
+        levels[hours] = with_return_levels(parameters, options.return_periods or files.return_periods, blocks_per_year)
+        cautions += [f"{hours} h: {text}" if hours else text for text in model.cautions if not flags.is_count(text)]
+    result = levels[None] if None in levels else idf_curves({hours: each for hours, each in levels.items() if hours})
+
+    if gaps := int(result["loc"].isnull().sum()):
+        log.warning("%d of %d predictions are missing, for want of a predictor or a fit.", gaps, result["loc"].size)
+    cautions += flags.described(result["flags"].values, "predictions")
+    for caution in cautions:
+        log.warning("%s", caution)
+    attributes = {
+        "title": f"GEV parameters and return levels from {directory.config['name']}",
+        "blocks_per_year": f"{blocks_per_year:g}",
+    }
+    if cautions:
+        attributes["cautions"] = "\n".join(cautions)
+    write_return_levels(result, request.output, table, request.provenance | attributes)
+    if picture:
+        _draw(result, table, picture)
+
+
+def _of_format_1(models: dict[int | None, ExtremesModel], request: Request, files: MaximaFiles) -> list[str]:
+    """What the release that wrote format 1 got wrong in such a run."""
+    if not request.directory.is_format_1:
+        return []
+    (model,) = models.values()
+    fitted = model.model if isinstance(model, Bootstrap) else model
+    coarse_fits = "loc_1" in model.predictors and "scale_1" in model.predictors
+    faults = {
+        "it fitted dry and light blocks, so its levels can be far too high": request.directory.record["blocks_per_year"]
+        > 1
+        and files.block,
+        "its network may ignore a change in the coarse maxima": coarse_fits and hasattr(fitted, "refine"),
+        "its members were fitted without resampling the coarse cells": coarse_fits and fitted is not model,
+    }
+    return [f"This run is of format 1: {fault}. Train again." for fault, present in faults.items() if present]
+
+
+def _predictors(
+    model: ExtremesModel, source: MaximaSource, files: MaximaFiles, table: Table | None, request: Request
+) -> xr.Dataset:
+    path = request.options.input
+    if table:
+        return table_columns(table, model.predictors).assign_coords(row=np.arange(len(table.cells)))
+    if not path:
+        return source.open().predictors
+    if files.uses_coarse:
+        places = xr.load_dataset(request.directory.folder / "places.nc")
+        return files.predictors_from_coarse(path, places, request.options.period)
+    predictors = open_fields(path, model.predictors)
+    return orient(predictors, None, label(path)) if "lon" in predictors.dims else predictors
+
+
+def _input_table(given: PathText | None, files: MaximaFiles) -> Table | None:
+    """The input if it is a table. Without an input, it is the training table if that holds all the predictors."""
+    source = given or (None if files.uses_coarse or files.block else files.path)
+    if not source:
+        return None
+    first, *_ = expand(source)
+    return read_table(first, files.options.csv) if is_table(first) else None
+
+
+def _station_names(data: xr.Dataset, table: Table | None) -> xr.DataArray | None:
+    if table and (column := table.find(*STATION_COLUMNS)):
+        return xr.DataArray(table.cells[column].to_numpy(str)[data.row], dims="row")
+    return data.station if "station" in data.coords else None
+
+
+def _at_place(parameters: xr.Dataset, place: tuple[float, float] | str, table: Table | None) -> xr.Dataset:
+    """The parameters of one place. It keeps its dimensions, and in a table it is that place's first row."""
+    if isinstance(place, str):
+        names = _station_names(parameters, table)
+        if names is None or place not in names:
+            raise ClimbridgeError(f"place={place}: the input has no such station. Give its name, or 'place=[lat,lon]'.")
+        return parameters.isel({names.dims[0]: [int(np.argmax(names.values == place))]})
+
+    if "lat" not in parameters.coords or "lon" not in parameters.coords:
+        raise ClimbridgeError(f"place={list(place)}: the input has no latitudes and longitudes. Add them.")
+    lat, lon = xr.broadcast(parameters.lat, parameters.lon)
+    distance = _EARTH_RADIUS * np.linalg.norm(to_xyz(lat.values, lon.values) - to_xyz(*np.array(place)), axis=-1)
+    nearest = np.unravel_index(np.nanargmin(distance), distance.shape)
+    log.info("The nearest place is at [%g,%g], %.1f km away.", lat[nearest], lon[nearest], distance[nearest])
+    others = np.linalg.norm(to_xyz(lat.values, lon.values) - to_xyz(lat.values[nearest], lon.values[nearest]), axis=-1)
+    spacing = _EARTH_RADIUS * others[others > 0].min(initial=np.inf)
+    if distance[nearest] > max(2 * spacing, 50):
+        raise ClimbridgeError(
+            f"place={list(place)} is {distance[nearest]:.0f} km from the nearest one. Give it as [lat,lon]."
+        )
+    return parameters.isel({dim: [index] for dim, index in zip(lat.dims, nearest)})
+
+
+def _picture_beside(output: Path, overwrite: bool) -> Path:
+    picture = output.with_suffix(".png")
+    if picture.exists() and not overwrite:
+        raise ClimbridgeError(f"{picture}: already exists. Choose another name for the output, or add overwrite=true.")
+    return picture
+
+
+def _draw(curves: xr.Dataset, table: Table | None, path: Path) -> None:
+    from climbridge.evaluation.reports.idf_figures import idf_plot  # matplotlib is slow to import
+
+    names = _station_names(curves, table)
+    if table and names is not None:  # a training table has a row for each year of a station
+        _, first_rows = np.unique(names, return_index=True)
+        curves, names = curves.isel(row=np.sort(first_rows)), names[np.sort(first_rows)]
+    with atomic(path) as draft:
+        draft.write_bytes(idf_plot(curves, None if names is None else names.values).png)
+    print(f"Wrote {path}")

@@ -1,0 +1,63 @@
+"""Blocks shorter than a year: how many a year has, and which of their maxima are too light to follow a GEV."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+import pydantic
+import xarray as xr
+
+from climbridge.core.kernels.gev_likelihood import FEWEST
+from climbridge.data.calendars import Days
+
+Censor = Annotated[float, pydantic.Field(ge=0, lt=1)] | None  # a share of the maxima; None is `censored_share`
+
+
+def years_of(maxima: xr.DataArray) -> np.ndarray:
+    """Each block's year: its `year`, or else that of its date. Without either, each block is a year."""
+    if "year" in maxima.coords:
+        return maxima["year"].values
+    if _is_dated(maxima):
+        return Days.of(maxima, str(maxima.dims[0])).climate_year
+    return np.arange(len(maxima))
+
+
+def _is_dated(maxima: xr.DataArray) -> bool:
+    index = maxima.indexes.get(maxima.dims[0])
+    return index is not None and (index.dtype.kind == "M" or isinstance(index, xr.CFTimeIndex))
+
+
+def blocks_per_year(maxima: xr.DataArray) -> float:
+    """The usual number of blocks in a year.
+
+    Without dates, the maxima of each place are counted. A table's blocks are only as many as the fullest station's,
+    and one station with two rows in a year does not make the others half-yearly.
+    """
+    _, year_of_block, blocks = np.unique(years_of(maxima), return_inverse=True, return_counts=True)
+    if _is_dated(maxima) or blocks.max() == 1:
+        return float(np.median(blocks))
+    known = np.isfinite(maxima.values).reshape(len(maxima), -1)
+    counts = np.stack([known[year_of_block == year].sum(0) for year in range(len(blocks))])
+    return float(np.median(counts[counts > 0])) if counts.any() else 1.0
+
+
+def censored_share(blocks: float) -> float:
+    """Of n blocks a year, the highest sqrt(n) are kept, and at least two: 7 weeks, 3.5 months or 2 seasons."""
+    kept = max(2, math.sqrt(blocks))
+    return max(0, 1 - kept / blocks)
+
+
+def thresholds(maxima: xr.DataArray, censor: float | None = None) -> np.ndarray:
+    """For each place, the amount up to which its maxima are censored, or minus infinity if none are.
+
+    That is the lowest share `censor` of them, as long as enough are left for a fit, and every dry block.
+    """
+    if censor == 0:
+        return np.full(maxima.shape[1:], -np.inf)
+    share = censored_share(blocks_per_year(maxima)) if censor is None else censor
+    ordered = np.sort(maxima.values, axis=0).astype(float)  # gaps come last
+    count = np.isfinite(ordered).sum(0)
+    censored = np.minimum(np.floor(share * count + 1e-9).astype(int), count - FEWEST)
+    highest_censored = np.take_along_axis(ordered, np.maximum(censored - 1, 0)[None], 0)[0]
+    has_dry_blocks = ordered[0] == 0
+    return np.where((censored > 0) | has_dry_blocks, highest_censored, -np.inf)
