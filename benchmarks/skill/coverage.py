@@ -144,7 +144,7 @@ def rows(names: list[str]) -> Iterator[dict[str, str | int]]:
             for k, period in enumerate(PERIODS):
                 row[f"{period} years: covered (above)"] = f"{100 - below[k] - above[k]:.0f} ({above[k]:.0f})"
             row["upper end / truth"] = f"{np.nanmedian(found[:, 2, -1]):.2f}"
-            print(row, file=sys.stderr)
+            print(*row.values(), sep=" | ", file=sys.stderr)  # the table comes only at the end
             yield row
 
 

@@ -69,7 +69,10 @@ class ExtremesModel(Fitted, ABC):
     def _review(self, train: MaximaSample) -> Iterator[str]:
         """What is doubtful about the fit."""
         if self._layout["blocks_per_year"] > 1:
-            yield from disagreement(train, self.predict(train.predictors), "Raise model.censor, or use longer blocks.")
+            mend = (
+                "Use longer blocks or a higher model.censor; if they disagree still, the model fits these places badly."
+            )
+            yield from disagreement(train, self.predict(train.predictors), mend)
 
     @property
     def cautions(self) -> list[str]:

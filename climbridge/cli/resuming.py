@@ -44,7 +44,7 @@ def format_1_defaults(name: str) -> tuple[str, ...]:
     if name in ("gev_local", "gev_glm", "gev_vglm", "gev_vgam"):
         return ("censor=0",)
     if name in ("gev_mlp", "gev_unet", "gev_unet_report", "gev_transformer"):
-        return ("censor=0", "refine=false")
+        return ("censor=0", "refine=false", "loss=crps")
     return _FORMAT_1_DEFAULTS if name in ("refiner", "transport") else ()
 
 

@@ -13,10 +13,12 @@ from scipy import special
 
 ONE_SIDED = 0.95
 _NUDGE = 1e-3  # of a member's deviation, for a finite difference
-# A low estimate comes with a low standard error. So the upper end starts from a log scale and a shape that are higher
-# by these multiples of their variances. They were calibrated on simulated records; see benchmarks/skill/coverage.py.
-_LIFT = (0.0, 2.0, 1.0)
-_HEAVIEST = 1.0  # a shape from which on the mean is infinite
+# A record without a great storm has a low level and a low standard error too, most of all where places share their
+# storms. So the ends are moved up, by amounts that vanish with many years. They were calibrated on simulated records,
+# and benchmarks/skill/coverage.py checks them on others.
+_SKEW_BELOW, _SKEW_ABOVE = 1.0, 2.0  # standard errors, times the root of the years
+_MOST_LIFT = 0.45  # the same, for the shape, which the upper end first raises by its own standard error
+_HEAVIEST = 0.7  # no end goes to a heavier shape, which would only be absurd
 
 
 def interval(
@@ -39,11 +41,15 @@ def interval(
 
     # Student's t allows for few members and for few years. A bootstrap of n years also lacks 1 / n of their variance.
     freedom = 1 / (1 / count + 1 / (years - 1))
-    reach = special.stdtrit(freedom, ONE_SIDED) * np.sqrt(years / (years - 1)) * one_error
-    lift = np.einsum("p,mp...->p...", _LIFT, deviations**2) / count
+    t = special.stdtrit(freedom, ONE_SIDED) * np.sqrt(years / (years - 1))
+    down, up = t - _SKEW_BELOW / np.sqrt(years), t + _SKEW_ABOVE / np.sqrt(years)
+    _, scale_variance, shape_variance = (deviations**2).sum(0) / count
+    lift = np.array(
+        [0 * scale_variance, scale_variance, np.minimum(np.sqrt(shape_variance), _MOST_LIFT / np.sqrt(years))]
+    )
 
     def at(parameters: np.ndarray) -> np.ndarray:
         parameters[2] = np.minimum(parameters[2], np.maximum(estimate[2], _HEAVIEST))
         return level(parameters)
 
-    return np.minimum(at(estimate - reach), centre), np.maximum(at(estimate + lift + reach), centre)
+    return np.minimum(at(estimate - down * one_error), centre), np.maximum(at(estimate + lift + up * one_error), centre)

@@ -38,7 +38,7 @@ def return_levels(
         np.array(periods, float), dims="return_period", attrs={"long_name": "return period", "units": "year"}
     )
     like = parameters["loc"].isel({over: 0}, drop=True) if over else parameters["loc"]
-    functions = [partial(_level, 1 - 1 / (period * blocks_per_year)) for period in periods]
+    functions = [partial(_level, period, blocks_per_year) for period in periods]
 
     def labelled(values: Sequence[np.ndarray], long_name: str) -> xr.DataArray:
         attrs = {"long_name": long_name, "units": like.attrs.get("units", "1")}
@@ -46,12 +46,17 @@ def return_levels(
             np.array(values), {**like.coords, "return_period": axis}, axis.dims + like.dims, attrs=attrs
         )
 
-    estimate = _stacked(parameters, "", over, like)
+    def stacked(source: xr.Dataset, prefix: str) -> np.ndarray:
+        """Loc, ln scale and shape as (3, block, *like), of the largest in a year. Without `over` there is one block."""
+        sizes = {over or "block of one": parameters.sizes[over] if over else 1, **like.sizes}
+        loc, scale, shape = (source[prefix + name].variable.set_dims(sizes).values.astype(float) for name in PARAMETERS)
+        loc, scale = gev.largest_of(blocks_per_year, loc, scale, shape)  # so that intervals ignore the block's length
+        return np.array([loc, np.log(scale), shape])
+
+    estimate = stacked(parameters, "")
     found = {"return_level": labelled([level(estimate) for level in functions], "return level")}
     if "member_loc" in parameters:
-        members = np.array(
-            [_stacked(parameters.isel(member=k), "member_", over, like) for k in range(parameters.sizes["member"])]
-        )
+        members = np.array([stacked(parameters.isel(member=k), "member_") for k in range(parameters.sizes["member"])])
         years = int(parameters.member_loc.attrs.get("years", _YEARS_IF_UNKNOWN))
         ends = zip(*(interval(level, estimate, members, years) for level in functions))
         for end, values in zip(("lower", "upper"), ends):
@@ -59,18 +64,11 @@ def return_levels(
     return xr.Dataset(found)
 
 
-def _stacked(parameters: xr.Dataset, prefix: str, over: str | None, like: xr.DataArray) -> np.ndarray:
-    """Loc, ln scale and shape as (3, block, *like). Without `over` there is one block."""
-    sizes = {over or "block of one": parameters.sizes[over] if over else 1, **like.sizes}
-    loc, scale, shape = (parameters[prefix + name].variable.set_dims(sizes).values.astype(float) for name in PARAMETERS)
-    return np.array([loc, np.log(scale), shape])
-
-
-def _level(p: float, parameters: np.ndarray) -> np.ndarray:
-    loc, log_scale, shape = parameters
-    if len(loc) == 1:
-        return gev.quantile(p, loc[0], np.exp(log_scale[0]), shape[0])
-    return gev.mixture_quantile(p, loc, np.exp(log_scale), shape)
+def _level(period: float, blocks_per_year: float, parameters: np.ndarray) -> np.ndarray:
+    yearly_loc, yearly_log_scale, shape = parameters
+    loc, scale = gev.largest_of(1 / blocks_per_year, yearly_loc, np.exp(yearly_log_scale), shape)
+    p = 1 - 1 / (period * blocks_per_year)
+    return gev.quantile(p, loc, scale, shape)[0] if len(shape) == 1 else gev.mixture_quantile(p, loc, scale, shape)
 
 
 def with_return_levels(parameters: xr.Dataset, periods: Sequence[float], blocks_per_year: float) -> xr.Dataset:

@@ -8,7 +8,8 @@ architecture: report
 width: 20
 # The number of hidden layers, of a U-Net's halvings, or of a transformer's layers.
 depth: 3
-# What training lowers: the `crps` in closed form, the `sampled_crps`, or minus the log `likelihood`.
+# What training lowers: the `crps` in closed form, the `sampled_crps`, or minus the log `likelihood`. `auto` is
+# the CRPS, unless over a tenth of the maxima are censored: the CRPS of so few makes the tail too thin.
 loss: sampled_crps
 # The GEV's shape is `fixed` at the pooled estimate, or learned: one `global` value, or a `local` one.
 shape: fixed

@@ -1,7 +1,8 @@
 # For the networks that predict GEV parameters.
 
-# What training lowers: the `crps` in closed form, the `sampled_crps`, or minus the log `likelihood`.
-loss: crps
+# What training lowers: the `crps` in closed form, the `sampled_crps`, or minus the log `likelihood`. `auto` is
+# the CRPS, unless over a tenth of the maxima are censored: the CRPS of so few makes the tail too thin.
+loss: auto
 # The draws from which `sampled_crps` is estimated.
 samples: 32
 # The levels of the two quantiles that the network gives. With null it gives the location and the scale.

@@ -67,14 +67,14 @@ def tail_crps(y: Numbers, threshold: Numbers, loc: Numbers, scale: Numbers, shap
     if not np.any(censored):
         return score
     u = np.where(censored, threshold, loc)
-    of_two, of_four = (_largest_of(count, loc, scale, shape) for count in (2, 4))
+    of_two, of_four = (largest_of(count, loc, scale, shape) for count in (2, 4))
     with np.errstate(invalid="ignore"):
         mean_of_smaller = 2 * _mean(*of_two, shape) - _mean(*of_four, shape)
         below = (crps(u, *of_two, shape) + u - mean_of_smaller) / 2
         return np.where(censored & np.isfinite(score), score - below, score)
 
 
-def _largest_of(count: int, loc: Numbers, scale: Numbers, shape: Numbers) -> tuple[Numbers, Numbers]:
+def largest_of(count: float, loc: Numbers, scale: Numbers, shape: Numbers) -> tuple[np.ndarray, np.ndarray]:
     """The location and the scale of the largest of `count` draws."""
     return loc + scale * special.boxcox(count, shape), scale * np.power(float(count), shape)
 

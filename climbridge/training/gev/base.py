@@ -13,6 +13,7 @@ from climbridge.baselines.extremes_model import CensoredModel, as_parameters
 from climbridge.baselines.gev.sample import MaximaRows, MaximaSample
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import Count, Natural, NonNegative, Positive, Probability, settings
+from climbridge.data.datasets.short_blocks import blocks_per_year
 from climbridge.models.gev.head import Head, ShapeMode
 from climbridge.models.gev.networks import Activation
 from climbridge.training.gev.predictor import Predictor
@@ -29,8 +30,9 @@ _FARTHEST = 6  # predictors are clipped at this many standard deviations, beyond
 class GEVNetwork(HoldsNetwork[Predictor], CensoredModel):
     """A network that sees each place alone. A subclass gives the torch module, in `_body`."""
 
-    loss: Literal["crps", "sampled_crps", "likelihood"] = "crps"
-    """What training lowers: the `crps` in closed form, the `sampled_crps`, or minus the log `likelihood`."""
+    loss: Literal["auto", "crps", "sampled_crps", "likelihood"] = "auto"
+    """What training lowers: the `crps` in closed form, the `sampled_crps`, or minus the log `likelihood`. `auto` is the
+    CRPS, unless over a tenth of the maxima are censored: the CRPS of so few makes the tail too thin."""
     samples: Count = 32
     """The draws from which `sampled_crps` is estimated."""
     levels: tuple[Probability, Probability] | None = (0.5, 0.75)
@@ -89,7 +91,14 @@ class GEVNetwork(HoldsNetwork[Predictor], CensoredModel):
         return Predictor(self._body(state.sizes["predictor"], head.outputs), head, self._sampling.box)
 
     def _head(self, state: xr.Dataset) -> Head:
-        return Head(self.levels, self.shape, state.attrs["shape"], self.shape_bounds)
+        return Head(self._levels(state), self.shape, state.attrs["shape"], self.shape_bounds)
+
+    def _levels(self, state: xr.Dataset) -> tuple[float, float] | None:
+        """The levels in a block's own GEV. A week's median is censored, so there they are those of a year's maximum."""
+        if self.levels is None:
+            return None
+        low, high = (p ** (1 / state.attrs.get("censored_blocks", 1)) for p in self.levels)
+        return low, high
 
     def _fit(self, sample: MaximaSample, validation: MaximaSample | None) -> xr.Dataset:
         if not sample.names:
@@ -100,6 +109,8 @@ class GEVNetwork(HoldsNetwork[Predictor], CensoredModel):
         features, (origin, unit) = self._anchored(rows.features, sample.names)
         anchored = MaximaRows((rows.y - origin) / unit, features, rows.years, (rows.thresholds - origin) / unit)
         state = _standardisation(anchored).assign_attrs(unit=float(unit.mean()))
+        if not rows.exact.all():
+            state.attrs["censored_blocks"] = blocks_per_year(sample.maxima)
         if self._refines(sample.names):
             # The coarse fits have absorbed some of these very storms, so the anchored maxima's tail is too thin.
             _, _, state.attrs["shape"] = rows.pooled_fit()
@@ -108,7 +119,13 @@ class GEVNetwork(HoldsNetwork[Predictor], CensoredModel):
 
         # Few distinct places need much smoothing, and many need next to none.
         jitter = len(np.unique(rows.features, axis=0)) ** (-1 / 3) if self.jitter is None else self.jitter
-        objective = Objective(self.loss, self.samples, jitter, unit=state.attrs["spread"] * state.attrs["unit"])
+        automatic = "likelihood" if rows.exact.mean() < 0.9 else "crps"
+        objective = Objective(
+            automatic if self.loss == "auto" else self.loss,
+            self.samples,
+            jitter,
+            unit=state.attrs["spread"] * state.attrs["unit"],
+        )
         held_back = self._maps(validation, state) if validation else None
         task = GEVTask(network, self._maps(sample, state), held_back, self._sampling, objective)
         plan = Plan(

@@ -38,10 +38,10 @@ class GEVMLP(GEVNetwork):
     def _head(self, state: xr.Dataset) -> Head:
         if self.architecture == "mlp":
             return super()._head(state)
-        if self.levels is None:
+        if (levels := self._levels(state)) is None:
             raise ClimbridgeError("model.architecture=report gives two quantiles. Set 'model.levels=[0.5,0.75]'.")
         zero = -state.attrs["centre"] / state.attrs["spread"]
-        return AbsoluteHead(self.levels, self.shape, state.attrs["shape"], self.shape_bounds, zero)
+        return AbsoluteHead(levels, self.shape, state.attrs["shape"], self.shape_bounds, zero)
 
     def _refines(self, names: list[str]) -> bool:
         return self.architecture == "mlp" and super()._refines(names)  # absolute outputs are amounts, from zero

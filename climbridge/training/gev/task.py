@@ -10,6 +10,8 @@ from climbridge.models.gev import GEV
 from climbridge.training.gev.predictor import Predictor
 from climbridge.training.task import Batch, Task
 
+_MOST_BLOCKS = 64  # of one place in a batch; all its weeks would leave room for only a few places
+
 
 @dataclass(frozen=True)
 class Sampling:
@@ -61,7 +63,7 @@ class GEVTask(Task[Predictor]):
         self.blocks = np.flatnonzero(known.any((1, 2)))
         self.known_cells = np.argwhere(known.any(0, keepdims=True) if train.static else known)  # block, row, column
         self.height, self.width = (min(sampling.patch or length, length) for length in known.shape[1:])
-        maxima_per_patch = self.height * self.width * (len(self.blocks) if train.static else 1)
+        maxima_per_patch = self.height * self.width * (min(len(self.blocks), _MOST_BLOCKS) if train.static else 1)
         self.patches = max(2, sampling.maxima // maxima_per_patch)
         if sampling.patch is None and train.static:
             self.patches = 1  # there is only one map
@@ -79,6 +81,8 @@ class GEVTask(Task[Predictor]):
         predictors += self.objective.jitter * rng.standard_normal((self.patches, 1, 1, predictors.shape[-1]))
 
         blocks = self.blocks[:, None, None, None] if self.data.static else block[None]
+        if len(blocks) > _MOST_BLOCKS:
+            blocks = rng.choice(self.blocks, (_MOST_BLOCKS, self.patches, 1, 1))
         maxima = self.data.maxima[blocks, rows, columns]
         batch = {"predictors": predictors, "maxima": np.nan_to_num(maxima), "known": np.isfinite(maxima)}
         batch["units"] = np.nan_to_num(self.data.units[block, rows, columns])
