@@ -19,6 +19,7 @@ MODELS = {
     "gev_mlp": lambda: GEVMLP(width=4, batch_size=64),
     "gev_sampled": lambda: GEVMLP(width=4, batch_size=64, loss="sampled_crps", shape="local"),
     "gev_likelihood": lambda: GEVMLP(width=4, batch_size=64, loss="likelihood", levels=None, shape="fixed"),
+    "gev_censored": lambda: GEVMLP(width=4, batch_size=64, loss="crps", censor=0.5, architecture="report"),
     "gev_unet": lambda: GEVUNet(width=4, batch_size=64, patch=8),
     "gev_report": lambda: GEVUNet(width=4, batch_size=64, architecture="report"),
     "gev_transformer": lambda: GEVTransformer(width=8, batch_size=64, patch=12),
@@ -29,9 +30,10 @@ def fit(name):
     if not name.startswith("gev"):
         pair = (demo.simulate((1991, 1992), (8, 8), model=model, seed=0)[["pr", "tas"]] for model in (False, True))
         return MODELS[name]().fit(*pair)
+    last_year = 2009 if name == "gev_censored" else 2002
     source = DemoMaxima(
         predictors=["elevation"], coarse_predictors=["tas"], neighbours=1, factor=6, split="region", folds=5, fold=0,
-        years=(2000, 2002), future_years=None, return_periods=[10], shape=(12, 18), seed=0,
+        years=(2000, last_year), future_years=None, return_periods=[10], shape=(12, 18), seed=0,
     )  # fmt: skip
     return fit_to(source.open(), MODELS[name]())
 

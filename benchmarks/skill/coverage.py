@@ -113,7 +113,7 @@ CASES = {
     "gev_vglm, coarse GEV": Case(GEVRegression, partial(grid, storm=2), 20),
     "gev_interpolation": Case(InterpolatedGEV, partial(grid, storm=4), 60),
     "gev_interpolation, small storms": Case(InterpolatedGEV, partial(grid, storm=1), 20),
-    "gev_mlp": Case(partial(GEVMLP, steps=300, batch_size=1024), partial(stations, bend=3), 30, years=(30,)),
+    "gev_mlp": Case(partial(GEVMLP, steps=300, batch_size=1024), partial(stations, bend=3), 40, years=(30,)),
     "gev_unet": Case(
         partial(GEVUNet, steps=100, batch_size=4096), partial(grid, storm=2, coarse=False), 20, years=(30,)
     ),

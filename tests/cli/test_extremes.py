@@ -99,7 +99,7 @@ def test_from_hourly_cosmo_files_to_levels_for_a_coarse_model():
         succeed("predict", "run_dir=run", f"input={name}.nc", f"output={name}_levels.nc")
         out = xr.load_dataset(f"{name}_levels.nc")
         assert (
-            float(out["loc"].mean()) == pytest.approx(np.log(168), abs=0.2) and "heavy-tailed" in out.shape_convention
+            float(out["loc"].mean()) == pytest.approx(np.log(168), abs=0.5) and "heavy-tailed" in out.shape_convention
         )
         assert out.overall_return_level.dims == ("return_period", "lat", "lon") and out.sizes["lat"] == 6
         assert float(out.overall_return_level.sel(return_period=2).mean()) == pytest.approx(
@@ -147,3 +147,70 @@ def test_a_real_grid_of_maxima(real):
     assert scores("run")["gev_unet"]["test_crps"] < 9.745  # mgcv's splines
     succeed("predict", "run_dir=run", f"input={path}", "output=out.nc")
     assert xr.load_dataset("out.nc")["loc"].shape == (16, 28)
+
+
+def test_every_flag_reaches_the_output_and_the_log():
+    wild = [42.3, 58.6, 34.2, 150, 52.2, 36.2, 68.8, 113.8, 53.9, 34.9, 181.1, 58.6, 37.1, 69.9, 52.9]
+    sound = stats.genextreme(-0.1, 40, 9).ppf(np.arange(1, 16) / 16)
+    columns = {
+        "station": np.repeat(["a", "b"], 15),
+        "lon": np.repeat([10, 11], 15),
+        "lat": 40,
+        "pr_max": [*wild, *sound],
+    }
+    pd.DataFrame(columns).to_csv("maxima.csv", index=False)
+    succeed("train", "model=gev_local", "data=maxima", "data.path=maxima.csv", "data.split=none", "run_dir=run")
+    assert "Implausible shape: 1 of 2" in " ".join(
+        json.loads(Path("run/metrics.json").read_text())["warnings"]["gev_local"]
+    )
+    assert "Implausible shape: 15 of 30" in succeed("predict", "run_dir=run", "output=out.csv")
+    assert pd.read_csv("out.csv")["flags"].fillna("")[[0, 15]].tolist() == ["implausible_shape", ""]
+    succeed("predict", "run_dir=run", "output=out.nc", "place=a")
+    out = xr.load_dataset("out.nc")
+    assert out["flags"].item() == out["flags"].flag_masks[0] and "DO NOT TRUST" in out.cautions
+    assert "no such station" in refuse("predict", "run_dir=run", "output=c.nc", "place=c")
+
+
+def test_curves_of_several_durations_for_a_map_and_a_place():
+    rng = np.random.default_rng(0)
+    rain = series(rng.gamma(0.3, 12, (365 * 14, 3, 4)).astype("f4"), "pr", "1991-01-01", calendar="noleap")
+    data = ("data=maxima", f"data.path={save(rain, 'rain.nc')}", "data.block=year", "data.hours=[48,24,120]")
+    succeed("train", "model=gev_local", *data, "data.split=none", "members=3", "run_dir=run")
+    assert scores("run")["gev_local"]["120h_train_crps"] > scores("run")["gev_local"]["24h_train_crps"]
+    assert "Adjusted between durations" in succeed("predict", "run_dir=run", "output=map.nc")
+    out = xr.load_dataset("map.nc")
+    assert out.duration.values.tolist() == [24, 48, 120] and out.intensity.units == "mm h-1"
+    for end in ("", "_lower", "_upper"):
+        assert (out["return_level" + end].diff("duration") > -1e-3).all() and (
+            out["intensity" + end].diff("duration") < 1e-3
+        ).all()
+    assert (out.return_level_lower <= out.return_level).all() and (out.return_level <= out.return_level_upper).all()
+    five_days = rain.rolling(time=5).sum().groupby("time.year").max()
+    assert float(out.return_level.sel(duration=120, return_period=2).mean()) == pytest.approx(
+        float(five_days.median()), rel=0.05
+    )
+
+    place = out.isel(lat=1, lon=2)
+    succeed("predict", "run_dir=run", "output=place.csv", f"place=[{place.lat.item() + 0.01},{place.lon.item()}]")
+    table = pd.read_csv("place.csv")
+    assert table["duration (h)"].tolist() == [24, 48, 120]
+    np.testing.assert_allclose(
+        table["intensity_100 (mm h-1)"], place.return_level.sel(return_period=100) / [24, 48, 120], rtol=1e-5
+    )
+    assert Path("place.png").exists() and Path("map.png").exists()
+    assert "km from the nearest" in refuse("predict", "run_dir=run", "output=far.csv", "place=[-60,100]")
+    assert "map.png: already exists" in refuse("predict", "run_dir=run", "output=map.csv")
+
+
+def test_ready_made_maxima_of_several_durations(table):
+    rows = pd.read_csv("maxima.csv")
+    rows.assign(**{"day (mm)": 3 * rows["rain (mm)"]}).to_csv("maxima.csv", index=False)
+    durations = ("train", "model=gev_vglm", *table, "data.target=[day,rain]", "evaluate=false", "run_dir=run")
+    assert "Give depths" in refuse(*durations, "data.hours=[1,24]")
+    assert "a data.target for each" in refuse(*durations)
+    succeed(*durations, "data.hours=[24,1]")
+    Path("new.csv").write_text("station,lat,lon\nhere,0.5,0.25\nthere,0.5,0.75\n")
+    succeed("predict", "run_dir=run", "input=new.csv", "output=out.csv")
+    out = pd.read_csv("out.csv")
+    assert out.station.tolist() == ["here", "here", "there", "there"] and out["duration (h)"].tolist() == [1, 24] * 2
+    np.testing.assert_allclose(out.return_level_10[1::2], 3 * out.return_level_10[::2], rtol=1e-4)

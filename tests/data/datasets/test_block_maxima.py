@@ -35,3 +35,14 @@ def test_block_counts_and_a_cell_with_gaps(block, count):
     rain[365:, 1] = np.nan
     maxima = block_maxima(rain.to_dataset(), block).pr_max
     assert len(maxima) == count and maxima[:, 0].notnull().all() and maxima[-1, 1].isnull()
+
+
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+@pytest.mark.parametrize(("months", "count"), [([7, 8], 9), ([12, 1, 2], 13), ([1, 7], 8)])
+def test_no_week_is_cut_short_by_the_chosen_months(months, count, calendar):
+    rain = series(np.arange(1500.0)[:, None], "pr", "2003-01-01", calendar=calendar).to_dataset()
+    maxima = block_maxima(rain, "week", months=months).pr_max
+    maxima = maxima[maxima.year == 2004]  # a leap year
+    first_days = rain.pr.sel(time=maxima.time.values, method="nearest")
+    days = (maxima.values - first_days.values).ravel() + 1  # the rain rises by one a day
+    assert len(days) == count and days.min() >= 6 and days.max() <= 8

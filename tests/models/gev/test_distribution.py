@@ -5,6 +5,7 @@ import pytest
 import torch
 from scipy import integrate, stats
 
+from climbridge.core.kernels import gev
 from climbridge.models.gev import GEV
 from climbridge.models.gev.head import Head
 
@@ -98,3 +99,17 @@ def test_head_outputs_are_the_quantiles_whatever_the_shape(levels):
     np.testing.assert_allclose([law.loc[0], law.scale[0], law.shape[0]], [0, 1, 0.1], atol=1e-3)
     np.testing.assert_allclose([law.icdf(p)[1] for p in levels], pooled + 1.5, atol=1e-3)
     assert law.scale[2] > 0 and law.shape.min() > -0.3 and law.shape.max() < 0.7
+
+
+@pytest.mark.parametrize("shape", [-0.3, 0.0, 0.25])
+def test_losses_above_a_threshold(shape):
+    y, above = torch.tensor([[0.0, 14, 9, 11], [12, 12, -np.inf, 25]], dtype=torch.float64)
+    parameters = [torch.tensor(value, dtype=torch.float64, requires_grad=True) for value in (10.0, 3.0, shape)]
+    law, theirs = GEV(*parameters), stats.genextreme(-shape, 10, 3)
+    expected = gev.tail_crps(y.numpy(), above.numpy(), 10, 3, shape)
+    np.testing.assert_allclose(law.crps(y, above=above).detach(), expected, atol=1e-5)
+    torch.manual_seed(0)
+    np.testing.assert_allclose(law.crps(y, 100_000, above=above).detach(), expected, atol=0.02)
+    likelihood = np.where(y > above, theirs.logpdf(y), theirs.logcdf(above))
+    np.testing.assert_allclose(law.nll(y, above=above).detach(), -likelihood, atol=1e-4)
+    assert torch.autograd.gradcheck(lambda *p: GEV(*p).crps(y, above=above), parameters, atol=1e-4)

@@ -5,11 +5,12 @@ import pytest
 import xarray as xr
 
 from climbridge import ClimbridgeError
-from climbridge.baselines import ExtremesModel, GEVRegression
+from climbridge.baselines import ExtremesModel, GEVRegression, return_levels
 from climbridge.core.kernels import gev
 from climbridge.data.datasets.maxima_sources import DemoMaxima
 from climbridge.data.datasets.splits import TEST
 from climbridge.evaluation.extremes import fit_to
+from climbridge.models.gev import networks
 from climbridge.training import GEVMLP, GEVTransformer, GEVUNet
 
 DEMO = DemoMaxima(
@@ -85,3 +86,49 @@ def test_a_network_that_learns_nothing_says_so(caplog):
     rising, falling = (xr.DataArray(rng.gumbel(loc, 1, (200, 2)), dims=("time", "site")) for loc in ([5, 9], [9, 5]))
     GEVMLP(steps=30, batch_size=400).fit(rising, side, validation=(falling, side))
     assert "never beat one GEV" in caplog.text
+
+
+@pytest.mark.parametrize("steps", [1, 60])
+@pytest.mark.parametrize("kind", [GEVMLP, GEVUNet, GEVTransformer])
+def test_heavier_coarse_maxima_give_levels_heavier_by_as_much(monkeypatch, kind, steps):
+    settings = {"coarse_predictors": ["loc", "scale", "shape"], "neighbours": 2, "split": "none", "shape": (12, 18)}
+    source = dataclasses.replace(DEMO, **settings)
+    present, (fine, _) = source.open(), source._read(False)
+    monkeypatch.setattr(DemoMaxima, "_read", lambda *_: (fine.assign(pr_max=1.3 * fine.pr_max), None))
+    model = fit_to(present, kind(steps=steps, batch_size=1024))
+    before, after = (
+        return_levels(model.predict(each.predictors), [100], blocks_per_year=2) for each in (present, source.open())
+    )
+    np.testing.assert_allclose(after.return_level / before.return_level, 1.3, rtol=0.005)
+
+
+def test_a_refinement_learns_the_terrain_within_coarse_cells():
+    data = dataclasses.replace(
+        DEMO, coarse_predictors=["loc", "scale", "shape"], split="years", years=(1980, 2009)
+    ).open()
+    truth = return_levels(data.truth, [10], blocks_per_year=2, over="time").return_level
+    untrained, trained = (fit_to(data, GEVMLP(steps=steps)).predict(data.predictors) for steps in (1, 300))
+    errors = [
+        abs(return_levels(each, [10], blocks_per_year=2).return_level / truth - 1).mean()
+        for each in (untrained, trained)
+    ]
+    assert errors[1] < 0.85 * errors[0]
+
+
+def test_berthiers_network_trains_on_whole_maps(data, monkeypatch):
+    seen, forward = set(), networks.BerthierNet.forward
+    monkeypatch.setattr(
+        networks.BerthierNet, "forward", lambda net, maps: seen.add(maps.shape[1:3]) or forward(net, maps)
+    )
+    model = fit_to(data, GEVUNet(architecture="report", width=20, steps=120, learning_rate=1e-3))
+    assert seen == {(37, 80)}
+    assert model.validation["score"] < 0.98 * fit_to(data, GEVUNet(architecture="report", steps=1)).validation["score"]
+
+
+def test_berthiers_mlp_has_her_layers_and_learns(data):
+    model = fit_to(
+        data, GEVMLP(architecture="report", width=20, depth=3, steps=400, learning_rate=1e-2, batch_size=1024)
+    )
+    layers = [type(layer).__name__ for layer in model._network.body]
+    assert layers == ["Linear", "ReLU", "Linear", "Sigmoid", "Linear", "ReLU", "Linear"]
+    assert model.validation["score"] < 0.95 * fit_to(data, GEVMLP(steps=1)).validation["score"]
