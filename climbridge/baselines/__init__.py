@@ -12,7 +12,7 @@ from climbridge.baselines.gev.bootstrap import Bootstrap
 from climbridge.baselines.gev.interpolation import InterpolatedGEV
 from climbridge.baselines.gev.levels import return_levels
 from climbridge.baselines.gev.local import LocalGEV
-from climbridge.baselines.gev.regression import GEVRegression
+from climbridge.baselines.gev.regression.model import GEVRegression
 from climbridge.baselines.multivariate.transport import GaussianTransport
 from climbridge.baselines.trends import NormalizationModule, TrendPreserving
 from climbridge.core.kernels.ssim import best_match_ssim

@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 
 from climbridge.baselines import ExtremesModel, GEVRegression
+from climbridge.baselines.extremes_model import learn
+from climbridge.baselines.gev.sample import MaximaSample
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.datasets import splits
 from climbridge.data.datasets.maxima import MaximaData, MaximaSource
@@ -66,7 +68,11 @@ def fit_to(data: MaximaData, model: ExtremesModel) -> ExtremesModel:
 
 def pooled_model(data: MaximaData) -> ExtremesModel:
     """One GEV for all places, against which skill is measured."""
-    return fit_to(data, GEVRegression(location="1", scale="1"))
+    model = GEVRegression(location="1", scale="1")
+    learn(
+        model, MaximaSample(data.only(splits.TRAIN), data.predictors, data.names), None
+    )  # nobody need be warned of it
+    return model
 
 
 def have_same_test(a: MaximaData, b: MaximaData) -> bool:

@@ -27,7 +27,8 @@ def test_a_model_config_lists_every_setting_with_the_default_of_its_class(name):
     config = composed(f"model={name}")["model"]
     model = from_config(config, "model", Fitted)
     assert set(config) == set(to_config(model))
-    if name not in ("qm_gamma", "gev_glm", "gev_vgam", "gev_unet_report"):  # presets of another's class
+    presets = ("qm_gamma", "gev_glm", "gev_vgam", "gev_unet_report", "gev_mlp_report", "gev_interpolation_maxima")
+    if name not in presets:  # of another's class
         inner = {"corrector": type(model.corrector)()} if hasattr(model, "corrector") else {}
         assert to_config(model) == to_config(type(model)(**inner))
 

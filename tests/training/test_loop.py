@@ -94,7 +94,9 @@ def test_accumulated_gradients_are_those_of_the_joint_batch():
         with contextlib.closing(loop.batches(0)) as source:
             (seed, a), (_, b) = batches = [next(source), next(source)]
         loop.step(
-            [(seed, {key: torch.cat([a[key], b[key]], int(key != "predictors")) for key in a})] if joint else batches
+            [(seed, {key: torch.cat([a[key], b[key]], int(key in ("maxima", "known"))) for key in a})]
+            if joint
+            else batches
         )
         gradients.append([p.grad for p in loop.task.parameters()])
     torch.testing.assert_close(*gradients)

@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from climbridge.baselines.gev.flags import Flag
 from climbridge.data.spatial.grids import Grid
 from climbridge.evaluation.reports.drawing import house_style, labelled, legend, lines, maps, panels, styles
 from climbridge.evaluation.reports.page import Plot
@@ -21,7 +22,10 @@ def idf_plot(curves: xr.Dataset, names: np.ndarray | None = None) -> Plot:
     grid = Grid.within(first, first.dims, first.shape)
     with house_style():
         if grid.size > _MOST_PANELS and (grid.located or len(grid.dims) == 2):
-            return Plot.of("idf", _maps(shown.intensity, grid), "The intensity of rain over each duration.")
+            own = (curves["flags"] & Flag.BORROWED_FROM_NEAREST_PLACE) == 0  # not the sea
+            own = own.all([dim for dim in own.dims if dim not in grid.dims])
+            intensity = shown.intensity.where(own) if own.any() else shown.intensity
+            return Plot.of("idf", _maps(intensity, grid), "The depth of rain over each duration.")
         return Plot.of("idf", _curves(shown, grid, names), "Intensity-duration-frequency curves.")
 
 

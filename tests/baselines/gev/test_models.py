@@ -6,7 +6,7 @@ from scipy import stats
 
 from climbridge import ClimbridgeError
 from climbridge.baselines import Bootstrap, ExtremesModel, GEVRegression, LocalGEV, return_levels
-from climbridge.baselines.gev.terms import BERTHIER_FORMULAS, parse
+from climbridge.baselines.gev.regression.terms import BERTHIER_FORMULAS, parse
 from climbridge.core.kernels import gev, gev_likelihood
 from climbridge.data.io.maxima_files import open_maxima
 from climbridge.data.io.read_options import CsvFormat

@@ -11,11 +11,11 @@ import xarray as xr
 from scipy import linalg
 
 from climbridge.baselines.extremes_model import CensoredModel, as_parameters
-from climbridge.baselines.gev.inference import Inference, infer
-from climbridge.baselines.gev.newton import Problem
+from climbridge.baselines.gev.regression.inference import Inference, infer
+from climbridge.baselines.gev.regression.newton import Problem
+from climbridge.baselines.gev.regression.smoothing import choose_penalty
+from climbridge.baselines.gev.regression.terms import Term, parse
 from climbridge.baselines.gev.sample import MaximaRows, MaximaSample
-from climbridge.baselines.gev.smoothing import choose_penalty
-from climbridge.baselines.gev.terms import Term, parse
 from climbridge.core.kernels.gev_likelihood import FLAT, LOSS
 from climbridge.core.settings import Positive, settings
 

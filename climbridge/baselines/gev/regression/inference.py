@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from climbridge.baselines.gev.newton import Problem, pseudo_inverse
+from climbridge.baselines.gev.regression.newton import Problem, pseudo_inverse
 from climbridge.core.kernels.gev_likelihood import LOSS
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from climbridge.baselines.gev.inference import infer
-from climbridge.baselines.gev.newton import Problem, pseudo_inverse
+from climbridge.baselines.gev.regression.inference import infer
+from climbridge.baselines.gev.regression.newton import Problem, pseudo_inverse
 from climbridge.core.kernels import gev
 from climbridge.core.resources import progress
 

@@ -1,0 +1,1 @@
+"""GEV regression: its formulas, its fit, its smoothness and its standard errors."""
