@@ -46,24 +46,24 @@ DATA_SETS = {
     ),
 }
 WITH_MGCV = ("Colorado", "Switzerland", "Norway")
+MGCV_TERMS = {"linear": "{} + {} + {}", "splines": "s({}) + s({}) + s({})", "surface": "s({}, {}) + s({})"}
 KEYS = ("test_crps", "test_above_95", "test_return_level_error", "future_crps", "robustness_gap")
 
 
-def mgcv(data: MaximaData, smooth: bool, folder: Path) -> xr.Dataset:
+def mgcv(data: MaximaData, terms: str, folder: Path) -> xr.Dataset:
     """The parameters of R's `gevlss`, fitted to the training maxima."""
     sample = MaximaSample(data.only(splits.TRAIN), data.predictors, data.names)
     rows, files = sample.rows(), [folder / f"{name}.csv" for name in ("train", "places", "mgcv")]
     pd.DataFrame(rows.features, columns=data.names).assign(y=rows.y).to_csv(files[0], index=False)
     pd.DataFrame(sample.features().reshape(-1, len(data.names)), columns=data.names).to_csv(files[1], index=False)
-    terms = " + ".join(f"s({name})" if smooth else name for name in data.names)
-    subprocess.run(["Rscript", Path(__file__).with_name("mgcv.R"), *files, terms], check=True)
+    subprocess.run(["Rscript", Path(__file__).with_name("mgcv.R"), *files, terms.format(*data.names)], check=True)
     return as_parameters(data.maxima.isel(time=0, drop=True), *pd.read_csv(files[2]).to_numpy().T)
 
 
 def against_mgcv(runs: list[Path]) -> dict[str, dict[str, Any]]:
-    """mgcv's two models, and each model's difference from the one that does better on the validation maxima."""
+    """mgcv's models, and each model's difference from the one that does best on the validation maxima."""
     data = job_for(RunDirectory(runs[0]).config).source.open()
-    theirs = {"mgcv, linear": mgcv(data, False, runs[0].parent), "mgcv, splines": mgcv(data, True, runs[0].parent)}
+    theirs = {f"mgcv, {name}": mgcv(data, terms, runs[0].parent) for name, terms in MGCV_TERMS.items()}
     ours = {run.name: ExtremesModel.load(run / "model").predict(data.predictors) for run in runs}
     outcomes = Predictions.of(data, theirs | ours).outcomes
     rival = min(theirs, key=lambda name: float(np.mean(outcomes["validation"][name].scores()["crps"])))

@@ -17,7 +17,7 @@ from climbridge.data.datasets.short_blocks import blocks_per_year
 from climbridge.models.gev.head import Head, ShapeMode
 from climbridge.models.gev.networks import Activation
 from climbridge.training.gev.predictor import Predictor
-from climbridge.training.gev.refinement import NO_ANCHOR, Anchor, can_refine, dimensionless
+from climbridge.training.gev.refinement import NO_ANCHOR, Anchor, anchored, can_refine, linear_start
 from climbridge.training.gev.task import GEVTask, Maps, Objective, Sampling
 from climbridge.training.loop import train
 from climbridge.training.networks import HoldsNetwork, recorded
@@ -106,14 +106,11 @@ class GEVNetwork(HoldsNetwork[Predictor], CensoredModel):
         if self._needs_grid and sample.maxima.ndim != 3:
             raise ClimbridgeError(f"{type(self).__name__} needs maxima on a grid. For stations, use model=gev_mlp.")
         rows = sample.rows()
-        features, (origin, unit) = self._anchored(rows.features, sample.names)
-        anchored = MaximaRows((rows.y - origin) / unit, features, rows.years, (rows.thresholds - origin) / unit)
-        state = _standardisation(anchored).assign_attrs(unit=float(unit.mean()))
+        start = linear_start(rows, sample.names) if self._refines(sample.names) else xr.Dataset()
+        features, anchor = _anchored(rows.features, sample.names, start)
+        state = _standardisation(anchor.applied(rows, features)).assign(start).assign_attrs(unit=float(anchor.unit.mean()))
         if not rows.exact.all():
             state.attrs["censored_blocks"] = blocks_per_year(sample.maxima)
-        if self._refines(sample.names):
-            # The coarse fits have absorbed some of these very storms, so the anchored maxima's tail is too thin.
-            _, _, state.attrs["shape"] = rows.pooled_fit()
         with seeded(self.seed):
             network = self._build(state)
 
@@ -144,7 +141,7 @@ class GEVNetwork(HoldsNetwork[Predictor], CensoredModel):
     def _review(self, train: MaximaSample) -> Iterator[str]:
         if "score" in self.validation and not self.validation["step"]:
             start = (
-                "the coarse GEV, stretched alike everywhere" if self._refines(train.names) else "one GEV for all places"
+                "a linear refinement of the coarse GEV" if self._refines(train.names) else "one GEV for all places"
             )
             yield f"Nothing learned: the network never beat {start} on the validation maxima, so it is that GEV."
         yield from super()._review(train)
@@ -152,14 +149,11 @@ class GEVNetwork(HoldsNetwork[Predictor], CensoredModel):
     def _refines(self, names: list[str]) -> bool:
         return self.refine and can_refine(names)
 
-    def _anchored(self, features: np.ndarray, names: list[str]) -> tuple[np.ndarray, Anchor]:
-        return dimensionless(features, names) if self._refines(names) else (features, NO_ANCHOR)
-
     def _predict(self, predictors: xr.Dataset) -> xr.Dataset:
         features, like = self._features(predictors)
         if self._needs_grid and not set(self._layout["space"]) <= set(like.dims):
             raise ClimbridgeError(f"{type(self).__name__} needs a grid on {self._layout['space']}, as in training.")
-        features, (origin, unit) = self._anchored(features, self.predictors)
+        features, (origin, unit) = _anchored(features, self.predictors, self.state)
         parameters = self._network.predict(self._standardised(features[None], self.state))
         loc, scale, shape = parameters.astype(float).reshape(3, *like.shape)
         centre, spread = self.state.attrs["centre"], self.state.attrs["spread"]
@@ -172,7 +166,7 @@ class GEVNetwork(HoldsNetwork[Predictor], CensoredModel):
         return x.reshape(-1, *x.shape[-3:]) if self._needs_grid else x.reshape(len(x), 1, -1, x.shape[-1])
 
     def _maps(self, sample: MaximaSample, state: xr.Dataset) -> Maps:
-        features, (origin, unit) = self._anchored(sample.features(), sample.names)
+        features, (origin, unit) = _anchored(sample.features(), sample.names, state)
         x = self._standardised(features, state)
         usable = sample.usable()
 
@@ -202,6 +196,10 @@ class GEVMapNetwork(GEVNetwork):
     @property
     def _sampling(self) -> Sampling:
         return Sampling(self.batch_size, self.patch)
+
+
+def _anchored(features: np.ndarray, names: list[str], state: xr.Dataset) -> tuple[np.ndarray, Anchor]:
+    return anchored(features, names, state) if "start_weights" in state else (features, NO_ANCHOR)
 
 
 def _standardisation(rows: MaximaRows) -> xr.Dataset:
