@@ -47,6 +47,15 @@ def independent(rng: np.random.Generator, years: int, places: int = 1000, shape:
     return World(maxima, xr.Dataset(coords={"site": np.arange(places)}), [], truth)
 
 
+def with_one_long_record(
+    make: Callable[[np.random.Generator, int], World], rng: np.random.Generator, years: int
+) -> World:
+    """The first station has 100 years."""
+    world = make(rng, 100)
+    world.maxima[years:, 1:] = np.nan
+    return world
+
+
 def weeks(rng: np.random.Generator, years: int) -> World:
     """Four in ten weeks are dry, and the others have a generalised Pareto maximum."""
     law, wet = stats.genpareto(0.1, 0, 8), 0.6
@@ -105,10 +114,12 @@ CASES = {
     "gev_local, prior, shape 0.2": Case(
         partial(LocalGEV, shape_prior=(0.1, 0.12)), partial(independent, shape=0.2), 20
     ),
+    "gev_local, one long record": Case(LocalGEV, partial(with_one_long_record, independent), 6),
     "gev_local, weeks": Case(LocalGEV, weeks, 4),
     "gev_glm, one station": Case(GEVRegression, partial(independent, places=1), 400),
     "gev_glm": Case(partial(GEVRegression, scale="1"), partial(stations, slope=0), 200),
     "gev_vglm": Case(GEVRegression, stations, 200),
+    "gev_vglm, one long record": Case(GEVRegression, partial(with_one_long_record, stations), 200),
     "gev_vgam": Case(partial(GEVRegression, location="s(*)", scale="s(*)"), partial(stations, bend=3), 100),
     "gev_vglm, coarse GEV": Case(GEVRegression, partial(grid, storm=2), 20),
     "gev_interpolation": Case(InterpolatedGEV, partial(grid, storm=4), 60),

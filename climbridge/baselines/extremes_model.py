@@ -4,7 +4,7 @@ import json
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -17,7 +17,7 @@ from climbridge.core.fitted import Fitted
 from climbridge.core.kernels.gev import PARAMETERS
 from climbridge.core.kernels.gev_likelihood import FEWEST
 from climbridge.core.settings import settings
-from climbridge.data.datasets.short_blocks import Censor, blocks_per_year
+from climbridge.data.datasets.short_blocks import Censor, blocks_per_year, require_one_length
 
 log = logging.getLogger(__name__)
 _LONG_NAMES = {
@@ -34,6 +34,8 @@ class ExtremesModel(Fitted, ABC):
     Dataset, which becomes `state`. Each argument has `maxima`, `predictors` and `names`, and `validation` may be
     None. `_predict(predictors)` returns a Dataset of `loc`, `scale` and `shape`.
     """
+
+    follows_coarse_shape: ClassVar[bool] = False  # whether a change in the coarse cells' shape is carried in full
 
     @abstractmethod
     def _fit(self, train: MaximaSample, validation: MaximaSample | None) -> xr.Dataset:
@@ -72,7 +74,7 @@ class ExtremesModel(Fitted, ABC):
             mend = (
                 "Use longer blocks or a higher model.censor; if they disagree still, the model fits these places badly."
             )
-            yield from disagreement(train, self.predict(train.predictors), mend)
+            yield from disagreement(train, self.predict(train.at_every_place()), mend)
 
     @property
     def cautions(self) -> list[str]:
@@ -92,7 +94,9 @@ class ExtremesModel(Fitted, ABC):
             result[name].attrs = {"long_name": long_name, "units": "1" if name == "shape" else self._layout["units"]}
         if blocks := self._layout.get("blocks_per_year"):  # format 1 did not record it
             result["loc"].attrs["blocks_per_year"] = blocks
-        return flags.of_prediction(result, predictors[self.predictors], self.cautions)
+        if self._layout.get("has_dry_blocks"):
+            result["loc"].attrs["lowest_level"] = 0.0  # a GEV goes on below zero, where its blocks were dry
+        return flags.of_prediction(result, predictors[self.predictors], self.cautions, self._layout.get("coarse_shape"))
 
     @property
     def predictors(self) -> list[str]:
@@ -133,7 +137,10 @@ def learn(model: ExtremesModel, train: MaximaSample, validation: MaximaSample | 
         "space": train.maxima.dims[1:],
         "units": train.maxima.attrs.get("units", "1"),
         "blocks_per_year": blocks_per_year(train.maxima),
+        "has_dry_blocks": bool(np.nanmin(train.maxima.values) == 0),
     }
+    if "shape_1" in train.names and not model.follows_coarse_shape:
+        layout["coarse_shape"] = float(np.nanmedian(train.predictors.shape_1.values))
     model._state = model._fit(train, validation).assign_attrs(layout=json.dumps(layout))  # noqa: SLF001
 
 
@@ -144,6 +151,7 @@ def _require_fittable(train: MaximaSample) -> None:
             raise ClimbridgeError(
                 f"The predictor '{name}' is absent, or is not laid out as the maxima are. Align them."
             )
+    require_one_length(train.maxima)
     y = train.maxima.values[train.usable()]
     if len(y) < FEWEST:
         raise ClimbridgeError(

@@ -105,6 +105,8 @@ def test_from_hourly_cosmo_files_to_levels_for_a_coarse_model():
         assert float(out.overall_return_level.sel(return_period=2).mean()) == pytest.approx(
             np.log(2 * 92 * 24), abs=0.5
         )
+    save(cosmo(1, 2, 0.06).isel(time=slice(24 * 200)), "spring.nc")
+    assert "training had 13 (months 6 7 8)" in refuse("predict", "run_dir=run", "input=spring.nc", "output=no.nc")
     if shutil.which("cdo"):
         assert (
             "overall_return_level"
@@ -213,4 +215,6 @@ def test_ready_made_maxima_of_several_durations(table):
     succeed("predict", "run_dir=run", "input=new.csv", "output=out.csv")
     out = pd.read_csv("out.csv")
     assert out.station.tolist() == ["here", "here", "there", "there"] and out["duration (h)"].tolist() == [1, 24] * 2
-    np.testing.assert_allclose(out.return_level_10[1::2], 3 * out.return_level_10[::2], rtol=1e-4)
+    np.testing.assert_allclose(out["return_level_10 (mm)"][1::2], 3 * out["return_level_10 (mm)"][::2], rtol=1e-4)
+    succeed("predict", "run_dir=run", "input=new.csv", "output=one.csv", "place=[0.5,0.7]")
+    assert pd.read_csv("one.csv").station.tolist() == ["there", "there"]

@@ -12,10 +12,11 @@ from climbridge.core.kernels.gev_likelihood import fit_cells
 from climbridge.data.datasets.short_blocks import blocks_per_year
 
 DISAGREEMENT = "Levels disagree with the annual maxima"
-_TOLERANCES = {10: 1.15, 100: 1.25}  # by return period: the ratio of levels that still agrees
+_AGREEING = {10: (0.92, 1.15), 100: (0.85, 1.25)}  # ratios of levels, by return period; too low is the greater danger
 _FEWEST_YEARS = 5
 _MOST_PLACES = 500
 _RESAMPLES = 100
+_WEAK_PRIOR = (0.1, 0.2)
 
 
 def disagreement(train: MaximaSample, predicted: xr.Dataset, mend: str) -> Iterator[str]:
@@ -35,11 +36,11 @@ def disagreement(train: MaximaSample, predicted: xr.Dataset, mend: str) -> Itera
     loc, scale, shape = (_at(predicted[name], train, places) for name in PARAMETERS)
     draws = np.random.default_rng(0).integers(len(annual), size=(_RESAMPLES, len(annual)))
 
-    for period, tolerance in _TOLERANCES.items():
+    for period, (low, high) in _AGREEING.items():
         levels = gev.mixture_quantile((1 - 1 / period) ** (1 / blocks), loc, scale, shape)
         ratio = _median_ratio(levels, annual, period)
         chance = np.std([np.log(_median_ratio(levels, annual[years], period)) for years in draws])
-        if abs(np.log(ratio)) > max(np.log(tolerance), 2 * np.nan_to_num(chance)):
+        if not low < ratio < high and abs(np.log(ratio)) > 2 * np.nan_to_num(chance):
             yield f"{DISAGREEMENT}: at the median place the {period}-year level is {ratio:.2f} times theirs. {mend}"
             return
 
@@ -63,7 +64,9 @@ def _at(parameter: xr.DataArray, train: MaximaSample, places: np.ndarray) -> np.
 
 
 def _median_ratio(levels: np.ndarray, annual: np.ndarray, period: int) -> float:
-    fits = fit_cells(annual, fewest=_FEWEST_YEARS, likelihood=False)
-    ratios = levels / gev.quantile(1 - 1 / period, fits.loc, fits.scale, fits.shape)
-    ratios = ratios[ratios > 0]
+    fits = np.array(fit_cells(annual, fewest=_FEWEST_YEARS, likelihood=False)[:3])
+    if (dry := np.fmin.reduce(annual) == 0).any():  # L-moments cannot censor dry years
+        fits[:, dry] = fit_cells(annual[:, dry], fewest=_FEWEST_YEARS, thresholds=0, prior=_WEAK_PRIOR)[:3]
+    ratios = levels / gev.quantile(1 - 1 / period, *fits)
+    ratios = ratios[(ratios > 0) & (levels > 0)]
     return float(np.median(ratios)) if len(ratios) else np.nan

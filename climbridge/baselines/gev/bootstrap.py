@@ -44,6 +44,8 @@ class Bootstrap(ExtremesModel):
         changes: dict[str, object] = {}
         if hasattr(self.model, "seed"):
             changes["seed"] = self.model.seed + member + 1
+        if fewest := getattr(self.model, "fewest", None):
+            changes["fewest"] = max(3, fewest // 2)  # a short record gets fewer of the drawn years as often as more
         if prior := getattr(self.model, "shape_prior", None):
             # A prior that all members shared would pull them together, as if its mean were certain.
             mean, deviation = prior
@@ -64,7 +66,10 @@ class Bootstrap(ExtremesModel):
             raise ClimbridgeError(f"Intervals come from resampling years, and {len(years)} are too few. Give more.")
         rng = np.random.default_rng(self.seed)
         draws = [self._refit(k, train, validation, rng) for k in progress(range(self.members), desc="bootstrap")]
-        return xr.Dataset({"years": ("draw", years), "drawn": (("member", "draw"), np.array(draws))})
+        # Years with few stations count for little, as in Kish's effective size of a weighted sample.
+        _, counts = np.unique(train.rows().years, return_counts=True)
+        state = xr.Dataset({"years": ("draw", years), "drawn": (("member", "draw"), np.array(draws))})
+        return state.assign_attrs(effective_years=float(counts.sum() ** 2 / (counts**2).sum()))
 
     def _refit(
         self, member: int, train: MaximaSample, validation: MaximaSample | None, rng: np.random.Generator
@@ -91,14 +96,12 @@ class Bootstrap(ExtremesModel):
     def _predict(self, predictors: xr.Dataset) -> xr.Dataset:
         result = self.model.predict(predictors)
         members = [refit.predict(self._draw(k).predictors(predictors)) for k, refit in enumerate(self._refits)]
-        years = [self.state.sizes["draw"]] if "draw" in self.state.dims else []
-        if MAXIMA in predictors:
-            years.append(len(np.unique(predictors.coarse_year)))
         for name in PARAMETERS:
-            stack = xr.Variable.concat([member[name].variable for member in members], "member")
-            result[f"member_{name}"] = stack
-            if years:
-                result[f"member_{name}"].attrs["years"] = min(years)
+            result[f"member_{name}"] = xr.Variable.concat([member[name].variable for member in members], "member")
+        if "years_of_record" not in result and (years := self.state.attrs.get("effective_years")):
+            if MAXIMA in predictors:
+                years = min(years, len(np.unique(predictors.coarse_year)))
+            result["member_loc"].attrs["years"] = years
         return result
 
     def _draw(self, member: int) -> "_Draw":

@@ -30,7 +30,7 @@ class InterpolatedGEV(ExtremesModel):
     coarse_column), whose coordinates are positions along the fine grid's rows and columns.
 
     Averaging over a coarse cell flattens small storms, so the levels are usually too low for a fine cell. They are
-    checked against the fine maxima, and flagged if so.
+    checked against the fine maxima, and flagged if they are clearly off.
 
     Source: Berthier, sections 4.3.1 and 4.3.2.
     """
@@ -40,13 +40,15 @@ class InterpolatedGEV(ExtremesModel):
     of: Literal["parameters", "maxima"] = "parameters"
     """Interpolate the coarse `parameters`, or each block's coarse `maxima`, to which each fine cell is then fitted."""
 
+    follows_coarse_shape = True
+
     def _fit(self, train: MaximaSample, validation: MaximaSample | None) -> xr.Dataset:
         _require_coarse(train.predictors)
         return xr.Dataset()
 
     def _review(self, train: MaximaSample) -> Iterator[str]:
         mend = "The coarse cells miss what happens in the fine ones. Learn the difference with model=gev_mlp."
-        yield from disagreement(train, self.predict(train.predictors), mend)
+        yield from disagreement(train, self.predict(train.at_every_place()), mend)
 
     def _predict(self, predictors: xr.Dataset) -> xr.Dataset:
         _require_coarse(predictors)
@@ -93,5 +95,6 @@ def _require_coarse(predictors: xr.Dataset) -> None:
     if "coarse_loc" not in predictors or COARSE_DIMS[0] not in predictors.coords:
         raise ClimbridgeError(
             "Interpolation needs the GEV parameters of a coarsened copy of the grid. "
-            "Set data.factor and 'data.coarse_predictors=[loc,scale,shape]'."
+            "Set data.factor and 'data.coarse_predictors=[loc,scale,shape]', and give input on the fine grid. For a "
+            "coarse model's own grid, use model=gev_mlp."
         )

@@ -22,7 +22,7 @@ _HEAVIEST = 0.7  # no end goes to a heavier shape, which would only be absurd
 
 
 def interval(
-    level: Callable[[np.ndarray], np.ndarray], estimate: np.ndarray, members: np.ndarray, years: int
+    level: Callable[[np.ndarray], np.ndarray], estimate: np.ndarray, members: np.ndarray, years: np.ndarray | float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lower and the upper end, for a (3, block, ...) `estimate` and (member, 3, block, ...) `members`.
 

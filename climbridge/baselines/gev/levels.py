@@ -43,7 +43,10 @@ def return_levels(
     def labelled(values: Sequence[np.ndarray], long_name: str) -> xr.DataArray:
         attrs = {"long_name": long_name, "units": like.attrs.get("units", "1")}
         return xr.DataArray(
-            np.array(values), {**like.coords, "return_period": axis}, axis.dims + like.dims, attrs=attrs
+            np.maximum(values, like.attrs.get("lowest_level", -np.inf)),
+            {**like.coords, "return_period": axis},
+            axis.dims + like.dims,
+            attrs=attrs,
         )
 
     def stacked(source: xr.Dataset, prefix: str) -> np.ndarray:
@@ -57,7 +60,10 @@ def return_levels(
     found = {"return_level": labelled([level(estimate) for level in functions], "return level")}
     if "member_loc" in parameters:
         members = np.array([stacked(parameters.isel(member=k), "member_") for k in range(parameters.sizes["member"])])
-        years = int(parameters.member_loc.attrs.get("years", _YEARS_IF_UNKNOWN))
+        years = parameters.member_loc.attrs.get("years", _YEARS_IF_UNKNOWN)
+        if "years_of_record" in parameters:
+            years = parameters.years_of_record.min(over or ()).transpose(*like.dims).values
+        years = np.maximum(years, 3)
         ends = zip(*(interval(level, estimate, members, years) for level in functions))
         for end, values in zip(("lower", "upper"), ends):
             found[f"return_level_{end}"] = labelled(values, f"{end} end of the return level's 90% interval")

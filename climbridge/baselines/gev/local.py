@@ -55,6 +55,7 @@ class LocalGEV(CensoredModel):
         space = {dim: train.maxima.sizes[dim] for dim in train.maxima.dims[1:]}
         axes = _axes(train, space)
         state = xr.Dataset({"fits": (("fit", "place"), np.stack(fits))}, attrs={"axes": " ".join(axes)})
+        state["years"] = ("place", _years_of_record(train))
         if not axes:
             return state
         places = stacked(train.predictors, axes, space).reshape(-1, len(axes))
@@ -76,21 +77,30 @@ class LocalGEV(CensoredModel):
         borrowed = np.zeros(like.size, bool)
         if axes:
             points = stacked(predictors, axes, like.sizes).reshape(-1, len(axes))
-            fits, borrowed = self._fits_at(points, axes == ["lat", "lon"])
+            chosen, borrowed = self._places_at(points, axes == ["lat", "lon"])
         elif like.size % self.state.sizes["place"]:
             raise ClimbridgeError("The maxima had no coordinates, so only their own places can be predicted.")
         else:
-            fits = CellFits(*np.tile(self.state.fits.values, like.size // self.state.sizes["place"]))
+            chosen = np.arange(like.size) % self.state.sizes["place"]
+        loc, scale, shape, kinds = self.state.fits.values[:, chosen]
+        fits = CellFits(np.where(chosen < 0, np.nan, loc), scale, shape, np.where(chosen < 0, FITTED, kinds))
 
         result = as_parameters(like, fits.loc, fits.scale, fits.shape)
         for flag, where in _flags(fits, borrowed).items():
             result = flags.raised(result, flag, where.reshape(like.shape))
         implausible = (fits.status == FITTED) & flags.is_implausible(fits.shape)
         status = np.select([borrowed, implausible], [_BORROWED, _IMPLAUSIBLE], fits.status)
-        return result.assign(status=(like.dims, status.reshape(like.shape).astype("i1"), _STATUS_ATTRIBUTES))
+        result["status"] = (like.dims, status.reshape(like.shape).astype("i1"), _STATUS_ATTRIBUTES)
+        if "years" in self.state:  # format 1 did not record them
+            years = self.state.years.values[chosen].reshape(like.shape)
+            result["years_of_record"] = (like.dims, years, {"long_name": "years of maxima in the fit"})
+        return result
 
-    def _fits_at(self, points: np.ndarray, on_sphere: bool) -> tuple[CellFits, np.ndarray]:
-        """For (point, axis) positions: a training place's own fit or else the nearest good one, and which borrow."""
+    def _places_at(self, points: np.ndarray, on_sphere: bool) -> tuple[np.ndarray, np.ndarray]:
+        """For (point, axis) positions: the training place itself or else the nearest with a fit, and which borrow so.
+
+        A point without a position gets -1.
+        """
         fits, places = CellFits(*self.state.fits.values), self.state.places.values
         if on_sphere:
             points, places = to_xyz(*points.T), to_xyz(*places.T)
@@ -101,10 +111,12 @@ class LocalGEV(CensoredModel):
         elsewhere = distance > 1e-6 * np.abs(places).max()
         succeeded = np.flatnonzero(np.isfinite(fits.loc))
         _, nearest_success = KDTree(places[succeeded]).query(points)
-        chosen = np.where(elsewhere, succeeded[nearest_success], nearest)
+        return np.where(located, np.where(elsewhere, succeeded[nearest_success], nearest), -1), elsewhere & located
 
-        loc, scale, shape = (np.where(located, values[chosen], np.nan) for values in (fits.loc, fits.scale, fits.shape))
-        return CellFits(loc, scale, shape, fits.status[chosen]), elsewhere
+
+def _years_of_record(train: MaximaSample) -> np.ndarray:
+    known = np.isfinite(train.maxima.values).reshape(len(train.maxima), -1)
+    return np.sum([known[train.years == year].any(0) for year in np.unique(train.years)], axis=0)
 
 
 def _flags(fits: CellFits, borrowed: np.ndarray) -> dict[Flag, np.ndarray]:

@@ -64,6 +64,10 @@ class MaximaSample:
             limits = np.where(np.isfinite(like.maxima.values).any(0), like.thresholds, limits)
         return dataclasses.replace(self, thresholds=limits)
 
+    def at_every_place(self) -> xr.Dataset:
+        """The predictors, with the maxima's dimensions even where no predictor or coordinate has them."""
+        return self.predictors.assign(a_field_of_maxima=self.maxima.variable[0])
+
     def features(self) -> np.ndarray:
         """(block, *space, predictor), with one block only if no predictor changes in time."""
         block = self.maxima.dims[0]

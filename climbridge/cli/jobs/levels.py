@@ -93,7 +93,9 @@ def _predictors(
         return source.open().predictors
     if files.uses_coarse:
         places = xr.load_dataset(request.directory.folder / "places.nc")
-        return files.predictors_from_coarse(path, places, request.options.period)
+        return files.predictors_from_coarse(
+            path, places, request.options.period, request.directory.record["blocks_per_year"]
+        )
     predictors = open_fields(path, model.predictors)
     return orient(predictors, None, label(path)) if "lon" in predictors.dims else predictors
 
@@ -121,9 +123,10 @@ def _at_place(parameters: xr.Dataset, place: tuple[float, float] | str, table: T
             raise ClimbridgeError(f"place={place}: the input has no such station. Give its name, or 'place=[lat,lon]'.")
         return parameters.isel({names.dims[0]: [int(np.argmax(names.values == place))]})
 
-    if "lat" not in parameters.coords or "lon" not in parameters.coords:
+    positions = table_columns(table, []) if table else parameters
+    if "lat" not in positions.coords or "lon" not in positions.coords:
         raise ClimbridgeError(f"place={list(place)}: the input has no latitudes and longitudes. Add them.")
-    lat, lon = xr.broadcast(parameters.lat, parameters.lon)
+    lat, lon = xr.broadcast(positions.lat, positions.lon)
     distance = _EARTH_RADIUS * np.linalg.norm(to_xyz(lat.values, lon.values) - to_xyz(*np.array(place)), axis=-1)
     nearest = np.unravel_index(np.nanargmin(distance), distance.shape)
     log.info("The nearest place is at [%g,%g], %.1f km away.", lat[nearest], lon[nearest], distance[nearest])

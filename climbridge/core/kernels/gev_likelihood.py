@@ -89,7 +89,8 @@ def _fit_sample(
         return np.nan, np.nan, np.nan, float(TOO_FEW)
     if y[0] == y[-1]:
         return np.nan, np.nan, np.nan, float(CONSTANT)
-    loc, scale, shape = _tail_estimate(y, threshold, censored) if censored else l_moment_estimate(y)
+    only_tail = censored > len(sample) / 4
+    loc, scale, shape = _tail_estimate(y, threshold, censored) if only_tail else l_moment_estimate(sample)
     if likelihood:
         standard = _Sample((y - loc) / scale, (threshold - loc) / scale, censored)
         shift, stretch, best_shape, converged = _maximise(standard, shape, prior)

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
@@ -26,6 +27,7 @@ class _BlockSteps(NamedTuple):
     year: int
     steps: np.ndarray  # positions along the time axis
     needed: float  # how many must have values
+    first_day: int  # since 1970
 
 
 def open_series(source: Source, weather: Sequence[str], region: Region | None, options: ReadOptions) -> xr.Dataset:
@@ -59,7 +61,8 @@ def block_maxima(
     `data` holds `pr` in mm d-1, and may be lazy: it is read a chunk at a time. Every other variable is taken at the
     end of the wettest window. A `block` is a "week", "month", "season" or "year", and only `months` count. December
     belongs to the next year's winter. A whole year has 52 weeks, and other months are cut evenly into spells of about
-    seven days. A block that lacks a tenth of its steps is dropped, or is NaN if only some cells lack them.
+    seven days. A block that lacks a tenth of its steps is NaN, so that its year keeps its count of blocks. It is
+    dropped if it is a whole year, lies at an end of the record, or is of a time of year that the record hardly has.
     """
     stamps = seconds(data)
     step = time_step(stamps, "The rain")
@@ -73,6 +76,9 @@ def block_maxima(
     longest = data.pr.data.chunksize[0] if data.pr.chunks else len(stamps)
     tasks = []
     for each in blocks:
+        if len(each.steps) < each.needed:
+            tasks.append(np.full((1 + len(weather), *data.pr.shape[1:]), np.nan, data.pr.dtype))
+            continue
         peaks = []
         for stretch in _stretches(each.steps, longest):
             reach = slice(max(stretch[0] - window + 1, 0), stretch[-1] + 1)  # a window may begin before the stretch
@@ -85,7 +91,7 @@ def block_maxima(
     arrays: dict[Hashable, tuple] = {"pr_max": (data.pr.dims, totals, about)}
     for name, values in zip(weather, weather_at_peaks):
         arrays[name] = (data.pr.dims, values, data[name].attrs)
-    first_days = from_seconds(np.array([stamps[each.steps[0]] // DAY * DAY for each in blocks]), data)
+    first_days = from_seconds(np.array([each.first_day * DAY for each in blocks]), data)
     years = ("time", [each.year for each in blocks])
     return xr.Dataset(arrays, {**data.isel(time=0, drop=True).coords, "time": first_days, "year": years})
 
@@ -101,16 +107,29 @@ def _complete_blocks(
     key_of_day[counted] = _block_keys(calendar[counted], block)
     key_of_step = key_of_day[stamps // DAY - day_numbers[0]]
 
-    blocks = []
-    for key in dict.fromkeys(key_of_step[key_of_step >= 0].tolist()):
-        needed = _COMPLETE * np.count_nonzero(key_of_day == key) * DAY / step
-        blocks.append(_BlockSteps(key // 100, np.flatnonzero(key_of_step == key), needed))
-    complete = [each for each in blocks if len(each.steps) >= each.needed]
-    if dropped := len(blocks) - len(complete):
-        log.warning("Dropped %d partial %s block(s).", dropped, block)
+    blocks = {}
+    for key in dict.fromkeys(key_of_day[counted].tolist()):
+        days = day_numbers[key_of_day == key]
+        blocks[key] = _BlockSteps(
+            key // 100, np.flatnonzero(key_of_step == key), _COMPLETE * len(days) * DAY / step, days[0]
+        )
+    complete = [key for key, each in blocks.items() if len(each.steps) >= each.needed]
+    if partial := sum(0 < len(each.steps) < each.needed for each in blocks.values()):
+        log.warning("Dropped %d partial %s block(s).", partial, block)
     if not complete:
         raise ClimbridgeError(f"The record has no complete {block} in months {months}. Choose other blocks or months.")
-    return complete
+
+    years = {key // 100 for key in complete}
+    years_with = Counter(
+        key % 100 for key, each in blocks.items() if len(each.steps) >= each.needed / 2
+    )  # by time of year
+    start, end = blocks[complete[0]].first_day, blocks[complete[-1]].first_day
+    return [
+        each
+        for key, each in blocks.items()
+        if key in complete
+        or (start < each.first_day < end and each.year in years and years_with[key % 100] > len(years) / 4)
+    ]
 
 
 def _block_keys(days: Days, block: Block) -> np.ndarray:

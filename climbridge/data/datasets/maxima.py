@@ -13,7 +13,7 @@ from climbridge.core.kernels.gev import PARAMETERS
 from climbridge.core.settings import Natural, Positive, settings
 from climbridge.data.datasets import splits
 from climbridge.data.datasets.coarse_predictors import coarse_predictors, with_fitted_parameters, without_coarse_cells
-from climbridge.data.datasets.short_blocks import Censor, blocks_per_year
+from climbridge.data.datasets.short_blocks import Censor, blocks_per_year, months_of
 from climbridge.data.datasets.source import DataSource
 from climbridge.data.spatial.coarsening import coarsen
 from climbridge.data.spatial.grids import Grid
@@ -39,7 +39,9 @@ class MaximaData:
     def places(self) -> xr.Dataset:
         """The predictors that do not change, and the fine grid as `place`. Only coarse files are then needed."""
         unchanging = without_coarse_cells(self.predictors).drop_dims("time", errors="ignore")
-        return unchanging.assign(place=self.maxima.isel(time=0, drop=True) * 0)
+        return unchanging.assign(place=self.maxima.isel(time=0, drop=True) * 0).assign_attrs(
+            months=months_of(self.maxima)
+        )
 
 
 def maxima_of(data: xr.Dataset) -> xr.DataArray:

@@ -16,7 +16,8 @@ from climbridge.data.cache import cache_entry
 from climbridge.data.calendars import Period, period_bounds
 from climbridge.data.datasets import demo_extremes
 from climbridge.data.datasets.block_maxima import Block, block_maxima, open_series
-from climbridge.data.datasets.maxima import MaximaSource
+from climbridge.data.datasets.maxima import MaximaSource, maxima_of
+from climbridge.data.datasets.short_blocks import blocks_per_year, months_of
 from climbridge.data.io.maxima_files import open_maxima
 from climbridge.data.io.paths import PathText, fingerprint, label
 from climbridge.data.io.read_options import ReadOptions
@@ -112,8 +113,13 @@ class MaximaFiles(MaximaSource):
         """Whether there are later years or later files."""
         return bool(self.future_years or self.future_path)
 
-    def predictors_from_coarse(self, path: PathText, places: xr.Dataset, period: Period | None) -> xr.Dataset:
-        """Predictors at `MaximaData.places`, from coarse files, or from fine ones that are coarsened as in training."""
+    def predictors_from_coarse(
+        self, path: PathText, places: xr.Dataset, period: Period | None, blocks: float
+    ) -> xr.Dataset:
+        """Predictors at `MaximaData.places`, from coarse files, or from fine ones that are coarsened as in training.
+
+        They must have the training data's `blocks` a year, and its months.
+        """
         years = None
         if period:
             first, last = period_bounds(period)
@@ -125,6 +131,15 @@ class MaximaFiles(MaximaSource):
                 coarse = self._read_maxima(path, self._weather, years, factor=self.factor)
             else:
                 coarse = self._coarsened(coarse, grid)
+        own_blocks, own_months = blocks_per_year(maxima_of(coarse)), months_of(maxima_of(coarse))
+        months = places.attrs.get("months") or own_months
+        if abs(own_blocks / blocks - 1) > 0.15 or (
+            own_months and len(set(own_months.split()) ^ set(months.split())) > 1
+        ):
+            raise ClimbridgeError(
+                f"{label(path)}: has {own_blocks:g} blocks a year (months {own_months or 'unknown'}), and training had "
+                f"{blocks:g} (months {months or 'unknown'}). Give the same part of the year, or train with data.months."
+            )
         predictors, _ = self._with_coarse(places, coarse, grid)
         return predictors
 
@@ -189,7 +204,7 @@ class MaximaFiles(MaximaSource):
             block_maxima(series, block, hours=self.hours, months=self.months).to_netcdf(folder / "maxima.nc")
 
         options = dataclasses.asdict(self.options)
-        request = ["even weeks", path, weather, factor, block, self.hours, self.months, self.region, options]
+        request = ["even weeks, with gaps", path, weather, factor, block, self.hours, self.months, self.region, options]
         return xr.load_dataset(cache_entry(request, fingerprint(path), fill) / "maxima.nc")
 
 

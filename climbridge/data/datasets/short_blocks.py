@@ -7,6 +7,7 @@ import numpy as np
 import pydantic
 import xarray as xr
 
+from climbridge.core.errors import ClimbridgeError
 from climbridge.core.kernels.gev_likelihood import FEWEST
 from climbridge.data.calendars import Days
 
@@ -33,12 +34,38 @@ def blocks_per_year(maxima: xr.DataArray) -> float:
     Without dates, the maxima of each place are counted. A table's blocks are only as many as the fullest station's,
     and one station with two rows in a year does not make the others half-yearly.
     """
-    _, year_of_block, blocks = np.unique(years_of(maxima), return_inverse=True, return_counts=True)
-    if _is_dated(maxima) or blocks.max() == 1:
-        return float(np.median(blocks))
-    known = np.isfinite(maxima.values).reshape(len(maxima), -1)
-    counts = np.stack([known[year_of_block == year].sum(0) for year in range(len(blocks))])
-    return float(np.median(counts[counts > 0])) if counts.any() else 1.0
+    _, counts = np.unique(years_of(maxima), return_counts=True)
+    if not _is_dated(maxima) and counts.max() > 1:
+        counts = _counts(maxima)
+        counts = counts[counts > 0] if counts.any() else np.ones(1, int)
+    usual = np.median(counts)
+    return float(usual if usual < 3 else np.quantile(counts, 0.8, method="nearest"))  # gaps only lower a count
+
+
+def _counts(maxima: xr.DataArray) -> np.ndarray:
+    """(year, place): the number of maxima."""
+    years, known = years_of(maxima), np.isfinite(maxima.values).reshape(len(maxima), -1)
+    return np.stack([known[years == year].sum(0) for year in np.unique(years)])
+
+
+def require_one_length(maxima: xr.DataArray) -> None:
+    """Refuse a table in which some places have annual maxima, and others those of shorter blocks."""
+    counts = _counts(maxima)
+    years = (counts > 0).sum(0)
+    long_enough = years >= 5
+    annual, shorter = (counts == 1).sum(0) > 0.9 * years, (counts > 1).sum(0) > 0.9 * years
+    if not _is_dated(maxima) and (annual & long_enough).any() and (shorter & long_enough).any():
+        raise ClimbridgeError(
+            f"{(annual & long_enough).sum()} place(s) have one maximum a year, and {(shorter & long_enough).sum()} "
+            "have several. Give annual maxima for all, or fit the two kinds apart."
+        )
+
+
+def months_of(maxima: xr.DataArray) -> str:
+    """The months in which short blocks begin, as in "6 7 8". It is empty for annual or undated ones."""
+    if not _is_dated(maxima) or blocks_per_year(maxima) == 1:
+        return ""
+    return " ".join(map(str, np.unique(Days.of(maxima, str(maxima.dims[0])).month)))
 
 
 def censored_share(blocks: float) -> float:

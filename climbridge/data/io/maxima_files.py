@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError, first_line
+from climbridge.core.kernels.gev import PARAMETERS
 from climbridge.data.calendars import Days
 from climbridge.data.io.csv_stations import POSITION_COLUMNS, STATION_COLUMNS
 from climbridge.data.io.csv_tables import Table, read_table, write_table
@@ -169,6 +170,14 @@ def write_return_levels(result: xr.Dataset, path: Path, table: Table | None, pro
         result = result.rename({"duration": "duration (h)"} if "duration" in result.dims else {})
         result = result.transpose(..., "duration (h)", missing_dims="ignore")
         if table:
+            if "duration (h)" in result.dims:  # depths and intensities side by side need their units
+                result = result.rename(
+                    {
+                        name: f"{name} ({array.units})"
+                        for name, array in result.items()
+                        if name not in PARAMETERS and array.attrs.get("units", "1") != "1"
+                    }
+                )
             columns = result.reset_coords(drop=True).to_dataframe(result["loc"].dims).reset_index()
             rows = dataclasses.replace(table, cells=table.cells.iloc[columns.pop("row")])
             write_table(

@@ -25,8 +25,13 @@ def idf_plot(curves: xr.Dataset, names: np.ndarray | None = None) -> Plot:
             own = (curves["flags"] & Flag.BORROWED_FROM_NEAREST_PLACE) == 0  # not the sea
             own = own.all([dim for dim in own.dims if dim not in grid.dims])
             intensity = shown.intensity.where(own) if own.any() else shown.intensity
-            return Plot.of("idf", _maps(intensity, grid), "The depth of rain over each duration.")
-        return Plot.of("idf", _curves(shown, grid, names), "Intensity-duration-frequency curves.")
+            figure = _maps(intensity, grid)
+            if doubts := [text.partition(":")[0] for text in _doubts(curves["flags"].where(own, 0))]:
+                figure.suptitle(f"Some places are flagged: {'; '.join(doubts)}")
+            return Plot.of("idf", figure, "The depth of rain over each duration.")
+        return Plot.of(
+            "idf", _curves(shown.assign(flags=curves["flags"]), grid, names), "Intensity-duration-frequency curves."
+        )
 
 
 def _maps(intensity: xr.DataArray, grid: Grid) -> Figure:
@@ -42,10 +47,21 @@ def _curves(shown: xr.Dataset, grid: Grid, names: np.ndarray | None) -> Figure:
     figure, all_axes = panels(min(grid.size, _MOST_PANELS), size=(4.0, 3.2))
     for number, axes in enumerate(all_axes):
         place = shown.isel(dict(zip(grid.dims, np.unravel_index(number, grid.shape) if grid.dims else ())))
-        _draw(axes, place, _title(place, number) if names is None else str(names[number]))
+        title = _title(place, number) if names is None else str(names[number])
+        _draw(axes, place, "\n".join([title, *_doubts(place["flags"])]))
     if grid.size > _MOST_PANELS:
         figure.suptitle(f"The first {_MOST_PANELS} of {grid.size} places")
     return legend(figure)
+
+
+def _doubts(flags: xr.DataArray) -> list[str]:
+    """Each flag in words, with the durations that have it."""
+    lines = []
+    for flag in Flag:
+        flagged = ((flags & flag) > 0).any([dim for dim in flags.dims if dim != "duration"])
+        if flagged.any():
+            lines.append(f"{flag.word.replace('_', ' ')}: {', '.join(map(str, flags.duration.values[flagged]))} h")
+    return lines
 
 
 def _title(place: xr.Dataset, number: int) -> str:

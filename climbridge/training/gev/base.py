@@ -108,7 +108,9 @@ class GEVNetwork(HoldsNetwork[Predictor], CensoredModel):
         rows = sample.rows()
         start = linear_start(rows, sample.names) if self._refines(sample.names) else xr.Dataset()
         features, anchor = _anchored(rows.features, sample.names, start)
-        state = _standardisation(anchor.applied(rows, features)).assign(start).assign_attrs(unit=float(anchor.unit.mean()))
+        state = (
+            _standardisation(anchor.applied(rows, features)).assign(start).assign_attrs(unit=float(anchor.unit.mean()))
+        )
         if not rows.exact.all():
             state.attrs["censored_blocks"] = blocks_per_year(sample.maxima)
         with seeded(self.seed):
@@ -140,9 +142,7 @@ class GEVNetwork(HoldsNetwork[Predictor], CensoredModel):
 
     def _review(self, train: MaximaSample) -> Iterator[str]:
         if "score" in self.validation and not self.validation["step"]:
-            start = (
-                "a linear refinement of the coarse GEV" if self._refines(train.names) else "one GEV for all places"
-            )
+            start = "a linear refinement of the coarse GEV" if self._refines(train.names) else "one GEV for all places"
             yield f"Nothing learned: the network never beat {start} on the validation maxima, so it is that GEV."
         yield from super()._review(train)
 

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 import xarray as xr
+from helpers import series
 from scipy import optimize, stats
 
+from climbridge import ClimbridgeError
 from climbridge.baselines import Bootstrap, ExtremesModel, GEVRegression, InterpolatedGEV, LocalGEV, return_levels
 from climbridge.baselines.gev.flags import Flag
 from climbridge.data import open_climate
@@ -119,3 +121,45 @@ def test_an_interpolation_that_misses_small_storms_says_so(of):
             with_fitted_parameters(coarse, coarse.rain, None), ["loc"], Grid.of(maxima), 1
         )
         assert bool(InterpolatedGEV(of=of).fit(maxima, predictors, names=names).cautions) == warns
+
+
+def test_absent_days_leave_a_year_its_weeks_but_absent_seasons_do_not():
+    rng = np.random.default_rng(0)
+    rain = series(rng.random((3650, 1)), "pr").to_dataset()
+    assert blocks_per_year(block_maxima(rain.isel(time=rng.random(3650) > 0.08), "week").pr_max) == 52
+    assert blocks_per_year(block_maxima(rain.sel(time=rain.time.dt.season == "JJA"), "month").pr_max) == 3
+
+
+def test_annual_and_monthly_stations_in_one_table_are_refused_and_places_need_no_coordinates():
+    maxima = weeks(places=3).drop_vars("x")
+    assert not LocalGEV().fit(maxima).cautions
+    maxima[np.arange(1040) % 52 > 0, 0] = np.nan
+    with pytest.raises(ClimbridgeError, match=r"1 place.*one maximum a year, and 2 have several"):
+        LocalGEV().fit(maxima)
+
+
+def test_a_desert_has_no_negative_level_and_no_false_alarm():
+    maxima = weeks(60, 100)
+    maxima = maxima * (np.random.default_rng(1).random(maxima.shape) < 0.015)  # a storm in two years
+    model = LocalGEV().fit(maxima)
+    levels = return_levels(model.predict(xr.Dataset(coords=maxima.coords)), [2, 10], blocks_per_year=52).return_level
+    assert levels.min() == 0 and not [text for text in model.cautions if "annual" in text]
+    assert float(levels[1].median()) == pytest.approx(WET_WEEK.isf(1 / (10 * 52 * 0.6 * 0.015)), rel=0.1)
+
+
+def test_a_heavier_coarse_tail_that_a_model_does_not_follow_is_flagged():
+    def world(shape, seed):
+        y = stats.genextreme(-shape, 30, 8).rvs((30, 10, 10), random_state=seed).repeat(2, 1).repeat(2, 2)
+        maxima = xr.DataArray(y, {"year": ("time", range(30))}, ("time", "y", "x"), "rain")
+        coarse = coarsen(maxima.to_dataset(), Grid.of(maxima), 2)
+        coarse = with_fitted_parameters(coarse, coarse.rain, None)
+        return maxima, *coarse_predictors(coarse, ["loc", "scale", "shape"], Grid.of(maxima), 1)
+
+    maxima, predictors, names = world(0.05, 0)
+    for model, shape, flagged in (
+        (GEVRegression(), 0.25, True),
+        (GEVRegression(), 0.05, False),
+        (InterpolatedGEV(), 0.25, False),
+    ):
+        found = model.fit(maxima, predictors, names=names).predict(world(shape, 1)[1])["flags"]
+        assert (found & Flag.COARSE_TAIL_HAS_CHANGED).any() == flagged

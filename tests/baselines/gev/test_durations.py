@@ -24,3 +24,7 @@ def test_crossing_depths_get_scipys_isotonic_regression_and_gaps_stay():
     found = consistent(depths, HOURS)
     np.testing.assert_allclose(found[known], np.exp(optimize.isotonic_regression(np.log(depths[known])).x))
     assert np.isnan(found[2])
+
+
+def test_a_dry_level_does_not_drag_the_others_down():
+    np.testing.assert_allclose(consistent(np.array([0.0, 0, 3, 5, 8, 12]), HOURS), [1, 2, 3, 5, 8, 12])

@@ -7,6 +7,9 @@ from scipy import stats
 
 from climbridge import ClimbridgeError
 from climbridge.baselines import Bootstrap, ExtremesModel, GEVRegression, InterpolatedGEV, LocalGEV, return_levels
+from climbridge.baselines.gev.intervals import interval
+from climbridge.core.kernels import gev
+from climbridge.core.kernels.gev_likelihood import fit_cells
 from climbridge.data.datasets.coarse_predictors import coarse_predictors, with_fitted_parameters
 from climbridge.data.spatial.coarsening import coarsen
 from climbridge.data.spatial.grids import Grid
@@ -77,3 +80,27 @@ def test_short_records_get_intervals_or_a_message():
         assert (levels.return_level_lower < levels.return_level).all() and np.isfinite(levels.return_level_upper).all()
     with pytest.raises(ClimbridgeError, match="2 are too few"):
         Bootstrap(GEVRegression()).fit(records(2, 30))
+
+
+def test_one_long_record_does_not_narrow_the_intervals_of_short_ones():
+    maxima = records(100)
+    maxima[15:, 1:] = np.nan
+    assert_covers(levels_of(Bootstrap(LocalGEV(), members=10), maxima))
+
+
+def test_stations_that_share_their_great_storms_are_covered():
+    """2,000 regions of 12 stations and 15 years. Each is pooled into one sample, so that all are fitted at once."""
+    rng = np.random.default_rng(0)
+    own, shared = (1 / rng.exponential(size=(15, count, 2000)) for count in (12, 1))
+    y = LAW.ppf(np.exp(-1 / np.maximum(0.4 * own, 0.6 * shared)))
+
+    def fitted(years):
+        loc, scale, shape, _ = fit_cells(years.reshape(-1, 2000))
+        return np.array([loc, np.log(scale), shape])[:, None]
+
+    def level(parameters):
+        return gev.quantile(0.99, parameters[0, 0], np.exp(parameters[1, 0]), parameters[2, 0])
+
+    members = np.array([fitted(y[rng.integers(15, size=15)]) for _ in range(10)])
+    _, upper = interval(level, fitted(y), members, 15)
+    assert np.mean(upper < LAW.isf(0.01)) < 0.045  # either allowance for skew alone leaves over 5% above

@@ -7,12 +7,20 @@ from climbridge.baselines.gev.levels import with_return_levels
 from climbridge.evaluation.reports import idf_figures
 
 
-@pytest.mark.parametrize(("places", "titles"), [(1, ["latitude 0, longitude 0"]), (9, ["1 h", "24 h"])])
+@pytest.mark.parametrize(
+    ("places", "titles"), [(1, ["latitude 0, longitude 0\nimplausible shape: 24 h"]), (9, ["1 h", "24 h"])]
+)
 def test_a_place_gets_curves_and_many_get_maps(monkeypatch, places, titles):
     def levels(hours):
         loc = xr.DataArray(np.full(places, 10 * hours**0.3), dims="site", attrs={"units": "mm"})
         coords = {"lat": ("site", np.arange(places)), "lon": ("site", np.arange(places))}
-        return with_return_levels(xr.Dataset({"loc": loc, "scale": loc / 3, "shape": 0 * loc}, coords), [10, 100], 1)
+        return with_return_levels(
+            xr.Dataset(
+                {"loc": loc, "scale": loc / 3, "shape": 0 * loc, "flags": (0 * loc + (hours == 24)).astype(int)}, coords
+            ),
+            [10, 100],
+            1,
+        )
 
     curves = idf_curves({1: levels(1), 24: levels(24)})
     monkeypatch.setattr(idf_figures.Plot, "of", lambda name, figure, caption: figure)
