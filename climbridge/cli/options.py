@@ -67,6 +67,8 @@ class TrainOptions(CommandOptions):
     """Replace the run in run_dir. Otherwise the same settings resume it, and others are refused."""
     evaluate: bool | None
     """Score on the test data after training. By default it does, but not in a sweep."""
+    check: bool = False
+    """Print what is read from each input, compare their climates, and stop. Nothing is trained."""
     compare: list[str]
     """Other models to train and score beside this one, as in [qdm,"cdft tail=simple"]."""
     members: Natural

@@ -14,8 +14,8 @@ from climbridge.cli.run_directory import RunDirectory
 from climbridge.cli.surroundings import surroundings
 from climbridge.core.fitted import Fitted
 from climbridge.core.settings import build
-from climbridge.data.io.output import check_output
 from climbridge.data.io.paths import expand
+from climbridge.data.io.writing.output import check_output
 from climbridge.training import Trainer
 
 

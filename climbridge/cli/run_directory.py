@@ -27,7 +27,7 @@ FORMAT_VERSION = 2
 InputFile = dict[str, str | int]  # a fingerprint
 # These change where and how fast a run is made, but not what it is.
 _INCIDENTAL = re.compile(
-    r"run_dir|overwrite|evaluate|scratch|(report|dask)\..*|trainer\.(device|distributed|threads|compile|log_every|checkpoint_every)"
+    r"run_dir|overwrite|evaluate|check|scratch|(report|dask)\..*|trainer\.(device|distributed|threads|compile|log_every|checkpoint_every)"
 )
 _OURS = ("model", "parts", "checkpoints", "tensorboard", "figures", "report.html", "metrics.json", "metrics.csv",
          "places.nc", "prepared", "config.yaml", "run.json")  # fmt: skip

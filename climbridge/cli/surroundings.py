@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
+from typing import TextIO
 
 from tqdm.dask import TqdmCallback
 
@@ -32,9 +33,9 @@ class _SayOnce(logging.Filter):
 
 
 @contextmanager
-def surroundings(scratch: Path, dask: DaskOptions, quiet: bool = False) -> Iterator[None]:
-    """Messages and progress on standard error, scratch space, and a dask cluster if one is asked for."""
-    handler = logging.StreamHandler()
+def surroundings(scratch: Path, dask: DaskOptions, quiet: bool = False, stream: TextIO | None = None) -> Iterator[None]:
+    """Messages and progress on `stream` or standard error, scratch space, and a dask cluster if one is asked for."""
+    handler = logging.StreamHandler(stream)
     handler.setFormatter(_Formatter())
     handler.addFilter(_SayOnce())
     logger = logging.getLogger("climbridge")

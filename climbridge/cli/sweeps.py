@@ -9,7 +9,7 @@ import pandas as pd
 
 from climbridge.cli.options import flattened, overridden_keys
 from climbridge.cli.run_directory import RunDirectory
-from climbridge.data.io.csv_tables import write_table
+from climbridge.data.io.writing.csv_files import write_table
 
 
 def record(directory: RunDirectory, objective: float, overrides: Iterable[str]) -> None:

@@ -3,6 +3,8 @@
 import importlib
 import logging
 import shlex
+import sys
+import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
@@ -44,6 +46,9 @@ def train(hydra_config: DictConfig) -> float | None:
     options = build(TrainOptions, {key: value for key, value in config.items() if key not in _GROUPS}, "")
     trainer = build(Trainer, config["trainer"], "trainer")
     job = job_for(config)
+    if options.check:
+        _check(job, options)
+        return None
     sweeping = hydra_job.mode == RunMode.MULTIRUN
     directory = _directory(config, options, hydra_job.sweep.dir if sweeping else None)
 
@@ -62,6 +67,8 @@ def train(hydra_config: DictConfig) -> float | None:
         stack.enter_context(surroundings(Path(options.scratch or directory.folder), options.dask, quiet=not is_first))
         if directory.record["trained"]:
             log.info("%s is trained already. Add overwrite=true to train it again.", directory.folder)
+        elif is_first:
+            job.check(in_full=True)
         _fit_all(recipes, job, directory, trainer)
         if not is_first:
             return None
@@ -77,6 +84,13 @@ def train(hydra_config: DictConfig) -> float | None:
             write_report(job, [directory.folder], config["data"]["name"], options.report, directory.folder)
         print(f"Run directory: {directory.folder}")
     return objective
+
+
+def _check(job: Job, options: TrainOptions) -> None:
+    """No run directory is made. What a check logs is its result, so that goes to standard output."""
+    with tempfile.TemporaryDirectory() as scratch, surroundings(Path(scratch), options.dask, stream=sys.stdout):
+        job.check(in_full=False)
+    print("The inputs can be read. Remove check=true to train.")
 
 
 def _directory(config: dict[str, Any], options: TrainOptions, sweep_folder: str | None) -> RunDirectory:

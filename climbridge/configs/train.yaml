@@ -26,6 +26,8 @@ run_dir: null
 overwrite: false
 # Score on the test data after training. By default it does, but not in a sweep.
 evaluate: null
+# Print what is read from each input, compare their climates, and stop. Nothing is trained.
+check: false
 # Other models to train and score beside this one, as in [qdm,"cdft tail=simple"].
 compare: []
 # For maxima, the number of refits to resampled years, which give intervals for return levels.

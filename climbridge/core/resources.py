@@ -32,7 +32,7 @@ def in_threads(work: Callable[[T], R], items: Sequence[T], threads: int | None =
 
 
 def memory_limit() -> float:
-    """The bytes that this process may use: the least of the machine's, a container's and a SLURM job's."""
+    """The bytes that this process may use: the least of the machine's, a container's, a SLURM job's and ulimit's."""
     limits = [float("inf")]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
@@ -40,6 +40,11 @@ def memory_limit() -> float:
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
     with suppress(KeyError, ValueError):
         limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) * 2**20 or float("inf"))
+    with suppress(ImportError):  # Windows has no such module
+        import resource
+
+        caps = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+        limits += [cap for cap in caps if cap != resource.RLIM_INFINITY]
     return min(limits)
 
 

@@ -18,6 +18,8 @@ from climbridge.core.files import fill_once
 from climbridge.core.resources import progress, require_disk
 from climbridge.data.chunking import Index, days_per_chunk, is_small
 
+READER = 2  # raised whenever the same files would be read to other values, so that older entries are not used
+
 
 def cache_folder() -> Path:
     """The folder that CLIMBRIDGE_CACHE names, or else the user's own cache folder."""
@@ -79,7 +81,7 @@ def cache_entry(request: object, inputs: object, fill: Callable[[Path], object])
         raise ClimbridgeError(
             f"{cache_folder()}: {first_line(error)}. Set CLIMBRIDGE_CACHE to a writable folder."
         ) from None
-    fill_once(folder, digest([__version__, inputs]), fill)  # the jobs of a sweep share one entry
+    fill_once(folder, digest([__version__, READER, inputs]), fill)  # the jobs of a sweep share one entry
     return folder
 
 

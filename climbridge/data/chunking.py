@@ -4,6 +4,7 @@ import math
 import uuid
 from types import EllipsisType
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -48,3 +49,18 @@ def sample_stretches(array: xr.DataArray, steps: int) -> list[xr.DataArray]:
     spare = max(0, array.sizes["time"] - steps)
     starts = sorted({0, spare // 2, spare})
     return [array.isel(time=slice(start, start + steps)).compute(scheduler="synchronous") for start in starts]
+
+
+def sample_of_chunks(data: xr.Dataset, count: int) -> xr.Dataset:
+    """At most `count` of the chunks along time, evenly spread and in memory. Data that is in memory stays whole."""
+    lazy = [array for array in data.values() if array.chunks]
+    if not lazy:
+        return data
+    ends = np.cumsum([0, *lazy[0].chunksizes["time"]])
+    # Small chunks, as from one small file a year, are cheap, so more of them are taken.
+    count = max(count, int(count * CHUNK_BYTES / 8 * (len(ends) - 1) / max(lazy[0].nbytes, 1)))
+    chosen = np.unique(np.linspace(0, len(ends) - 2, min(count, len(ends) - 1)).round().astype(int))
+    if len(chosen) == len(ends) - 1:
+        return data.compute()
+    parts = dask.compute(*(data.isel(time=slice(ends[k], ends[k + 1])) for k in chosen))
+    return xr.concat(parts, "time", data_vars="minimal", coords="minimal", compat="override", join="override")

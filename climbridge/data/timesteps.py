@@ -1,7 +1,6 @@
 """Time steps: what interval each value stands for, and daily values from shorter ones."""
 
 import logging
-from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -9,10 +8,8 @@ from dask.array.utils import meta_from_array
 
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import DAY, from_seconds, seconds
-from climbridge.data.chunking import days_per_chunk, sample_stretches
 
 log = logging.getLogger(__name__)
-Accumulation = Literal["step", "hour", "running"]
 HOUR = 3600
 
 
@@ -29,45 +26,6 @@ def time_step(stamps: np.ndarray, where: str) -> int:
     if step < DAY and (step == 0 or DAY % step):
         raise ClimbridgeError(f"{where}: its time step of {step} s does not divide a day. Resample it first.")
     return min(step, DAY)
-
-
-def accumulation_seconds(step: int, metres: bool, summed: bool, stated: Accumulation | None, where: str) -> int:
-    """The time over which each amount was gathered."""
-    if stated is None and metres and step > HOUR and not summed:
-        raise ClimbridgeError(
-            f"{where}: holds amounts in metres every {step / HOUR:g} hours, and the period they cover is ambiguous. "
-            "Set `accumulation` to step (totals of each step), hour (ERA5's one-hour amounts, or their daily mean) "
-            "or running (totals since midnight, as in ERA5-Land)."
-        )
-    return HOUR if stated == "hour" else step
-
-
-def is_running(array: xr.DataArray, step: int, where: str) -> bool:
-    """Whether amounts only ever grow within a day. Stamps are at the middle of their intervals."""
-    rises = falls = resets = 0
-    steps = int(np.clip(days_per_chunk(array.shape, array.dtype), 2 * DAY // step, 30 * DAY // step))
-    for part in sample_stretches(array, steps):
-        change = np.diff(part.values, axis=0)
-        same_day = np.diff(seconds(part) // DAY) == 0
-        noise = 1e-3 * np.nanmax(part.values, initial=0)  # from packing into integers
-        rises += int((change[same_day] > noise).sum())
-        falls += int((change[same_day] < -noise).sum())
-        resets += int((change[~same_day] < -noise).sum()) if not same_day.all() else 1
-    if falls or rises < 3:
-        return False
-    if not resets:
-        raise ClimbridgeError(f"{where}: accumulates from the start of the run. Take differences in time first.")
-    log.info("%s: read as totals since midnight. Set `accumulation` to step if they are not.", where)
-    return True
-
-
-def undo_running(array: xr.DataArray, step: int) -> xr.DataArray:
-    """Amounts for each step, from totals since midnight."""
-    stamps = seconds(array)
-    first = xr.DataArray(stamps % DAY < step, dims="time")
-    follows = xr.DataArray(np.diff(stamps, prepend=stamps[0]) == step, dims="time")
-    increments = (array - array.shift(time=1)).clip(min=0).where(follows)
-    return array.copy(data=array.where(first, increments).data)
 
 
 def to_daily(array: xr.DataArray, step: int, how: str, where: str) -> xr.DataArray:

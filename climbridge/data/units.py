@@ -2,6 +2,7 @@
 
 import logging
 import re
+import unicodedata
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, TypeVar
@@ -15,18 +16,20 @@ if TYPE_CHECKING:
     import pint
 
 _SPELLINGS = {
-    "degC": ("c", "degc", "deg c", "deg_c", "°c", "ºc", "℃", "celsius", "degree_celsius", "degrees_celsius",
-             "degrees celsius", "degrees c", "degrees_c", "degree c", "degree_c"),
-    "degF": ("f", "degf", "deg f", "°f", "fahrenheit"),
-    "K": ("k", "kelvin", "degk", "deg k", "degrees_k"),
-    "mm d-1": ("mm d-1", "mm/day", "mm/d", "mm day-1", "mm per day", "mm.day-1"),
-    "mm": ("mm",),
+    "mm d-1": ("mm d-1", "mm/day", "mm/d", "mm day-1", "mm per day", "mm.day-1", "mm/24h", "mm/24hr"),
+    "mm": ("mm", "l/m2", "l m-2"),
     "m": ("gpm", "m of water equivalent"),
     "hPa": ("hpa", "mb", "mbar", "millibars"),
+    "Pa": ("pa", "pascals"),
+    "W m-2": ("w/m2", "w m-2", "watt/m2", "watts/m2"),
+    "knot": ("kt", "kts", "knots"),
+    "inch": ("in", "inches"),
     "%": ("percent",),
     "1": ("(0 - 1)", "fraction"),
 }  # fmt: skip
 Values = TypeVar("Values", float, np.ndarray, xr.DataArray)
+_TEMPERATURE = re.compile(r"(?:deg(?:ree)?s?\.?|[°º˚])?[ _]?(?P<scale>c|celsius|centigrade|k|kelvins?|f|fahrenheit)")
+_FACTOR = re.compile(r"(?P<factor>\d*\.?\d+(?:[eE][-+]?\d+)?)(?:/(?P<divisor>\d+))? ?[*.]? ?(?P<units>[^\d\s/.*].*)")
 _CANONICAL = {spelling: units for units, spellings in _SPELLINGS.items() for spelling in spellings}
 
 
@@ -43,6 +46,10 @@ class Conversion:
             values = values * self.scale
         return values + self.offset if self.offset else values
 
+    def __str__(self) -> str:
+        steps = [f"x {self.scale:.6g}"] * (self.scale != 1) + [f"{self.offset:+.6g}"] * bool(self.offset)
+        return " ".join(steps) or "none"
+
     def of_differences(self) -> "Conversion":
         """The conversion of a difference, for which 1 degC is 1 K."""
         return Conversion(self.scale)
@@ -54,8 +61,28 @@ class Conversion:
 
 def tidy(units: str) -> str:
     """The UDUNITS spelling of a units string."""
-    units = str(units).strip()
-    return _CANONICAL.get(units.lower(), re.sub(r"\*\*|\^", "", units))
+    units = re.sub(r"\*\*|\^", "", unicodedata.normalize("NFKC", str(units).replace("º", "°")).strip()).replace(
+        "\u2212", "-"
+    )
+    units = re.sub(r"^tenths? of (?:an? )?", "0.1 ", units, flags=re.IGNORECASE)
+    units = re.sub(r"^(.+)/(10+)$", lambda found: f"{1 / int(found[2]):g} {found[1]}", units)
+    if scaled := _FACTOR.fullmatch(units):
+        factor = float(scaled["factor"]) / (int(scaled["divisor"] or 1) or np.inf)
+        return tidy(scaled["units"]) if factor == 1 else f"{factor:g} {tidy(scaled['units'])}"
+    if temperature := _TEMPERATURE.fullmatch(units.lower()):
+        return {"c": "degC", "k": "K", "f": "degF"}[temperature["scale"][0]]
+    return _CANONICAL.get(units.lower(), units)
+
+
+def without_factor(units: str) -> tuple[float, str]:
+    """From "0.1 mm" to 0.1 and "mm". "mm/3h" is a third of "mm/h"."""
+    units = tidy(units)
+    factor = 1.0
+    if scaled := _FACTOR.fullmatch(units):
+        factor, units = float(scaled["factor"]), scaled["units"]
+    if per := re.fullmatch(r"(?P<top>.+)/ ?\(?(?P<count>[1-9]\d*) ?(?P<bottom>[a-z]+)\)?", units):
+        factor, units = factor / int(per["count"]), f"{per['top']}/{per['bottom']}"
+    return factor, units
 
 
 @cache
@@ -70,15 +97,20 @@ def registry() -> "pint.UnitRegistry":
 @cache
 def find_conversion(source: str, target: str, seconds: float | None = None) -> Conversion | None:
     """Convert between units, or None. With `seconds`, an amount gathered over that time may become a rate."""
-    source, target = tidy(source), tidy(target)
-    if source == target:
-        return Conversion()
-    quantity = registry().Quantity
-    try:
-        zero, one = quantity(0.0, source), quantity(1.0, source)
-        target_unit = registry().Unit(target)
-    except Exception:  # pint has no common base for its parsing errors
+    (factor, source), (target_factor, target) = without_factor(source), without_factor(target)
+    if not factor or not target_factor or re.search(r"\* ?\d", source):  # "mm*10" is often meant the other way round
         return None
+    try:
+        found = Conversion() if source == target else _by_pint(source, target, seconds)
+    except Exception:  # pint has no common base for its errors
+        return None
+    return found and Conversion(found.scale * factor / target_factor, found.offset / target_factor)
+
+
+def _by_pint(source: str, target: str, seconds: float | None) -> Conversion | None:
+    quantity = registry().Quantity
+    zero, one = quantity(0.0, source), quantity(1.0, source)
+    target_unit = registry().Unit(target)
     if one.is_compatible_with(target_unit):
         offset, unit = float(zero.to(target_unit).magnitude), float(one.to(target_unit).magnitude)
         return Conversion(round(unit - offset, 12) if offset else unit, offset)
@@ -89,7 +121,7 @@ def find_conversion(source: str, target: str, seconds: float | None = None) -> C
     candidates = [one / water, one * water, one / gravity, one * gravity]
     if seconds:
         duration = quantity(seconds, "s")
-        candidates += [one / duration, one / water / duration]
+        candidates += [one / duration, one / water / duration, one * water / duration]
     fitting = [float(q.to(target_unit).magnitude) for q in candidates if q.is_compatible_with(target_unit)]
     return Conversion(fitting[0]) if fitting else None
 

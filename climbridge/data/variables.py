@@ -51,12 +51,12 @@ VARIABLES = {
              "lwe_thickness_of_precipitation_amount", "thickness_of_rainfall_amount"),
             bounds=(0.0, None), kind="ratio", has_dry_days=True,
         ),
-        Variable("prsn", "Snowfall", "snowfall_flux", "kg m-2 s-1", (-1e-5, 0.03), ("snowfall_flux",),
+        Variable("prsn", "Snowfall", "snowfall_flux", "kg m-2 s-1", (-1e-5, 0.03), ("sf", "snowfall_flux"),
                  bounds=(0.0, None), kind="ratio", has_dry_days=True),
         Variable("prsnratio", "Share of precipitation that is snow", "", "1", (-0.1, 1.5),
                  bounds=(0.0, 1.0), kind="bounded"),
         Variable("tas", "Daily mean air temperature", "air_temperature", "degC", _AIR,
-                 ("t2m", "2t", "tg", "t_2m", "tmean", "tavg", "temp", "temperature")),
+                 ("t2m", "2t", "tg", "t_2m", "tmean", "tavg", "t2", "temp", "temperature")),
         Variable("tasmin", "Daily minimum air temperature", "air_temperature", "degC", _AIR,
                  ("mn2t", "tn", "tmin", "tmin_2m"), "min"),
         Variable("tasmax", "Daily maximum air temperature", "air_temperature", "degC", _AIR,
@@ -72,22 +72,24 @@ VARIABLES = {
                  ("qv_2m", "sh2", "specific_humidity"), bounds=(0.0, None), kind="ratio"),
         Variable("psl", "Sea-level pressure", "air_pressure_at_mean_sea_level", "hPa", (800.0, 1150.0),
                  ("msl", "pp", "pmsl", "air_pressure_at_mean_sea_level", "air_pressure_at_sea_level")),
-        Variable("ps", "Surface pressure", "surface_air_pressure", "Pa", (25e3, 115e3), ("sp", "surface_air_pressure")),
+        Variable("ps", "Surface pressure", "surface_air_pressure", "Pa", (25e3, 115e3),
+                 ("sp", "psfc", "surface_air_pressure")),
         Variable("uas", "Eastward wind", "eastward_wind", "m s-1", (-98.0, 98.0), ("u10", "10u", "u_10m")),
         Variable("vas", "Northward wind", "northward_wind", "m s-1", (-98.0, 98.0), ("v10", "10v", "v_10m")),
         Variable("sfcWind", "Wind speed", "wind_speed", "m s-1", (-1.0, 120.0),
                  ("si10", "fg", "wind_speed"), bounds=(0.0, None), kind="ratio"),
         Variable("rsds", "Downwelling shortwave radiation", "surface_downwelling_shortwave_flux_in_air", "W m-2",
-                 (-5.0, 1500.0), ("ssrd", "qq", "surface_downwelling_shortwave_flux_in_air"),
+                 (-5.0, 1500.0), ("ssrd", "qq", "swdown", "surface_downwelling_shortwave_flux_in_air"),
                  bounds=(0.0, None), kind="bounded"),
         Variable("rlds", "Downwelling longwave radiation", "surface_downwelling_longwave_flux_in_air", "W m-2",
-                 (0.0, 800.0), ("surface_downwelling_longwave_flux_in_air",), bounds=(0.0, None)),
+                 (0.0, 800.0), ("strd", "glw", "surface_downwelling_longwave_flux_in_air"), bounds=(0.0, None)),
     )
 }  # fmt: skip
 # While it is corrected, rsds becomes this share of the sunshine above the atmosphere. No file is read as it.
 CLEARNESS = Variable("rsds_clearness", "Clearness", "", "1", (0.0, 10.0), bounds=(0.0, 1.0), kind="bounded")
 TEMPERATURES = ("tasmin", "tas", "tasmax")  # in the order that must hold on every day
 ACCUMULATED = ("pr", "prsn", "rsds", "rlds")  # files may hold these as amounts, and not as rates
+DEW_POINTS = ("d2m", "2d", "tdps", "td_2m", "dewpoint", "dew_point", "dew_point_temperature")  # for humidity
 WET_DAY = 0.1  # mm d-1
 
 _BY_ALIAS = {alias.lower(): v.name for v in VARIABLES.values() for alias in (v.name, *v.aliases)}

@@ -40,11 +40,6 @@ def test_an_ambiguous_accumulation_is_refused(tmp_path, freq):
         open_climate(save(era5(HOURLY, freq, "2000-01-01"), tmp_path / "a.nc"))
 
 
-def test_totals_since_the_start_of_a_run_are_refused(tmp_path):
-    with pytest.raises(ClimbridgeError, match="start of the run"):
-        open_climate(save(era5(HOURLY.cumsum(0)), tmp_path / "a.nc"))
-
-
 def test_a_day_split_over_files_is_whole_and_a_day_with_a_gap_is_dropped(tmp_path, caplog):
     array = era5(HOURLY)
     save(array[:23], tmp_path / "a.nc"), save(array[23:].drop_isel(time=30), tmp_path / "b.nc")

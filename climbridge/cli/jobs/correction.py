@@ -17,11 +17,14 @@ from climbridge.cli.options import PredictOptions, ReportOptions
 from climbridge.cli.run_directory import RunDirectory
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import Days, Period, iso, period_bounds, select_period
-from climbridge.data.chunking import loaded_if_small
+from climbridge.data.chunking import loaded_if_small, sample_of_chunks
 from climbridge.data.datasets.daily import DailyData, Pair
 from climbridge.data.datasets.daily_sources import DailySource, Demo, Files, Iberia
-from climbridge.data.io.output import as_in_source, write_climate
+from climbridge.data.datasets.plausibility import Climate, climate_of, implausible
+from climbridge.data.io.daily_files import open_ensemble
 from climbridge.data.io.paths import PathText, label
+from climbridge.data.io.summary import daily_summary
+from climbridge.data.io.writing.output import as_in_source, write_climate
 from climbridge.data.spatial.grids import Grid
 from climbridge.evaluation.objectives import correction_objective
 from climbridge.evaluation.other_tools import corrected_file
@@ -31,6 +34,7 @@ if TYPE_CHECKING:
     from climbridge.evaluation.reports.page import Report
 
 log = logging.getLogger(__name__)
+_CHUNKS = 4  # of each variable, that are read to describe an input
 
 
 class CorrectionJob(Job[DailySource, Corrector]):
@@ -46,6 +50,34 @@ class CorrectionJob(Job[DailySource, Corrector]):
         """The source's data, as the protocol uses it."""
         return self.protocol.open(self.source)
 
+    def check(self, in_full: bool) -> None:
+        """A table for each input, and the model's climate against the reference's and against its projection."""
+        for title, read in self.data.as_read.items():
+            log.info("%s", daily_summary(read(), title, _CHUNKS))
+        for text in self._mismatches if in_full else self._compared(self._sampled_climates()):
+            log.warning("%s", text)
+
+    def _sampled_climates(self) -> list[Climate]:
+        runs = (select_period(run, self.data.train_period, "") for run in (self.data.reference, self.data.historical))
+        return [climate_of(sample_of_chunks(run, _CHUNKS)) for run in runs]
+
+    @cached_property
+    def _climates(self) -> list[Climate]:
+        """Of the reference and the historical run, in the training period."""
+        return [climate_of(run) for run in self.data.train]
+
+    @cached_property
+    def _mismatches(self) -> list[str]:
+        return self._compared(self._climates)
+
+    def _compared(self, climates: list[Climate]) -> list[str]:
+        reference, historical = climates
+        found = list(implausible(historical, reference, ("the historical run", "the reference"), is_change=False))
+        if self.data.open_future and not self.source.synthetic:
+            future = climate_of(sample_of_chunks(self.data.open_future(), _CHUNKS))
+            found += implausible(future, historical, ("the projection", "the historical run"), is_change=True)
+        return found
+
     def fits(self) -> Iterator[tuple[str, Callable[[Corrector], Corrector]]]:
         """The training period, and the protocol's folds."""
         log.info("Training on %s", Days.of(self.data.train.historical).text())
@@ -53,8 +85,9 @@ class CorrectionJob(Job[DailySource, Corrector]):
             yield name, partial(_fit, read_pair)
 
     def finish(self, directory: RunDirectory, model: Corrector) -> dict[str, object]:
-        """The training period is kept, so that a later report can refuse to test on it."""
-        return {"fit": getattr(model, "validation", None), "train_period": self.data.train_period}
+        """The training period, which a later report must not test on, and the climates, to hold inputs against."""
+        climates = dict(zip(Pair._fields, self._climates))
+        return {"fit": getattr(model, "validation", None), "train_period": self.data.train_period, "climates": climates}
 
     def objective(self, model: Corrector) -> float:
         """See `correction_objective`."""
@@ -83,7 +116,7 @@ class CorrectionJob(Job[DailySource, Corrector]):
                 raise ClimbridgeError(f"{name}: {error}") from None
         if others := len(self.data.other_members):
             comparison.notes["Members"] = f"all {others + 1} are pooled for training, and the first is scored"
-        report = correction_report(comparison, options.resamples, options.ssim_library == "all")
+        report = correction_report(comparison, options.resamples, options.ssim_library == "all", self._mismatches)
         if isinstance(self.protocol, PerfectModel):
             models = {name: fits[MAIN] for name, fits in fitted.items()}
             add_tail_skill(report, comparison, self.protocol.members(self.source, self.data, fitted), models)
@@ -121,6 +154,7 @@ class CorrectionJob(Job[DailySource, Corrector]):
             run = loaded_if_small(run)
         elif not run.chunks:
             run = run.chunk()
+        mismatches = self._unlike_training(run, request)
 
         try:
             corrected = model.apply(run, reverse=True) if options.reverse else model.apply(run)
@@ -130,10 +164,21 @@ class CorrectionJob(Job[DailySource, Corrector]):
 
         said = counts_of(model)
         attributes = request.provenance | {"title": self._title(request)}
+        attributes |= {"cautions": "\n".join(mismatches)} if mismatches else {}
         write_climate(as_in_source(corrected, run), request.output, grid, attributes)
         log_counts(counts_of(model) - said)  # a lazy result is counted only as it is written
         if options.dask.used:
             log.info("Values that were clipped or capped on dask's workers are not counted.")
+
+    def _unlike_training(self, run: xr.Dataset, request: Request) -> list[str]:
+        side = "reference" if request.options.reverse else "historical"
+        if not (trained_on := request.directory.record.get("climates", {}).get(side)):  # format 1 has none
+            return []
+        names = ("the input", "the reference" if request.options.reverse else "the historical run")
+        found = list(implausible(climate_of(sample_of_chunks(run, _CHUNKS)), trained_on, names, is_change=True))
+        for text in found:
+            log.warning("%s", text)
+        return found
 
     def _input(self, options: PredictOptions, variables: list[str], grid: Grid) -> xr.Dataset:
         """The user's files, read as those of training were; or else the latest data that training was given."""
@@ -148,7 +193,9 @@ class CorrectionJob(Job[DailySource, Corrector]):
             run = self.data.open_future()
         else:
             run = self.data.historical
-        return select_period(run.drop_vars(set(run) - set(variables)), options.period, "the run's own data")
+        run = select_period(run.drop_vars(set(run) - set(variables)), options.period, "the run's own data")
+        log.info("%s", daily_summary(run, "the run's own data, on the training grid", _CHUNKS))
+        return run
 
     def _from_files(
         self, source: PathText, period: Period | None, options: PredictOptions, variables: list[str], grid: Grid
@@ -156,7 +203,9 @@ class CorrectionJob(Job[DailySource, Corrector]):
         files = self.source.as_files()
         as_in_training = files.reference_options if options.reverse else files.model_options
         reading = as_in_training.overridden(options.options, "options")
-        return files.open_like(source, variables, grid, period, reading).joined(label(source))
+        ensemble = open_ensemble(source, variables, period, files.region, reading)
+        log.info("%s", daily_summary(ensemble.first, f"the input, {label(source)}", _CHUNKS))
+        return files.moved(ensemble, grid, source).joined(label(source))
 
     def _title(self, request: Request) -> str:
         options = request.options

@@ -1,10 +1,12 @@
 """The job of modelling block maxima."""
 
+import logging
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, cast
 
+import numpy as np
 import xarray as xr
 
 from climbridge.baselines import Bootstrap, ExtremesModel, GEVRegression
@@ -17,6 +19,7 @@ from climbridge.core.files import atomic
 from climbridge.core.settings import build
 from climbridge.data.datasets.maxima import MaximaData, MaximaSource
 from climbridge.data.datasets.maxima_sources import DemoMaxima, MaximaFiles
+from climbridge.data.io.summary import maxima_summary
 from climbridge.evaluation.extremes import (
     POOLED,
     FuturePredictions,
@@ -34,6 +37,7 @@ from climbridge.evaluation.protocols import MAIN
 if TYPE_CHECKING:
     from climbridge.evaluation.reports.page import Report
 
+log = logging.getLogger(__name__)
 # Two sources that agree in these settings give the same predictors and the same split.
 _FRAMING = (
     "predictors",
@@ -69,10 +73,23 @@ class ExtremesJob(Job[MaximaSource, ExtremesModel]):
     def _variants(self) -> dict[str, Variant]:
         return variants(self.source, self.protocol)
 
-    def fits(self) -> Iterator[tuple[str, Callable[[ExtremesModel], ExtremesModel]]]:
-        """For each duration: the main split, the other spatial folds, and the future."""
+    def check(self, in_full: bool) -> None:
+        """A table of the maxima and their predictors, for each duration."""
         if isinstance(self.source, MaximaFiles):
             self.source.require_depths()
+        for variant in self._variants.values():
+            if variant.fold is None and self.source.paths:
+                data = self._open(variant)
+                title = f"the {'future ' * variant.future}maxima{f' over {variant.hours} h' if variant.hours else ''}"
+                log.info(
+                    "%s",
+                    maxima_summary(
+                        data.maxima, {name: data.predictors[name] for name in data.names}, data.blocks_per_year, title
+                    ),
+                )
+
+    def fits(self) -> Iterator[tuple[str, Callable[[ExtremesModel], ExtremesModel]]]:
+        """For each duration: the main split, the other spatial folds, and the future."""
         for name, variant in self._variants.items():
             yield name, partial(fit_to, self._open(variant))
 
@@ -86,7 +103,13 @@ class ExtremesJob(Job[MaximaSource, ExtremesModel]):
             self.data.places().drop_encoding().to_netcdf(draft)
         model = model.model if isinstance(model, Bootstrap) else model
         summary = model.summary if isinstance(model, GEVRegression) else getattr(model, "validation", None)
-        return {"fit": summary, "cautions": model.cautions, "blocks_per_year": self.data.blocks_per_year}
+        medians = {name: float(np.nanmedian(self.data.predictors[name].values)) for name in self.data.names}
+        return {
+            "fit": summary,
+            "cautions": model.cautions,
+            "predictor_medians": medians,
+            "blocks_per_year": self.data.blocks_per_year,
+        }
 
     def objective(self, model: ExtremesModel) -> float:
         """See `extremes_objective`."""

@@ -63,6 +63,10 @@ class Job(ABC, Generic[AnySource, Model]):
         self.protocol = protocol
 
     @abstractmethod
+    def check(self, in_full: bool) -> None:
+        """Log what was read, and warn of what is implausible. Unless `in_full`, large inputs are only sampled."""
+
+    @abstractmethod
     def fits(self) -> Iterator[tuple[str, Callable[[Model], Model]]]:
         """The name of each set of training data, and what fits a model to it."""
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +17,12 @@ from climbridge.core.errors import ClimbridgeError
 from climbridge.core.files import atomic
 from climbridge.data.datasets.maxima import MaximaSource
 from climbridge.data.datasets.maxima_sources import MaximaFiles
-from climbridge.data.io.csv_stations import STATION_COLUMNS
-from climbridge.data.io.csv_tables import Table, read_table
 from climbridge.data.io.maxima_files import open_fields, table_columns, write_return_levels
 from climbridge.data.io.paths import PathText, expand, is_table, label
+from climbridge.data.io.summary import predictors_summary
+from climbridge.data.io.tables.cells import Table
+from climbridge.data.io.tables.reading import read_table
+from climbridge.data.io.tables.stations import STATION_COLUMNS
 from climbridge.data.spatial.coordinates import orient
 from climbridge.data.spatial.grids import to_xyz
 
@@ -38,10 +41,15 @@ def predict_levels(models: dict[int | None, ExtremesModel], source: MaximaSource
     table = _input_table(options.input, files)
     blocks_per_year = directory.record["blocks_per_year"]
 
-    levels, cautions = {}, _of_format_1(models, request, files)
+    levels: dict[int | None, xr.Dataset] = {}
+    cautions = _of_format_1(models, request, files)
     for hours, model in models.items():
         own_files = MaximaFiles.like(files.by_duration()[hours])
-        parameters = model.predict(_predictors(model, source.by_duration()[hours], own_files, table, request))
+        predictors = _predictors(model, source.by_duration()[hours], own_files, table, request)
+        parameters = model.predict(predictors)
+        if not levels:  # the first duration stands for all
+            log.info("%s", predictors_summary({name: predictors[name] for name in model.predictors}, "the predictors"))
+            cautions += _unlike_training(predictors, directory.record.get("predictor_medians", {}))
         if table and "row" not in parameters.dims:  # a model without predictors
             parameters = parameters.expand_dims(row=np.arange(len(table.cells)))
         if options.place:
@@ -83,6 +91,14 @@ def _of_format_1(models: dict[int | None, ExtremesModel], request: Request, file
     return [f"This run is of format 1: {fault}. Train again." for fault, present in faults.items() if present]
 
 
+def _unlike_training(predictors: xr.Dataset, medians: dict[str, float]) -> Iterator[str]:
+    """Coarse maxima or temperatures that no change of climate explains are in other units than those of training."""
+    for name in sorted({"scale_1", "tas_1"} & set(medians)):
+        now, then = float(predictors[name].median()), medians[name]
+        if abs(now - then) > 20 if name == "tas_1" else not 1 / 3 < now / then < 3:
+            yield f"CLIMATES DO NOT MATCH: the median {name} is {now:.3g}, and {then:.3g} in training. Check units."
+
+
 def _predictors(
     model: ExtremesModel, source: MaximaSource, files: MaximaFiles, table: Table | None, request: Request
 ) -> xr.Dataset:
@@ -111,7 +127,8 @@ def _input_table(given: PathText | None, files: MaximaFiles) -> Table | None:
 
 def _station_names(data: xr.Dataset, table: Table | None) -> xr.DataArray | None:
     if table and (column := table.find(*STATION_COLUMNS)):
-        return xr.DataArray(table.cells[column].to_numpy(str)[data.row], dims="row")
+        names, name_of_row = table.texts(column)
+        return xr.DataArray(names.to_numpy(str)[name_of_row][data.row], dims="row")
     return data.station if "station" in data.coords else None
 
 

@@ -40,6 +40,7 @@ class DailyData:
     paired: bool = False  # whether the model's days are the reference's
     keep: Callable[[xr.Dataset, str], xr.Dataset] = lambda data, label: data  # may put a part in the cache
     other_members: list[xr.Dataset] = field(default_factory=list)  # of the historical run, for training alone
+    as_read: dict[str, Callable[[], xr.Dataset]] = field(default_factory=dict)  # each input on its own grid, by title
 
     def pair(self, period: Period) -> Pair:
         """Both, in one period."""

@@ -4,7 +4,7 @@ import dataclasses
 import logging
 from abc import ABC, abstractmethod
 from dataclasses import field
-from functools import partial
+from functools import cache, partial
 from typing import Annotated
 
 import pydantic
@@ -86,13 +86,16 @@ class Files(DailySource):
         self, source: PathText, variables: list[str], grid: Grid, period: Period | None, options: ReadOptions
     ) -> Ensemble:
         """Other files, in the region and on the grid of the training data."""
-        ensemble = open_ensemble(source, variables, period, self.region, options)
+        return self.moved(open_ensemble(source, variables, period, self.region, options), grid, source)
+
+    def moved(self, ensemble: Ensemble, grid: Grid, source: PathText) -> Ensemble:
+        """What was read from `source`, on the grid of the training data."""
         return ensemble.changed(lambda run: self.regrid.regrid(run, grid, label(source)))
 
     def open(self) -> DailyData:
         """The files on one grid. Each period goes into the cache when it is first read."""
         names = PairNames(label(self.reference), label(self.historical or self.reference))
-        pair, other_members = self._aligned(names)
+        pair, other_members, originals = self._aligned(names)
         train, test = split_periods(pair, names, self.train, self.test, self.holdout)
         request = dataclasses.asdict(self)
         inputs = [fingerprint(path) for path in self.paths]
@@ -100,17 +103,25 @@ class Files(DailySource):
         def keep(data: xr.Dataset, part: str) -> xr.Dataset:
             return cached(data, [request, part], inputs)
 
-        def open_future() -> xr.Dataset:
+        @cache
+        def read_future() -> Ensemble:
             assert self.future
-            variables, grid = list(map(str, pair.reference)), Grid.of(pair.reference)
-            return self.open_like(self.future, variables, grid, self.future_period, self.model_options).first
+            variables = list(map(str, pair.reference))
+            return open_ensemble(self.future, variables, self.future_period, self.region, self.model_options)
 
-        return DailyData(
-            *pair, names, train, test, open_future if self.future else None, self.paired, keep, other_members
-        )
+        def open_future() -> xr.Dataset:
+            return self.moved(Ensemble({"": read_future().first}), Grid.of(pair.reference), self.future or "").first
 
-    def _aligned(self, names: PairNames) -> tuple[Pair, list[xr.Dataset]]:
-        """The reference with the model's first member, and its other members."""
+        as_read = {f"the reference, {names.reference}": lambda: originals.reference}
+        if self.historical:
+            as_read[f"the historical run, {names.historical}"] = lambda: originals.historical
+        if self.future:
+            as_read[f"the projection, {label(self.future)}"] = lambda: read_future().first
+        future = open_future if self.future else None
+        return DailyData(*pair, names, train, test, future, self.paired, keep, other_members, as_read)
+
+    def _aligned(self, names: PairNames) -> tuple[Pair, list[xr.Dataset], Pair]:
+        """The reference with the model's first member, its other members, and those two on their own grids."""
         reference = open_daily(self.reference, self.variables, None, self.region, self.reference_options)
         runs = [reference]  # a stand-in, from which the perfect-model protocol makes its own
         if self.historical:
@@ -129,7 +140,8 @@ class Files(DailySource):
         # Choosing variables would drop the cells' bounds.
         reference, historical, *others = (data[variables].assign_coords(data.coords) for data in (reference, *runs))
         pair = Pair(*self.regrid.align(reference, historical, *names))
-        return pair, [self.regrid.regrid(run, Grid.of(pair.reference), names.historical) for run in others]
+        others = [self.regrid.regrid(run, Grid.of(pair.reference), names.historical) for run in others]
+        return pair, others, Pair(reference, historical)
 
 
 @settings

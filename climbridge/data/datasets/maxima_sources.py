@@ -182,7 +182,7 @@ class MaximaFiles(MaximaSource):
             weather = [name for name in names if name in VARIABLES or name in self.options.names]
             data = self._maxima_of_series(path, self.block, weather, factor)
         else:
-            data = open_maxima(path, self.target, names, split_column, self.options.csv)
+            data = open_maxima(path, self.target, names, split_column, self.options.csv, self.options.missing)
             data = data[[self.target, *(name for name in data if name != self.target)]].assign_coords(data.coords)
             if self.region or "lon" in data.dims:
                 data = orient(data, self.region, label(path))
@@ -204,7 +204,7 @@ class MaximaFiles(MaximaSource):
             block_maxima(series, block, hours=self.hours, months=self.months).to_netcdf(folder / "maxima.nc")
 
         options = dataclasses.asdict(self.options)
-        request = ["even weeks, with gaps", path, weather, factor, block, self.hours, self.months, self.region, options]
+        request = [path, weather, factor, block, self.hours, self.months, self.region, options]
         return xr.load_dataset(cache_entry(request, fingerprint(path), fill) / "maxima.nc")
 
 

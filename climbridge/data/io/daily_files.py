@@ -3,7 +3,6 @@
 import functools
 import logging
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,16 +12,16 @@ from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import append_settings, build, descriptions
 from climbridge.data import timesteps
 from climbridge.data.calendars import DAY, Period, calendar_of, seconds, select_days, select_period
-from climbridge.data.io.formats import open_file
-from climbridge.data.io.member_files import OpenFiles, chosen_member, find_members
+from climbridge.data.io import derived, identity
+from climbridge.data.io.member_files import chosen_member, find_members
+from climbridge.data.io.opening.formats import OpenFiles, open_file
+from climbridge.data.io.opening.time_axes import PROBLEM
 from climbridge.data.io.paths import Source, expand, label
-from climbridge.data.io.read_options import ReadOptions
-from climbridge.data.io.variable_files import LEVELS, FileVariable, join_in_time
+from climbridge.data.io.read_options import Accumulation, ReadOptions
+from climbridge.data.io.variable_files import FileVariable, join_in_time
 from climbridge.data.members import Ensemble
-from climbridge.data.spatial import coordinates
-from climbridge.data.spatial.coordinates import Region, same_places
-from climbridge.data.timesteps import Accumulation
-from climbridge.data.variables import VARIABLES, describe, recognise
+from climbridge.data.spatial.coordinates import Region, holds_dates, same_places
+from climbridge.data.variables import VARIABLES, describe
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +36,8 @@ def open_climate(
     units: Mapping[str, str] | None = None,
     level: float | None = None,
     member: int | str | None = None,
-    accumulation: Accumulation | None = None,
+    accumulation: Accumulation | Mapping[str, Accumulation] | None = None,
+    start: str | None = None,
     missing: Sequence[float] = (),
     csv: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
@@ -53,6 +53,7 @@ def open_climate(
         "level": level,
         "member": member,
         "accumulation": accumulation,
+        "start": start,
         "missing": missing,
         "csv": csv or {},
     }
@@ -104,11 +105,13 @@ def open_steps(
 
 def _open_files(source: Source, variables: Sequence[str] | None, options: ReadOptions) -> OpenFiles:
     names_in_files = [options.names.get(name, name) for name in variables or options.names]
-    files = []
-    for path in expand(source):
-        for data in open_file(path, options.csv, names_in_files):
-            files.append((path, coordinates.name_coordinates(data, str(path))))
-    if not any("time" in data.indexes for _, data in files):
+    names_in_files += [options.names["tdps"]] if variables and "tdps" in options.names else []
+    files = [each for path in expand(source) for each in open_file(path, options, names_in_files)]
+    undated = [(path, data) for path, data in files if "time" not in data.indexes or not holds_dates(data.time)]
+    for path, data in undated:
+        if PROBLEM in data.attrs:
+            raise ClimbridgeError(f"{path}: {data.attrs[PROBLEM]}")
+    if len(undated) == len(files):
         raise ClimbridgeError(
             f"{label(source)}: has no time axis with dates. Give it one, with units such as 'days since'."
         )
@@ -133,13 +136,19 @@ def _as_daily(steps: dict[str, xr.DataArray], period: Period | None, where: str)
     arrays = []
     for name, array in steps.items():
         step = array.attrs.pop("step")
-        arrays.append(timesteps.to_daily(array, step, describe(name).daily, f"{where}: {name}"))
+        daily = timesteps.to_daily(array, step, describe(name).daily, f"{where}: {name}")
+        arrays.append(daily.copy(data=np.maximum(daily.data, 0)) if daily.attrs.pop("dips", False) else daily)
     return select_period(_merge(arrays, where), period, where)
 
 
 def _not_read(files: OpenFiles, names: Sequence[str], options: ReadOptions) -> list[str]:
     """The series of numbers in the files that are none of `names`."""
-    read = {key for name in names for _, _, key in _find(files, name, options)}
+    found = [
+        identity.find(files, name, options)
+        or [each for part in derived.ingredients(files, name, options) for each in part.found]
+        for name in names
+    ]
+    read = {key for of_name in found for _, _, key in of_name}
     series = {
         str(key)
         for _, data in files
@@ -152,14 +161,19 @@ def _not_read(files: OpenFiles, names: Sequence[str], options: ReadOptions) -> l
 def _open_variable(
     files: OpenFiles, name: str, region: Region | None, options: ReadOptions, where: str
 ) -> xr.DataArray:
-    def joined(found: list[tuple[Path, xr.Dataset, str]]) -> xr.DataArray:
-        parts = [FileVariable.of(path, data, key, name, region, options) for path, data, key in found]
-        return join_in_time(parts, name, options, f"{where}: {name}")
+    def joined(found: identity.Found, read_as: str = name, reading: ReadOptions = options) -> xr.DataArray:
+        parts = [FileVariable.of(path, data, key, read_as, region, reading) for path, data, key in found]
+        return join_in_time(parts, read_as, reading, f"{where}: {read_as if read_as == name else found[0][2]}")
 
-    if found := _find(files, name, options):
+    if found := identity.find(files, name, options):
+        if any(key == "RAINNC" and "RAINC" in data for _, data, key in found):
+            log.warning("%s: RAINNC lacks the convective rain, RAINC. Without `names`, pr is their sum.", where)
         return joined(found)
+    if parts := derived.ingredients(files, name, options):
+        first, second = (joined(part.found, part.read_as, part.options) for part in parts)
+        return derived.derived(name, first, second, where)
     # The day's extremes can be taken from hourly temperature.
-    if name in ("tasmin", "tasmax") and (found := _find(files, "tas", options)):
+    if name in ("tasmin", "tasmax") and (found := identity.find(files, "tas", options)):
         temperature = joined(found)
         if temperature.attrs["step"] < DAY:
             return temperature.assign_attrs(source_name=name)
@@ -167,39 +181,26 @@ def _open_variable(
 
 
 def _absent(files: OpenFiles, problem: str, where: str) -> ClimbridgeError:
-    held = sorted({str(key) for _, data in files for key in data.data_vars if "bnds" not in str(key)})
+    def described(array: xr.DataArray) -> str:
+        extreme = identity.statistic(array)
+        return f"{array.name} (a {extreme}imum)" if extreme else str(array.name)
+
+    held = sorted({described(array) for _, data in files for key, array in data.items() if "bnds" not in str(key)})
     return ClimbridgeError(
-        f"{where}: has {problem}; it holds {', '.join(held) or 'none'}. Change `variables`, "
+        f"{where}: has {problem}; it holds {', '.join(held[:40]) or 'none'}. Change `variables`, "
         "or say which is which with the `names` option."
     )
 
 
-def _cmip_name(array: xr.DataArray) -> str | None:
-    name = recognise(array) if "time" in array.dims else None
-    on_levels = any(str(key).lower() in LEVELS for key in array.coords)
-    # ERA5's `z` without a level is the ground, and its `t` on levels is not the air near the ground.
-    if name == "z500":
-        return name if on_levels or "500" in str(array.name) else None
-    return None if on_levels else name
-
-
 def _recognised(files: OpenFiles, options: ReadOptions) -> list[str]:
-    found = {_cmip_name(array) for _, data in files for array in data.data_vars.values()}
+    found = {identity.cmip_name(array) for _, data in files for array in data.data_vars.values()}
+    for name in ("pr", "hurs", "sfcWind"):
+        if parts := derived.ingredients(files, name, options):
+            _, data, _ = parts[0].found[0]
+            if name != "sfcWind" or (data.sizes["time"] > 1 and np.abs(np.diff(seconds(data))).min() < DAY):
+                found.add(name)
     known = [name for name in VARIABLES if name in found]
-    return list(dict.fromkeys([*known, *options.names]))
-
-
-def _find(files: OpenFiles, name: str, options: ReadOptions) -> list[tuple[Path, xr.Dataset, str]]:
-    """Each file that holds the variable `name`, with what it calls it."""
-    found = []
-    for path, data in files:
-        keys = [str(key) for key in data.data_vars if key == options.names.get(name, name) and "time" in data[key].dims]
-        if not keys and name not in options.names:
-            keys = [str(key) for key, array in data.data_vars.items() if _cmip_name(array) == name]
-        if len(keys) > 1:
-            raise ClimbridgeError(f"{path}: {' and '.join(keys)} could both be {name}. Choose with the `names` option.")
-        found += [(path, data, key) for key in keys if data.sizes["time"]]
-    return found
+    return list(dict.fromkeys([*known, *(name for name in options.names if name != "tdps" or "hurs" not in found)]))
 
 
 def _merge(arrays: list[xr.DataArray], where: str) -> xr.Dataset:

@@ -1,7 +1,7 @@
 """Reading values lazily: unpacked, in standard units, with fill values masked and ranges checked."""
 
-import re
-from dataclasses import dataclass
+import logging
+from dataclasses import dataclass, field
 
 import dask.array as da
 import numpy as np
@@ -9,17 +9,11 @@ import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.data.chunking import days_per_chunk
+from climbridge.data.io import fills
 from climbridge.data.units import Conversion
 from climbridge.data.variables import Variable
 
-
-def mask_fill_values(values: np.ndarray, suspect: np.ndarray) -> np.ndarray:
-    """Where `suspect`, blank the numbers that producers use for "missing" without saying so."""
-    for value in np.unique(values[suspect])[:100]:
-        nines = re.fullmatch(r"-?9[9.]*9", f"{value:.6g}")
-        if nines or abs(value) >= 1e15 or abs(value) in (32767, 32768, 65535, 8888):
-            values = np.where(values == value, np.nan, values)
-    return values
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -32,9 +26,12 @@ class Reader:
     convert: Conversion  # to the standard units
     variable: Variable
     limits: tuple[float, float]  # in the standard units
+    unheard_of: float  # above this, in the standard units, 999.9 and the like are fill values
+    running: bool  # whether the values may be running totals, which have no upper limit
     missing: tuple[float, ...]  # the user's own fill values
     units: str  # of the file
     where: str  # the file and the variable, for messages
+    said: set[str] = field(default_factory=set)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -62,22 +59,36 @@ class Reader:
                 f"{self.where}: cannot be read ({first_line(error)}). The file is damaged: download or copy it again."
             ) from None
         values = np.ascontiguousarray(values.transpose(self.order), dtype=self.dtype)
-        for value in self.missing:
-            values = np.where(values == self.dtype.type(value), np.nan, values)
+        values, remark = fills.Declared.of(self.raw).masked(fills.blanked(values, list(self.missing)))
+        if remark:
+            self._warn_once(remark)
         values = self.convert(self._within_limits(values))
         # Packing and spectral models leave tiny negative amounts.
         lowest, _ = self.variable.bounds
         return values if lowest is None else np.maximum(values, lowest)
 
     def _within_limits(self, values: np.ndarray) -> np.ndarray:
-        low, high = (self.convert.inverse()(limit) for limit in self.limits)
-        outside = (values < low) | (values > high)
-        if outside.any():
-            values = mask_fill_values(values, outside)
-            wrong = values[outside & ~np.isnan(values)]
-            if wrong.size:
-                raise ClimbridgeError(self._explain(float(wrong[0]), low, high))
+        low, high, unheard_of = (self.convert.inverse()(limit) for limit in (*self.limits, self.unheard_of))
+        least, most = np.fmin.reduce(values, None, initial=np.inf), np.fmax.reduce(values, None, initial=-np.inf)
+        if self.variable.has_dry_days and most > 98 and not self.running:
+            for spike in fills.spikes(values[values <= unheard_of]):
+                self._warn_once(
+                    f"holds {spike:g} far more often than values near it. IF THAT MEANS MISSING, list it in `missing`."
+                )
+        if least >= low and most <= min(high, unheard_of):
+            return values
+        if found := fills.undeclared(values, (values < low) | (values > min(high, unheard_of))):
+            self._warn_once(f"{', '.join(f'{value:g}' for value in found[:5])} is read as missing.")
+            values = fills.blanked(values, found)
+        wrong = values[(values < low) | ((values > high) & (not self.running))]
+        if wrong.size:
+            raise ClimbridgeError(self._explain(float(wrong[0]), low, high))
         return values
+
+    def _warn_once(self, text: str) -> None:
+        if text not in self.said:
+            self.said.add(text)
+            log.warning("%s: %s", self.where, text)
 
     def _explain(self, value: float, low: float, high: float) -> str:
         hint = ""
@@ -85,6 +96,8 @@ class Reader:
             hint = " It looks like Kelvin."
         elif self.variable.units == "degC" and abs(value) < 70:
             hint = " It looks like degC."
+        elif self.variable.units == "degC" and value % 1 == 0 and abs(value) < 600:
+            hint = " It may be in degF, or in tenths: '0.1 degC'."
         return (
             f"{self.where}: holds {value:.6g} {self.units}, outside the physical range {low:.4g} to {high:.4g}.{hint} "
             "Give the true units with the `units` option, or list fill values in `missing`."

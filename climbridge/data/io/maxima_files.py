@@ -1,6 +1,7 @@
 """Ready-made maxima and predictors, on a grid or in a table, and the return levels that are written for them."""
 
 import dataclasses
+import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -10,33 +11,40 @@ import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.core.kernels.gev import PARAMETERS
+from climbridge.core.resources import require_memory
 from climbridge.data.calendars import Days
-from climbridge.data.io.csv_stations import POSITION_COLUMNS, STATION_COLUMNS
-from climbridge.data.io.csv_tables import Table, read_table, write_table
-from climbridge.data.io.formats import open_file
-from climbridge.data.io.lazy_values import mask_fill_values
-from climbridge.data.io.output import write_climate
+from climbridge.data.io import fills
+from climbridge.data.io.opening.formats import open_file
 from climbridge.data.io.paths import Source, expand, is_table, label
 from climbridge.data.io.read_options import CsvFormat
+from climbridge.data.io.tables.cells import Table
+from climbridge.data.io.tables.reading import read_table
+from climbridge.data.io.tables.stations import POSITION_COLUMNS, STATION_COLUMNS, station_names
+from climbridge.data.io.writing.csv_files import write_table
+from climbridge.data.io.writing.output import write_climate
 from climbridge.data.spatial import coordinates
 from climbridge.data.spatial.grids import Grid
 
+log = logging.getLogger(__name__)
 SPLITS = ("train", "validation", "test")
 _SPLIT_WORDS = {"train": 0, "training": 0, "0": 0, "validation": 1, "val": 1, "valid": 1, "1": 1, "test": 2, "2": 2}
 _BLOCK_DIMS = ("time", "year", "block")
 
 
-def open_maxima(source: Source, target: str, others: Sequence[str], split: str | None, csv: CsvFormat) -> xr.Dataset:
+def open_maxima(
+    source: Source, target: str, others: Sequence[str], split: str | None, csv: CsvFormat, missing: Sequence[float] = ()
+) -> xr.Dataset:
     """`target` as (time, *space) with a `year` for each block, the `others`, and the column `split` as codes."""
     paths, where = expand(source), label(source)
     if is_table(paths[0]):
         if len(paths) > 1:
             raise ClimbridgeError(f"{where}: names {len(paths)} tables. Join them into one.")
-        return _pivot(read_table(paths[0], csv), target, others, split)
+        data = _pivot(read_table(paths[0], csv), target, others, split)
+        return data.assign({target: _maxima_without_fills(data[target], missing, where)})
     data = open_fields(source, [target, *others, *([split] if split else [])])
     if "time" not in data[target].dims:
         raise ClimbridgeError(f"{where}: {target} has no time, year or block dimension. Name it 'year'.")
-    data[target] = data[target].copy(data=_without_fill_values(data[target].values, maxima=True))
+    data[target] = _maxima_without_fills(data[target], missing, where)
     if split:
         data[split] = _split_codes(data[split], where)
     return data
@@ -61,7 +69,10 @@ def _split_codes(split: xr.DataArray, where: str) -> xr.DataArray:
 def open_fields(source: Source, names: Sequence[str]) -> xr.Dataset:
     """Variables of gridded files as they are, with any dimension of blocks called `time` and put first."""
     where = label(source)
-    parts = [coordinates.name_coordinates(data, str(path)) for path in expand(source) for data in open_file(path)]
+    parts = [data for path in expand(source) for _, data in open_file(path)]
+    require_memory(
+        3 * sum(part.nbytes for part in parts), f"{where}: reading maxima", "For a series of rain, set data.block."
+    )
     try:
         data = (
             parts[0] if len(parts) == 1 else xr.combine_by_coords(parts, data_vars="minimal", combine_attrs="override")
@@ -84,16 +95,39 @@ def open_fields(source: Source, names: Sequence[str]) -> xr.Dataset:
     data = data.isel({dim: 0 for dim in widest.dims if dim not in ("time", *space)})
     kept = data[[name for name in data.data_vars if name in names]].assign_coords(data.coords)
     for name in kept:
-        if kept[name].dtype.kind == "f":
-            kept[name] = kept[name].copy(data=_without_fill_values(kept[name].values))
+        declared = fills.Declared.of(kept[name].variable)
+        if kept[name].dtype.kind == "f" or (kept[name].values == declared.unwritten).any():
+            values, remark = declared.masked(_without_fill_values(kept[name].values))
+            kept[name] = kept[name].copy(data=values)
+            if remark:
+                log.warning("%s: %s %s", where, name, remark)
     return kept.transpose("time", *space, ..., missing_dims="ignore")
 
 
-def _without_fill_values(values: np.ndarray, maxima: bool = False) -> np.ndarray:
-    """A maximum of 99.9 is real, and so is an elevation of 999 m."""
+def _without_fill_values(values: np.ndarray) -> np.ndarray:
+    """An elevation of 999 m is real."""
     values = values.astype(np.result_type(values, np.float32))
-    lowest, highest = (-99, 9999) if maxima else (-999, 1e15)
-    return mask_fill_values(values, (values <= lowest) | (values >= highest))
+    return fills.blanked(values, fills.undeclared(values, (values <= -999) | (values >= 1e15)))
+
+
+def _maxima_without_fills(maxima: xr.DataArray, missing: Sequence[float], where: str) -> xr.DataArray:
+    """A maximum of 99.9 may be real. One of 999.9 is not if it repeats, or stands far above all others."""
+    values = fills.blanked(maxima.values.astype(np.result_type(maxima.dtype, np.float32)), list(missing))
+    nines = fills.undeclared(values, (values <= -99) | (values >= 999))
+    others = fills.blanked(values, nines)
+    highest, spikes = np.fmax.reduce(others, None, initial=0), fills.spikes(values)
+    found = [v for v in nines if not 0 < v < 9999 or v > 1.3 * highest or round(float(v), 2) in spikes]
+    if found:
+        log.warning("%s: %s: %s is read as missing.", where, maxima.name, ", ".join(f"{value:g}" for value in found))
+    values = fills.blanked(values, found)
+    for spike in fills.spikes(values):
+        log.warning(
+            "%s: %s holds %g far more often than the values near it. IF THAT MEANS MISSING, list it in `missing`.",
+            where,
+            maxima.name,
+            spike,
+        )
+    return maxima.copy(data=values)
 
 
 def table_columns(table: Table, names: Sequence[str]) -> xr.Dataset:
@@ -108,13 +142,13 @@ def table_columns(table: Table, names: Sequence[str]) -> xr.Dataset:
 def _pivot(table: Table, target: str, others: Sequence[str], split: str | None) -> xr.Dataset:
     """From one row a maximum to (time, station)."""
     rows = table_columns(table, [target, *others])
-    rows[target] = rows[target].copy(data=_without_fill_values(rows[target].values, maxima=True))
     if split:
         column = table.require(split)
-        codes = table.cells[column].str.lower().map(_SPLIT_WORDS | {"": -1})
-        if codes.isna().any():
-            raise table.fail(column, codes.isna(), "is not train, validation or test. Correct it.")
-        rows[split] = ("row", codes.to_numpy(float))
+        words, word_of_row = table.texts(column)
+        codes = words.str.lower().map(_SPLIT_WORDS | {"": -1}).to_numpy(float)[word_of_row]
+        if np.isnan(codes).any():
+            raise table.fail(column, np.isnan(codes), "is not train, validation or test. Correct it.")
+        rows[split] = ("row", codes)
 
     station_of_row, stations = pd.factorize(_station_names(table, rows))
     years = _years(table, station_of_row)
@@ -122,6 +156,11 @@ def _pivot(table: Table, target: str, others: Sequence[str], split: str | None) 
     number_in_year = pd.Series(station_of_row).groupby([station_of_row, years]).cumcount().to_numpy()
     blocks, block_of_row = np.unique(np.column_stack([years, number_in_year]), axis=0, return_inverse=True)
 
+    require_memory(
+        8 * len(blocks) * len(stations) * (len(rows.variables) + 2),
+        f"{table.path}: a table of all years and stations",
+        "Give fewer at a time.",
+    )
     data = xr.Dataset(coords={"station": np.asarray(stations, str), "year": ("time", blocks[:, 0].astype(int))})
     for name, column_values in rows.variables.items():
         if name == "year":
@@ -139,9 +178,8 @@ def _pivot(table: Table, target: str, others: Sequence[str], split: str | None) 
 def _station_names(table: Table, rows: xr.Dataset) -> np.ndarray:
     """Of each row: from a column of names, or else from its position."""
     if column := table.find(*STATION_COLUMNS):
-        if (empty := table.cells[column] == "").any():
-            raise table.fail(column, empty, "is empty. Name the station on every row.")
-        return table.cells[column].to_numpy(str)
+        names, places = station_names(table, column)
+        return np.array(names, object)[places]
     if "lat" in rows.variables and "lon" in rows.variables:
         return np.array([f"{lat:g} {lon:g}" for lat, lon in zip(rows.lat.values, rows.lon.values)])
     return np.full(rows.sizes["row"], "station")
@@ -152,10 +190,11 @@ def _years(table: Table, station_of_row: np.ndarray) -> np.ndarray:
     if column := table.find("year"):
         years = table.numbers(column)
         if np.isnan(years).any():
-            raise table.fail(column, pd.Series(np.isnan(years), table.cells.index), "is not a year. Give one.")
+            raise table.fail(column, np.isnan(years), "is not a year. Give one.")
         return years
     if column := table.find("date", "time"):
-        return table.dates(column)[:, 0]
+        parts, part_of_row = table.dates(column)
+        return parts[part_of_row, 0]
     return pd.Series(station_of_row).groupby(station_of_row).cumcount().to_numpy()
 
 

@@ -12,9 +12,9 @@ import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import seconds
+from climbridge.data.io.opening.formats import OpenFiles
 from climbridge.data.members import MEMBER_DIMS, member_dim
 
-OpenFiles = list[tuple[Path, xr.Dataset]]
 Label = int | str
 _VARIANT = re.compile(r"(?<![a-z0-9])r\d+i\d+p\d+(f\d+)?")  # CMIP's label of a member
 _ORIGINS = ("source_id", "model_id", "driving_source_id", "driving_model_id", "experiment_id")

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from climbridge.core.errors import ClimbridgeError
-from climbridge.data.io.csv_tables import SUFFIXES
 
 PathText = str | list[str]  # a source, as a config gives it
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 GRIB_SUFFIXES = (".grib", ".grb", ".grib1", ".grib2", ".grb2")
+DATA_SUFFIXES = (".nc", ".nc4", ".csv", *GRIB_SUFFIXES)  # of the files that are read in a folder or an archive
 
 
 def expand(source: Source) -> list[Path]:
@@ -20,9 +21,7 @@ def expand(source: Source) -> list[Path]:
     for item in [source] if isinstance(source, str | os.PathLike) else source:
         path = Path(item).expanduser()
         if path.is_dir() and not is_zarr(path):
-            found = sorted(
-                p for p in path.iterdir() if p.suffix.lower() in (".nc", ".nc4", ".zarr", ".csv", *GRIB_SUFFIXES)
-            )
+            found = sorted(p for p in path.iterdir() if p.suffix.lower() in (*DATA_SUFFIXES, ".zarr", ".zip"))
         else:
             found = [path] if path.exists() else sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
         if not found:
@@ -63,7 +62,7 @@ def sampled_checksum(path: Path) -> str:
 
 def is_table(path: Path) -> bool:
     """Whether a file is named as CSV is."""
-    return path.suffix.lower() in SUFFIXES
+    return path.suffix.lower() in TABLE_SUFFIXES
 
 
 def is_zarr(path: Path) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
-from climbridge.data.io.formats import open_file
+from climbridge.data.io.opening.formats import open_file
 from climbridge.data.io.paths import expand
 from climbridge.data.spatial import coordinates
 from climbridge.data.spatial.alignment import Regridding
@@ -17,8 +17,7 @@ ELEVATION = ("elevation", "orog", "hsurf", "alt", "altitude", "topo", "z")
 
 def open_static(path: str, names: Sequence[str], grid: Grid) -> xr.DataArray:
     """The field with one of `names`, or else the file's only field, on `grid`."""
-    data, *_ = open_file(expand(path)[0])
-    data = coordinates.name_coordinates(data, path)
+    (_, data), *_ = open_file(expand(path)[0])
     data = data.isel(time=0, drop=True) if "time" in data.dims else data
     fields = {str(key).lower(): array for key, array in data.items() if array.ndim and "bnds" not in str(key)}
     candidates = list(fields) if len(fields) == 1 else [name for name in names if name in fields]

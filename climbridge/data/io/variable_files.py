@@ -13,10 +13,14 @@ import xarray as xr
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data import chunking, timesteps, units
 from climbridge.data.calendars import DAY, calendar_of, from_seconds, seconds
+from climbridge.data.io import accumulations
 from climbridge.data.io.lazy_values import Reader
-from climbridge.data.io.read_options import ReadOptions
+from climbridge.data.io.opening.layouts import RUN_START
+from climbridge.data.io.read_options import Accumulation, ReadOptions
+from climbridge.data.io.tables.unlabelled import UNLABELLED, assumed_units
 from climbridge.data.spatial import coordinates
 from climbridge.data.spatial.coordinates import Region, same_places
+from climbridge.data.timesteps import HOUR
 from climbridge.data.variables import ACCUMULATED, VARIABLES, attributes, describe
 
 log = logging.getLogger(__name__)
@@ -24,6 +28,9 @@ LEVELS = ("plev", "pressure_level", "level", "isobaricinhpa", "lev", "pressure")
 _STAMPED_AT_END = ("mx2t", "mn2t", "mtpr", "avg_tprate", "tmax_2m", "tmin_2m")  # besides every amount
 # A variable that never exceeds this value is likely to be in these other units.
 _SUSPICIOUSLY_LOW = {"pr": (0.01, "kg m-2 s-1"), "hurs": (1.5, "1")}
+_MOST_RAIN = 500  # mm in one step, and
+_MOST_WIND = 75  # m s-1: a value above these that is all nines is no measurement
+_DIP = 0.05  # mm, by which the packing of a global field can lower a total
 
 
 @dataclass
@@ -51,38 +58,45 @@ class FileVariable:
         bounds = {edge: xr.Variable((oriented[edge].dims[0], "bnds"), oriented[edge].values) for edge in bounds}
         return cls(path, oriented[key], dims, _interval_middles(data), bounds)
 
-    def lazy(self, name: str, step: int, options: ReadOptions) -> xr.DataArray:
-        """The values in standard units, with time first. `step` is the time step in seconds."""
+    def stated_units(self, name: str, step: int, options: ReadOptions) -> str:
+        """The user's units, or else the file's."""
         where = f"{self.path}: {self.array.name}"
         stated = options.units.get(name, self.array.attrs.get("units"))
-        variable = describe(name, stated or "")
-        if not stated and variable.units == "1":
+        if not stated and UNLABELLED in self.array.attrs:
+            stated = assumed_units(self.array, name, step, where)
+        if not stated and describe(name).units == "1":
             stated = "1"
         if not stated and name in VARIABLES:
             raise ClimbridgeError(f"{where}: has no units. Give them with the `units` option, as {{{name}: ...}}.")
-        stated = units.tidy(stated or "")
+        return units.tidy(stated or "")
 
-        is_amount = name in ACCUMULATED and units.is_amount(stated, variable.units)
-        duration = None
-        if is_amount:
-            summed = "time: sum" in str(self.array.attrs.get("cell_methods", ""))
-            duration = timesteps.accumulation_seconds(step, stated == "m", summed, options.accumulation, where)
-        convert = units.conversion(stated, variable.units, where, duration)
+    def lazy(self, name: str, stated: str, step: int, missing: tuple[float, ...], covers: Accumulation) -> xr.DataArray:
+        """The values in standard units, with time first. `step` is in seconds, and an amount `covers` that or not."""
+        where = f"{self.path}: {self.array.name}"
+        variable = describe(name, stated)
+        is_amount = _is_amount(name, stated)
+        duration = HOUR if covers == "hour" else step
+        convert = units.conversion(stated, variable.units, where, duration if is_amount else None)
         if name == "tasrange":
             convert = convert.of_differences()
 
-        # As a daily rate, a wet hour or a running total far exceeds any wet day.
-        stretch = DAY / step if is_amount or variable.has_dry_days else 1
+        # As a daily rate, a wet hour far exceeds any wet day.
+        stretch = DAY / step if variable.has_dry_days else 1
         lowest, highest = variable.limits
-        limits = (lowest * stretch, highest * stretch)
+        limits = (lowest * DAY / step if is_amount else lowest * stretch, highest * stretch)
+        running = is_amount and covers == "running"
+        unheard_of = {"pr": np.inf if running else _MOST_RAIN * stretch, "sfcWind": _MOST_WIND}.get(name, np.inf)
 
         raw, *versions = self._versions()
         order = tuple(raw.dims.index(dim) for dim in self.dims)
-        reader = Reader(raw, tuple(versions), order, convert, variable, limits, options.missing, stated, where)
+        reader = Reader(
+            raw, tuple(versions), order, convert, variable, limits, unheard_of, running, missing, stated, where
+        )
         coords = {key: value.variable.to_base_variable() for key, value in self.array.coords.items()}
-        origin = {"source_name": str(self.array.name), "source_units": stated, "amount": is_amount}
+        origin = {"source_name": str(self.array.name), "source_units": stated, "conversion": str(convert)}
         array = xr.DataArray(reader.lazy(), coords, self.dims, name, attributes(variable) | origin)
-        return self._stamped_within_intervals(array, step, options)
+        at_end = is_amount or str(self.array.name).lower() in _STAMPED_AT_END
+        return self._stamped_within_intervals(array, step, at_end and (step < DAY or running))
 
     def _versions(self) -> list[xr.Variable]:
         """ERA5 may hold its final and its provisional values along `expver`."""
@@ -90,14 +104,12 @@ class FileVariable:
             return [self.array.variable]
         return [self.array.variable.isel(expver=k) for k in range(self.array.sizes["expver"])]
 
-    def _stamped_within_intervals(self, array: xr.DataArray, step: int, options: ReadOptions) -> xr.DataArray:
+    def _stamped_within_intervals(self, array: xr.DataArray, step: int, at_end: bool) -> xr.DataArray:
         """A stamp at the end of its interval, such as midnight, would put a value in the next day."""
         stamps = seconds(array)
         if self.middles is not None and (step < DAY or (self.middles // DAY != stamps // DAY).any()):
             return array.assign_coords(time=from_seconds(self.middles, array))
-        at_end = array.attrs["amount"] or str(self.array.name).lower() in _STAMPED_AT_END
-        on_the_step = not (stamps % step).any()
-        if at_end and on_the_step and (step < DAY or options.accumulation == "running"):
+        if at_end and not (stamps % step).any():
             return array.assign_coords(time=from_seconds(stamps - step // 2, array))
         return array
 
@@ -111,7 +123,59 @@ def join_in_time(parts: list[FileVariable], name: str, options: ReadOptions, whe
         if not same_places(part.array.transpose(..., *part.dims), first.array.transpose(..., *first.dims)):
             raise ClimbridgeError(f"{part.path}: its grid differs from that of {first.path}. Open them apart.")
     step = timesteps.time_step(np.concatenate([seconds(part.array) for part in parts]), where)
-    arrays = sorted((part.lazy(name, step, options) for part in parts), key=lambda array: seconds(array)[0])
+    stated = [part.stated_units(name, step, options) for part in parts]
+
+    def read_as(covers: Accumulation) -> list[xr.DataArray]:
+        return [part.lazy(name, own, step, options.missing, covers) for part, own in zip(parts, stated)]
+
+    amounts = [_is_amount(name, own) for own in stated]
+    covers = options.accumulation_of(name)
+    array = None
+    if any(amounts) and covers in (None, "running"):
+        array = _from_totals(parts, read_as("running"), step, all(amounts), covers == "running", where)
+    if array is None:
+        array = _joined(read_as(covers or "step"), step, where)
+    _check_sample(array, step, name in options.units, where)
+    return array.assign_attrs(step=step, bounds=first.bounds)
+
+
+def _is_amount(name: str, stated: str) -> bool:
+    return name in ACCUMULATED and units.is_amount(stated, describe(name).units)
+
+
+def _from_totals(
+    parts: list[FileVariable], arrays: list[xr.DataArray], step: int, all_amounts: bool, stated: bool, where: str
+) -> xr.DataArray | None:
+    """Each step's amount if the `arrays` are running totals, and None if they surely hold one step each."""
+    amounts = [array for array in arrays if _is_amount(str(array.name), array.attrs["source_units"])]
+    totals = _joined(amounts, step, where)
+    variable = describe(str(totals.name))
+    sample = accumulations.sample_of(totals, step)
+    dip = units.conversion("mm", variable.units, where, step)(_DIP) if variable.has_dry_days else 0
+    restarts = accumulations.find_restarts(sample, step, dip, stated, where)
+    if restarts is None:
+        summed = all("time: sum" in str(part.array.attrs.get("cell_methods", "")) for part in parts)
+        metres = any(array.attrs["source_units"] == "m" for array in amounts)
+        too_much = accumulations.largest(sample) * step / HOUR > variable.limits[1]
+        if not summed:
+            accumulations.require_known_period(step, metres, too_much, variable.has_dry_days, where)
+        return None
+    if not all_amounts:
+        raise ClimbridgeError(f"{where}: some files hold running totals, and others rates. Open them apart.")
+    log.info("%s: read as %s. Set `accumulation` to step if they are not.", where, restarts)
+    leads = {
+        int(seconds(array)[0]): part.array.attrs[RUN_START]
+        for part, array in zip(parts, arrays)
+        if RUN_START in part.array.attrs
+    }
+    result = accumulations.for_each_step(totals, step, restarts, leads)
+    return result.assign_attrs(
+        conversion=f"differences of {restarts}, {totals.attrs['conversion']}".removesuffix(", none")
+    )
+
+
+def _joined(arrays: list[xr.DataArray], step: int, where: str) -> xr.DataArray:
+    arrays = sorted(arrays, key=lambda array: seconds(array)[0])
     earliest = arrays[0]
     stamps = np.concatenate([seconds(array) for array in arrays])
     values = da.concatenate([array.data for array in arrays])
@@ -124,13 +188,7 @@ def join_in_time(parts: list[FileVariable], name: str, options: ReadOptions, whe
         values = values[kept]
 
     coords = {**earliest.isel(time=0, drop=True).coords, "time": from_seconds(stamps[kept], earliest)}
-    array = xr.DataArray(values, coords, first.dims, name, earliest.attrs | {"step": step, "bounds": first.bounds})
-    if array.attrs.pop("amount") and step < DAY:
-        unknown = options.accumulation is None
-        if options.accumulation == "running" or (unknown and timesteps.is_running(array, step, where)):
-            array = timesteps.undo_running(array, step)
-    _check_sample(array, name in options.units, where)
-    return array
+    return xr.DataArray(values, coords, earliest.dims, earliest.name, earliest.attrs)
 
 
 def _choose_level(array: xr.DataArray, hectopascals: float | None, where: str) -> xr.DataArray:
@@ -164,7 +222,8 @@ def _interval_middles(data: xr.Dataset) -> np.ndarray | None:
     if name not in data or data[name].dtype.kind not in "MO" or data[name].shape != (data.sizes["time"], 2):
         return None
     start, end = (seconds(xr.Dataset(coords={"time": edge})) for edge in data[name].values.T)
-    return (start + end) // 2 if (end > start).all() else None
+    is_a_step = (end - start < 1.5 * (end - start).min()).all()  # a running total's bounds reach back to its restart
+    return (start + end) // 2 if (end > start).all() and is_a_step else None
 
 
 def _check_overlap(values: da.Array, originals: np.ndarray, where: str) -> None:
@@ -180,11 +239,17 @@ def _check_overlap(values: da.Array, originals: np.ndarray, where: str) -> None:
     log.info("%s: %d repeated time steps were read once.", where, len(repeats))
 
 
-def _check_sample(array: xr.DataArray, units_given: bool, where: str) -> None:
+def _check_sample(array: xr.DataArray, step: int, units_given: bool, where: str) -> None:
     """Reading raises for values out of range. This finds the wrong labels that stay within it."""
     steps = int(np.clip(chunking.days_per_chunk(array.shape, array.dtype) // 4, 1, 400))
     values = np.concatenate([stretch.values.ravel() for stretch in chunking.sample_stretches(array, steps)])
     values = values[np.isfinite(values)]
+    variable = describe(str(array.name))
+    if values.max(initial=0) > variable.limits[1] * DAY / step:  # a running total is not checked as it is read
+        raise ClimbridgeError(
+            f"{where}: reaches {values.max():.4g} {variable.units}, outside the physical range. "
+            "Give the true units with the `units` option, or list fill values in `missing`."
+        )
     ceiling, likely_units = _SUSPICIOUSLY_LOW.get(str(array.name), (0, ""))
     if not units_given and values.size >= 300 and 0 < values.max() < ceiling and np.unique(values).size > 30:
         raise ClimbridgeError(

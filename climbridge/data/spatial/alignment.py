@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.files import atomic
@@ -19,9 +18,9 @@ from climbridge.data.spatial.bilinear import bilinear_weights
 from climbridge.data.spatial.conservative import conservative_weights
 from climbridge.data.spatial.coordinates import same_places
 from climbridge.data.spatial.grids import Grid
+from climbridge.data.spatial.matching import match_nearest, match_stations
 
 log = logging.getLogger(__name__)
-_SAME_STATION = 0.1 * np.pi / 180  # stations without a common name must lie this close, in radians
 
 
 @settings
@@ -52,11 +51,20 @@ class Regridding:
     def _covered_part(self, target: xr.Dataset, source: xr.Dataset, target_name: str, source_name: str) -> xr.Dataset:
         """`target`, cut to the rows and columns that `source` covers."""
         source_grid, target_grid = Grid.of(source), Grid.of(target)
-        if same_places(source, target) or not source_grid.dims:
+        if same_places(source, target):
             return target
         covered = self._weights(source_grid, target_grid, source_name).sum(1) >= self._least_cover
         if not covered.any():
             raise _apart(source_grid, target_grid, source_name, target_name)
+        if len(target_grid.dims) == 1 and source_grid.has_cells and not covered.all():
+            outside = ", ".join(coordinates.station_labels(target[target_grid.dims[0]].values)[~covered][:10])
+            log.warning(
+                "%s: left out %d station(s) that lie outside the cell centres of %s: %s.",
+                target_name,
+                (~covered).sum(),
+                source_name,
+                outside,
+            )
         return coordinates.crop(target, target_grid.field(covered))
 
     def _keeps_reference(self, reference: Grid, historical: Grid) -> bool:
@@ -81,6 +89,14 @@ class Regridding:
             weights = self._weights(source, target, where)
             if not (weights.sum(1) >= self._least_cover).any():
                 raise _apart(source, target, where, "the target grid")
+            if (
+                len(target.dims) == 1
+                and source.has_cells
+                and (outside := int((weights.sum(1) < self._least_cover).sum()))
+            ):
+                log.warning(
+                    "%s: does not reach %d of the %d stations, which get no values.", where, outside, target.size
+                )
             log.info("%s: regridding %s to %s.", where, _size(source), _size(target))
             arrays = {name: (self._move(array, weights, source, target), array.attrs) for name, array in data.items()}
         coords = {**{dim: data[dim].variable for dim in others if dim in data.coords}, **target.coords.coords}
@@ -89,19 +105,26 @@ class Regridding:
     def _move(self, array: xr.DataArray, weights: sparse.csr_array, source: Grid, target: Grid) -> np.ndarray:
         move = partial(_apply_weights, weights=weights, least_cover=self._least_cover, shape=target.shape)
         if array.chunks is None:
-            return move(array.values.reshape(-1, source.size)).reshape(*array.shape[: -len(source.dims)], *target.shape)
+            others = array.shape[: array.ndim - len(source.dims)]
+            return move(array.values.reshape(-1, source.size)).reshape(*others, *target.shape)
         steps = max(1, int(array.data.chunksize[0] * min(1, source.size / target.size)))
         values = array.data.rechunk((steps, *source.shape)).reshape(-1, source.size)
-        new_axes = list(range(2, 1 + len(target.shape)))
-        return values.map_blocks(move, chunks=(values.chunks[0], *target.shape), new_axis=new_axes, dtype=array.dtype)
+        axes = {"new_axis": list(range(2, 1 + len(target.shape)))} if target.shape else {"drop_axis": 1}
+        return values.map_blocks(move, chunks=(values.chunks[0], *target.shape), dtype=array.dtype, **axes)
 
     def _weights(self, source: Grid, target: Grid, where: str) -> sparse.csr_array:
         if len(source.dims) == 1 and len(target.dims) == 1:
-            return _match_stations(source, target, where)
-        if not source.has_cells or not target.located or not target.dims:
+            return match_stations(source, target, where)
+        if (
+            not source.has_cells
+            and not target.has_cells
+            and (source.size == target.size == 1 or (source.located and target.located))
+        ):
+            return match_nearest(source, target, where)
+        if not source.has_cells or not target.located:
             raise ClimbridgeError(
                 f"{where}: its {_size(source)} cannot be moved to the {_size(target)} of the other data. "
-                "Regridding needs latitudes and longitudes on both, and a source of at least 2 x 2 cells."
+                "Regridding needs latitudes and longitudes on both, and a grid needs a source of at least 2 x 2 cells."
             )
         method = self.method if target.has_cells else "bilinear"
         path = cache_folder() / "weights" / f"{method}-1-{source.digest}-{target.digest}.npz"
@@ -123,29 +146,6 @@ def _apply_weights(
     total = weights @ np.where(valid, fields.T, 0)
     mean = total / np.where(cover >= least_cover, cover, np.nan)
     return np.ascontiguousarray(mean.T, dtype=np.result_type(fields, np.float32)).reshape(-1, *shape)
-
-
-def _match_stations(source: Grid, target: Grid, where: str) -> sparse.csr_array:
-    """Weights of one that pair stations by name, or else by position."""
-    source_names, target_names = _station_names(source), _station_names(target)
-    match = np.full(target.size, -1)  # the source of each target station
-    if all(grid.dims[0] in grid.coords for grid in (source, target)):
-        number_of = {name: number for number, name in enumerate(source_names)}
-        match = np.array([number_of.get(name, -1) for name in target_names])
-    if (match < 0).all() and source.located and target.located:
-        distance, nearest = KDTree(source.centres).query(target.centres)
-        match = np.where(distance < _SAME_STATION, nearest, -1)
-    elif source.size == target.size == 1 and "station" in (*source_names, *target_names):  # one has no name of its own
-        match[:] = 0
-    found = np.flatnonzero(match >= 0)
-    if 0 < len(found) < target.size:
-        log.warning("%s: lacks %d of the %d stations.", where, target.size - len(found), target.size)
-    return sparse.csr_array((np.ones(len(found)), (found, match[found])), (target.size, source.size))
-
-
-def _station_names(grid: Grid) -> list[str]:
-    (dim,) = grid.dims
-    return [str(name).casefold() for name in grid.field(0)[dim].values]
 
 
 def _size(grid: Grid) -> str:

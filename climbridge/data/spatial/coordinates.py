@@ -1,13 +1,16 @@
 """One layout for every file: (time, y, x) or (time, station), with `lat`, `lon` and an optional `crs`."""
 
+import unicodedata
 from collections.abc import Hashable
 from typing import Any
 
 import cf_xarray  # noqa: F401  (registers the .cf accessor)
+import cftime
 import numpy as np
 import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
+from climbridge.data import units
 from climbridge.data.calendars import Data
 
 Region = tuple[float, float, float, float]  # south, north, west, east; west > east crosses the date line
@@ -21,9 +24,13 @@ _X_AXES = ("x", "rlon", "i", "lon", "west_east")
 
 def name_coordinates(data: xr.Dataset, where: str) -> xr.Dataset:
     """Give time, latitude, longitude and the grid mapping their usual names, and make them coordinates."""
-    times = [str(name) for name in data.dims if name in data.indexes and _holds_dates(data[name])]
+    times = [str(name) for name in data.dims if name in data.indexes and holds_dates(data[name])]
     if not times:  # a file with a single step
-        times = [name for name in ("valid_time", "time") if name in data.coords and data[name].ndim == 0][:1]
+        times = [
+            name
+            for name in ("valid_time", "time")
+            if name in data.coords and data[name].ndim == 0 and holds_dates(data[name])
+        ][:1]
         data = data.expand_dims(times)
     if times and times[0] != "time":
         data = data.drop_vars("time", errors="ignore").rename({times[0]: "time"})
@@ -42,8 +49,11 @@ def name_coordinates(data: xr.Dataset, where: str) -> xr.Dataset:
     return _name_stations(data)
 
 
-def _holds_dates(array: xr.DataArray) -> bool:
-    return array.dtype.kind == "M" or isinstance(array.to_index(), xr.CFTimeIndex)
+def holds_dates(array: xr.DataArray) -> bool:
+    """Whether the values are numpy's dates or cftime's."""
+    return array.dtype.kind == "M" or (
+        array.dtype.kind == "O" and array.size > 0 and isinstance(array.values.flat[0], cftime.datetime)
+    )
 
 
 def _project(data: xr.Dataset, where: str) -> xr.Dataset:
@@ -52,6 +62,13 @@ def _project(data: xr.Dataset, where: str) -> xr.Dataset:
     y = next((axes[name] for name in ("projection_y_coordinate", "grid_latitude", "y", "rlat") if name in axes), None)
     if x is None or y is None:
         raise ClimbridgeError(f"{where}: has a grid mapping but no x and y axes. Add them, or 2-D lat and lon.")
+    if data.crs.attrs["grid_mapping_name"] != "rotated_latitude_longitude":
+        stated = data[x].attrs.get("units")
+        unlike_metres = not stated and np.abs(np.diff(data[x].values)).max(initial=0) < 200
+        if unlike_metres or not units.find_conversion(stated or "m", "m"):
+            raise ClimbridgeError(
+                f"{where}: its axis '{x}' has the units '{stated or ''}'. Label it m or km, or add 2-D lat and lon."
+            )
     try:
         lon, lat = to_lon_lat(data.crs.attrs, data[x], data[y])
     except (RuntimeError, KeyError):
@@ -63,8 +80,14 @@ def to_lon_lat(mapping: dict[str, Any], x: xr.DataArray, y: xr.DataArray) -> tup
     """Longitudes and latitudes of the grid that the axes of a CF grid mapping span."""
     import pyproj
 
-    crs = pyproj.CRS.from_cf(mapping)
-    scale = 1000.0 if x.attrs.get("units") == "km" else 1.0
+    to_metres = units.find_conversion(x.attrs.get("units") or "m", "m")
+    metres = to_metres.scale if to_metres else 1.0  # in one unit of the axes
+    # CF gives these in the axes' unit, and pyproj takes metres. One that would pass round the Earth is metres already.
+    offsets = {key: float(np.ravel(mapping[key])[0]) for key in ("false_easting", "false_northing") if key in mapping}
+    crs = pyproj.CRS.from_cf(
+        mapping | {key: at * metres if abs(at * metres) < 4e7 else at for key, at in offsets.items()}
+    )
+    scale = metres / crs.axis_info[0].unit_conversion_factor if crs.is_projected else 1.0
     geographic = crs.source_crs if crs.is_geographic and crs.source_crs else crs.geodetic_crs
     transformer = pyproj.Transformer.from_crs(crs, geographic, always_xy=True)
     return transformer.transform(*np.meshgrid(x.values * scale, y.values * scale))
@@ -74,8 +97,30 @@ def _name_stations(data: xr.Dataset) -> xr.Dataset:
     """Index stations by name, whether the file keeps the names as a coordinate or as a CF time series id."""
     for name, variable in list(data.variables.items()):
         if variable.attrs.get("cf_role") == "timeseries_id" and variable.ndim == 1:
-            return data.drop_vars([name]).assign_coords({variable.dims[0]: variable.values.astype(str)})
-    return data
+            return data.drop_vars([name]).assign_coords({variable.dims[0]: station_labels(variable.values)})
+    named = [
+        dim for dim in data.dims if dim in data.coords and data[dim].dtype.kind in "SUO" and not holds_dates(data[dim])
+    ]
+    return data.assign_coords({dim: station_labels(data[dim].values) for dim in named})
+
+
+def station_labels(values: np.ndarray) -> np.ndarray:
+    """Names as text, in the one of Unicode's forms that composes a letter with its accent."""
+
+    def text(value: object) -> str:
+        if not isinstance(value, bytes):
+            return str(value)
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            return value.decode("latin-1")  # as files had before netCDF settled on UTF-8
+
+    return np.array([unicodedata.normalize("NFC", text(value)).strip() for value in values.tolist()], str)
+
+
+def are_numbers(labels: np.ndarray) -> bool:
+    """Whether stations are only numbered. Two files may number the same stations differently."""
+    return all(str(label).replace(".", "", 1).isdigit() for label in labels.tolist())
 
 
 def space_dims(data: xr.DataArray | xr.Dataset) -> tuple[Hashable, ...]:
@@ -180,7 +225,9 @@ def same_places(a: xr.DataArray | xr.Dataset, b: xr.DataArray | xr.Dataset) -> b
     if len(dims_a) == 1:
         names_a, names_b = a[dims_a[0]].values, b[dims_b[0]].values
         if names_a.dtype.kind in "OUS" and names_b.dtype.kind in "OUS":
-            return bool(np.array_equal(names_a, names_b))
+            same_names = np.array_equal(station_labels(names_a), station_labels(names_b))
+            if not same_names or not are_numbers(names_a):
+                return same_names
 
     if all("lat" in data.coords and "lon" in data.coords for data in (a, b)):
         return a.lat.shape == b.lat.shape and _same_angles(a.lat, b.lat) and _same_angles(a.lon, b.lon)

@@ -1,6 +1,6 @@
 """The report on corrections of daily fields."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import get_args
 
 from climbridge.data.calendars import Days
@@ -23,8 +23,10 @@ _CAPTION = (
 )
 
 
-def correction_report(comparison: Comparison, resamples: int, whole_library: bool = False) -> Report:
-    """Score every method, and lay out the verdict, tables, warnings and figures."""
+def correction_report(
+    comparison: Comparison, resamples: int, whole_library: bool = False, mismatches: Sequence[str] = ()
+) -> Report:
+    """Score every method, and lay out the verdict, tables, warnings and figures. `mismatches` are of the inputs."""
     card = Scorecard(comparison, resamples, whole_library)
     warnings = cautions(card)
     # Random fields can be given any climate, so a method that has lost the model's weather wins nothing.
@@ -42,6 +44,9 @@ def correction_report(comparison: Comparison, resamples: int, whole_library: boo
     with house_style():
         plots = [*field_figures(card), *curve_figures(card), *trend_figures(card)]
     verdict = [*leaders(headline.rows), *_harm(card, headline.rows), *warned(warnings)]
+    if mismatches:
+        verdict.insert(0, "DO NOT USE THESE RESULTS until you have checked the inputs: their climates do not match.")
+        warnings = {"the inputs": list(mismatches)} | warnings
     return Report("Comparison of bias corrections", facts, headline, warnings, tables, plots, verdict)
 
 

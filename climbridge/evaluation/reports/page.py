@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from climbridge import __version__
 from climbridge.core.files import atomic, write_json, write_text
-from climbridge.data.io.csv_tables import write_table
+from climbridge.data.io.writing.csv_files import write_table
 from climbridge.evaluation.resampling import Replicates, is_clear
 
 FORMAT_VERSION = 1

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from helpers import weather
 
-from climbridge.data.io.output import write_climate
+from climbridge.data.io.writing.output import write_climate
 from climbridge.data.spatial.grids import Grid
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from climbridge import ClimbridgeError
 from climbridge.data import align, open_climate
-from climbridge.data.io.output import write_climate
+from climbridge.data.io.writing.output import write_climate
 from climbridge.data.spatial import alignment
 from climbridge.data.spatial.alignment import Regridding
 from climbridge.data.spatial.grids import Grid

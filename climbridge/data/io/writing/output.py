@@ -15,9 +15,9 @@ from climbridge.core.errors import ClimbridgeError, import_extra
 from climbridge.core.files import atomic
 from climbridge.data import units
 from climbridge.data.calendars import DAY, Days, from_seconds, iso, seconds
-from climbridge.data.io.csv_tables import write_table
-from climbridge.data.io.netcdf_chunks import Encoding, write_netcdf
 from climbridge.data.io.paths import is_zarr
+from climbridge.data.io.writing.csv_files import write_table
+from climbridge.data.io.writing.netcdf_chunks import Encoding, write_netcdf
 from climbridge.data.members import member_dim
 from climbridge.data.spatial.coordinates import POSITION_ATTRIBUTES
 from climbridge.data.spatial.grids import Grid
@@ -67,7 +67,7 @@ def _attributes_in(file_units: str, variable: Variable) -> dict[str, str]:
     """In CF the standard name follows the units: a flux of rain has another than a depth."""
     standard_name = variable.standard_name
     for example_units, name in _STANDARD_NAMES.get(variable.name, {}).items():
-        if units.registry().Quantity(1.0, example_units).is_compatible_with(file_units):
+        if units.registry().Quantity(1.0, example_units).is_compatible_with(units.without_factor(file_units)[1]):
             standard_name = name
     is_amount = variable.name in ACCUMULATED and units.is_amount(file_units, variable.units)
     method = "sum" if is_amount else {"min": "minimum", "max": "maximum", "mean": "mean"}[variable.daily]

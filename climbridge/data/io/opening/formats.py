@@ -1,0 +1,89 @@
+"""Opening one file as its producer wrote it, whatever its format."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from climbridge.core.errors import ClimbridgeError, first_line, import_extra
+from climbridge.data.io.opening.archives import is_archive, unpacked
+from climbridge.data.io.opening.layouts import usual_layouts
+from climbridge.data.io.opening.time_axes import with_dates
+from climbridge.data.io.paths import GRIB_SUFFIXES, is_table
+from climbridge.data.io.read_options import ReadOptions
+from climbridge.data.io.tables.stations import read_stations
+from climbridge.data.spatial.coordinates import name_coordinates
+
+_AS_STORED: dict[str, Any] = {"cache": False, "decode_times": False, "decode_timedelta": False}
+OpenFiles = list[tuple[Path, xr.Dataset]]  # a file may hold several Datasets
+
+
+def open_file(path: Path, options: ReadOptions | None = None, columns: Sequence[str] = ()) -> OpenFiles:
+    """Open one file, or those in an archive, without reading their values. Time and positions get the usual names."""
+    options = options or ReadOptions()
+    files = []
+    for name, place in unpacked(path) if is_archive(path) else [(path, path)]:
+        if is_table(place):
+            datasets = [read_stations(place, options.csv, columns)]
+        else:
+            datasets = [each for data in _opened(place, name) for each in usual_layouts(data, name, options.start)]
+        files += [(name, name_coordinates(data, str(name))) for data in datasets]
+    return files
+
+
+def _opened(path: Path, name: Path) -> list[xr.Dataset]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about metadata that is checked later, in our own words
+        try:
+            datasets = _open_binary(path)
+        except (ClimbridgeError, MemoryError):
+            raise
+        except Exception as error:  # each backend has its own errors
+            mend = "It may be truncated: download or copy it again."
+            if isinstance(error, PermissionError):
+                mend = "Make it readable."
+            elif not isinstance(error, OSError | EOFError) and "GRIB" not in type(error).__name__.upper():
+                mend = "Its metadata is not as CF asks. Correct that."
+            raise ClimbridgeError(
+                f"{name}: cannot be read as netCDF, Zarr or GRIB ({first_line(error)}). {mend}"
+            ) from error
+        return [with_dates(data) for data in datasets]
+
+
+def _open_binary(path: Path) -> list[xr.Dataset]:
+    if path.is_dir():
+        import_extra("zarr", "zarr", f"{path}: reading Zarr")
+        return [xr.open_dataset(path, engine="zarr", **_AS_STORED)]
+    with path.open("rb") as stream:
+        magic = stream.read(4)
+    if magic == b"GRIB" or path.suffix.lower() in GRIB_SUFFIXES:
+        cfgrib = import_extra("cfgrib", "grib", f"{path}: reading GRIB")
+        # An empty index path stops cfgrib from writing beside the input.
+        options = {"indexpath": "", "errors": "raise", "time_dims": ("valid_time",)}
+        return cfgrib.open_datasets(str(path), backend_kwargs=options, cache=False)
+    if magic.startswith((b"\x1f\x8b", b"BZh", b"PK")):
+        raise ClimbridgeError(f"{path}: is compressed as a whole. Unpack it first.")
+    if magic and all(32 <= byte < 127 or byte in b"\t\r\n" for byte in magic):
+        raise ClimbridgeError(
+            f"{path}: is text, such as a table or a server's error page. Look inside; a table's name must end in .csv."
+        )
+    if magic.startswith(b"CDF"):
+        _check_classic_length(path, magic)
+    return [xr.open_dataset(path, engine="netcdf4", **_AS_STORED)]
+
+
+def _check_classic_length(path: Path, magic: bytes) -> None:
+    """The netCDF library fills the missing end of a classic file with zeros and says nothing."""
+    if magic == b"CDF\x05":
+        with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as raw:
+            if raw.nbytes > path.stat().st_size:
+                raise OSError("it is shorter than its header says")
+        return
+    from scipy.io import netcdf_file
+
+    try:
+        netcdf_file(path, mmap=True).close()
+    except (ValueError, TypeError, IndexError):
+        raise OSError("it is shorter than its header says") from None

@@ -1,0 +1,1 @@
+"""CSV as people save it: any common encoding, delimiter, decimal mark and date spelling."""

@@ -1,0 +1,141 @@
+"""Station series in CSV: one row a date, or one row a date and station."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from climbridge.core.errors import ClimbridgeError
+from climbridge.core.resources import require_memory
+from climbridge.data.io.read_options import CsvFormat
+from climbridge.data.io.tables.cells import Table
+from climbridge.data.io.tables.reading import read_table
+from climbridge.data.io.tables.unlabelled import UNLABELLED
+from climbridge.data.variables import DEW_POINTS, recognise
+
+STATION_COLUMNS = ("station", "station_id", "location", "site", "staid", "station_name", "name", "id")
+POSITION_COLUMNS = {"lat": ("lat", "latitude"), "lon": ("lon", "longitude", "long")}
+_DAY_OF_YEAR = ("yday", "doy", "day_of_year", "julian_day")
+
+
+def read_stations(path: Path, format: CsvFormat, asked_for: Sequence[str]) -> xr.Dataset:
+    """Read the known variables and the columns `asked_for`. With neither, each column is a station of one variable."""
+    table = read_table(path, format)
+    time_columns, times, rows = _times(table)
+    station_column = table.find(*STATION_COLUMNS)
+    positions = {name: column for name, aliases in POSITION_COLUMNS.items() if (column := table.find(*aliases))}
+    others = [c for c in table.cells.columns if c not in (*time_columns, station_column, *positions.values())]
+    names = {table.find(name): name for name in asked_for}
+    columns = [
+        column
+        for column in others
+        if column in names or column.lower() in DEW_POINTS or recognise(xr.DataArray(0, name=column))
+    ]
+    one_column_a_station = not columns and not station_column and len(asked_for) == 1
+
+    stations, places = station_names(table, station_column) if station_column else (["station"], 0 * rows)
+    values_in_all = len(times) * len(stations) * max(1, len(others if one_column_a_station else columns))
+    require_memory(3 * 8 * values_in_all, f"{path}: a table of all dates and stations", "Give fewer at a time.")
+
+    def spread(column: str) -> np.ndarray:
+        """A column as (time, station)."""
+        values = table.numbers(column)
+        grid = np.full((len(times), len(stations)), np.nan)
+        grid[rows, places] = values
+        if (clash := (grid[rows, places] != values) & ~np.isnan(values)).any():
+            raise table.fail(column, clash, "differs from another row for the same date and station. Remove one.")
+        return grid
+
+    dims = ("time", "station")
+    if one_column_a_station and others:
+        if len(labels := {table.units.get(column) for column in others} - {None}) > 1:
+            raise ClimbridgeError(
+                f"{path}: its stations have the units {' and '.join(sorted(map(str, labels)))}. Use one."
+            )
+        labelled = next((column for column in others if column in table.units), others[0])
+        array = (dims, np.hstack([spread(column) for column in others]), _units_of(table, labelled))
+        return xr.Dataset({asked_for[0]: array}, {"time": times, "station": others})
+    arrays = {names.get(column, column): (dims, spread(column), _units_of(table, column)) for column in columns}
+    data = xr.Dataset(arrays, {"time": times, "station": np.asarray(stations, dtype=str)})
+    for name, column in positions.items():
+        data.coords[name] = ("station", pd.Series(table.numbers(column)).groupby(places).first().to_numpy())
+    if not positions and len(stations) == 1:
+        data = data.assign_coords(_position_in(table.preamble))
+    return data
+
+
+def station_names(table: Table, column: str) -> tuple[list[str], np.ndarray]:
+    """The names in the order in which they first appear, and each row's place among them."""
+    names, places = table.texts(column)
+    if (empty := (names == "").to_numpy()).any():
+        raise table.fail(column, empty[places], "is empty. Name the station on every row.")
+    return names.tolist(), places
+
+
+def _units_of(table: Table, column: str) -> dict[str, str]:
+    """From the header, or from a line above it such as ECA&D's "RR : Precipitation amount in 0.1 mm"."""
+    if column in table.units:
+        return {"units": table.units[column]}
+    if stated := re.search(rf"\b{re.escape(column)}\s*:.* in (\d*\.?\d+ ?\S+)\s*$", table.preamble, re.MULTILINE):
+        return {"units": stated[1].replace("&#176;", "°")}
+    noaa = {"STATION", "DATE"} <= set(table.cells.columns) and column in ("PRCP", "TMAX", "TMIN", "TAVG", "TEMP")
+    return {UNLABELLED: "noaa" if noaa or table.find(f"{column}_ATTRIBUTES") else "plain"}
+
+
+def _position_in(preamble: str) -> dict[str, tuple[str, list[float]]]:
+    """As in Daymet's "Latitude: 43.1  Longitude: -85.3"."""
+    found = re.search(r"Latitude: *(-?\d+\.?\d*)\s+Longitude: *(-?\d+\.?\d*)\s*$", preamble, re.MULTILINE)
+    return {"lat": ("station", [float(found[1])]), "lon": ("station", [float(found[2])])} if found else {}
+
+
+def _times(table: Table) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The columns that hold the date, the distinct dates in order, and each row's place among them."""
+    columns, parts, part_of_row = _date_parts(table)
+    distinct, date_of_part = np.unique(parts, axis=0, return_inverse=True)
+    rows = date_of_part.ravel()[part_of_row]
+    calendar = table.format.calendar or "standard"
+    dates = []
+    for number, (year, month, day, hour, minute) in enumerate(distinct.tolist()):
+        try:
+            date = cftime.datetime(year, month or 1, day if month else 1, calendar=calendar)
+            midnight = date if month else date + datetime.timedelta(days=day - 1)
+            if midnight.year != year or not 0 <= hour <= 24:
+                raise ValueError
+        except (ValueError, OverflowError):
+            problem = f"is not part of a date in the {calendar} calendar. Correct it, or set csv.calendar."
+            raise table.fail(columns[0], rows == number, problem) from None
+        dates.append(midnight + datetime.timedelta(hours=hour, minutes=minute))
+    if dates[0].calendar in ("standard", "proleptic_gregorian"):
+        return columns, np.array([date.isoformat() for date in dates], dtype="datetime64[s]"), rows
+    units = "minutes since 1970-01-01"
+    return columns, cftime.num2date(cftime.date2num(dates, units, calendar), units, calendar), rows
+
+
+def _date_parts(table: Table) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The columns, and what `Table.dates` would give. With month 0, the day is that of the year."""
+    if column := table.find("date", "datetime", "time", "timestamp", "valid_time", "datum", "fecha"):
+        clock = table.find("time") if table.find("time") != column else None
+        return [column, *filter(None, [clock])], *table.dates(column, clock)
+    year, month, day = table.find("year"), table.find("month"), table.find("day")
+    if not month:
+        day = table.find(*_DAY_OF_YEAR)
+    if not year or not day:
+        raise ClimbridgeError(
+            f"{table.path}: has no dates. Add a 'date' column, or 'year', 'month' and 'day', or 'year' and 'yday'."
+        )
+    columns = [year, month, day, table.find("hour"), table.find("minute")]
+    key = np.zeros(len(table.cells), np.int64)
+    sizes = (10_000, 13, 367, 25, 60)
+    for name, size in zip(columns, sizes):
+        values = table.numbers(name) if name else np.zeros(1)
+        least = 1 if name and name in (month, day) else 0
+        if name and (bad := ~((values >= least) & (values < size) & (values % 1 == 0))).any():
+            raise table.fail(name, bad, "is not part of a date. Correct it.")
+        key = key * size + values.astype(np.int64)
+    rows, keys = pd.factorize(key)
+    return [name for name in (day, *columns) if name], np.column_stack(np.unravel_index(keys, sizes)), rows

@@ -1,0 +1,1 @@
+"""Writing netCDF, Zarr and CSV."""

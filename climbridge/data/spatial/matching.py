@@ -1,0 +1,66 @@
+"""Pairing stations, and other places that have no cells to interpolate between."""
+
+import logging
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from climbridge.data.spatial import coordinates
+from climbridge.data.spatial.grids import Grid
+
+log = logging.getLogger(__name__)
+_SAME_STATION = 0.1 * np.pi / 180  # stations without a common name must lie this close, in radians
+_SAME_CELL = 2.5 * np.pi / 180  # and a single place this close to a lone cell, which may be a global model's
+
+
+def match_stations(source: Grid, target: Grid, where: str) -> sparse.csr_array:
+    """Weights of one that pair stations by name, or else by position. Mere numbers yield to positions."""
+    source_names, target_names = _station_names(source), _station_names(target)
+    match = np.full(target.size, -1)  # the source of each target station
+    if all(grid.dims[0] in grid.coords for grid in (source, target)):
+        number_of = {name: number for number, name in enumerate(source_names)}
+        match = np.array([number_of.get(name, -1) for name in target_names])
+    numbered = coordinates.are_numbers(np.array(source_names)) and coordinates.are_numbers(np.array(target_names))
+
+    if source.located and target.located and np.isfinite([*source.centres.flat, *target.centres.flat]).all():
+        distance, nearest = KDTree(source.centres).query(target.centres)
+        apart = np.linalg.norm(source.centres[match] - target.centres, axis=-1)
+        # A namesake that is far away, or much further than another station, is likely to be some other place.
+        doubtful = (match >= 0) & ((apart > _SAME_CELL) | ((apart > _SAME_STATION) & (distance < apart / 3)))
+        if (match < 0).all() or (numbered and (doubtful.any() or (distance[match < 0] < _SAME_STATION).any())):
+            if (match >= 0).any():
+                log.warning("%s: its stations' numbers disagree with their positions, so positions are used.", where)
+            match = np.where(distance < _SAME_STATION, nearest, -1)
+        elif doubtful.any():
+            names = ", ".join(np.array(target_names)[doubtful][:10])
+            log.warning("%s: its stations are paired by name, but these lie elsewhere: %s. Check them.", where, names)
+    if source.size == target.size == 1 and match[0] < 0 and "station" in (*source_names, *target_names):  # unnamed
+        return match_nearest(source, target, where)
+    return _pairs(match, source, target, where)
+
+
+def match_nearest(source: Grid, target: Grid, where: str) -> sparse.csr_array:
+    """For a source with too few cells to interpolate, as when a model was cut down to the cell round a station."""
+    if not source.located or not target.located:
+        return _pairs(np.zeros(1, int), source, target, where)
+    distance, nearest = KDTree(source.centres.reshape(-1, 3)).query(target.centres.reshape(-1, 3))
+    match = np.where(
+        distance < (_SAME_STATION if source.size > 1 and len(source.dims) == 1 else _SAME_CELL), nearest, -1
+    )
+    if (match >= 0).any():
+        log.info("%s: its nearest place is used, up to %.0f km away.", where, 6371 * distance[match >= 0].max())
+    return _pairs(match, source, target, where)
+
+
+def _pairs(match: np.ndarray, source: Grid, target: Grid, where: str) -> sparse.csr_array:
+    found = np.flatnonzero(match >= 0)
+    if 0 < len(found) < target.size:
+        names = f": {', '.join(np.array(_station_names(target))[match < 0][:10])}" if len(target.dims) == 1 else ""
+        log.warning("%s: lacks %d of the %d stations%s.", where, target.size - len(found), target.size, names)
+    return sparse.csr_array((np.ones(len(found)), (found, match[found])), (target.size, source.size))
+
+
+def _station_names(grid: Grid) -> list[str]:
+    (dim,) = grid.dims
+    return [name.casefold() for name in coordinates.station_labels(grid.field(0)[dim].values)]
