@@ -21,6 +21,7 @@ _DATE = (
     r"(?:[T ,]+(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::\d\d(?:\.\d+)?)?\s*(?P<half>[ap]m)?"
     r"\s*(?:z|utc|gmt|[+-]\d\d:?\d\d)?)?$"
 )
+_ISO_DATE = re.compile(r"\d{4}-(0[1-9]|1[0-2])-\d\d")
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?([eE][-+]?\d+)?")
 _THREE_DECIMALS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"  # which might be thousands
 
@@ -62,8 +63,11 @@ class Table:
         if cells.dtype.kind == "f":
             codes, values = pd.factorize(cells, use_na_sentinel=False)
             return pd.Series([f"{value:.15g}".replace("nan", "") for value in values], dtype=object), codes
-        codes, used = pd.factorize(cells.cat.codes.to_numpy())
-        return pd.Series(cells.cat.categories[used], dtype=object), codes
+        texts, codes = pd.Series(cells.cat.categories, dtype=object), cells.cat.codes.to_numpy()
+        if isinstance(self.cells.index, pd.RangeIndex) and np.bincount(codes, minlength=len(texts)).all():
+            return texts, codes
+        codes, used = pd.factorize(codes)  # some are of rows that were left out
+        return texts[used].reset_index(drop=True), codes
 
     def with_columns(self, columns: Mapping[str, np.ndarray], suffix: str) -> pd.DataFrame:
         """The cells under their own header, and new columns. A name that is taken gets the `suffix`."""
@@ -125,10 +129,13 @@ class Table:
         text, rows = self.texts(column)
         if clock:
             times, time_of_row = self.texts(clock)
-            rows, pairs = pd.factorize(rows * len(times) + time_of_row)
+            rows, pairs = pd.factorize(rows.astype(np.int64) * len(times) + time_of_row)
             text = pd.Series(
                 text.to_numpy()[pairs // len(times)] + " " + times.to_numpy()[pairs % len(times)], dtype=object
             )
+        if all(map(_ISO_DATE.fullmatch, text.tolist())):
+            days = np.array([(int(date[:4]), int(date[5:7]), int(date[8:]), 0, 0) for date in text.tolist()])
+            return days, rows
         text = text.str.lower().str.strip()
         text = text.str.replace(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", "", regex=True)
         text = text.str.replace(r"(?<=\d)(st|nd|rd|th)\b", "", regex=True)

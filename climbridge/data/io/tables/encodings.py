@@ -32,8 +32,12 @@ def as_utf8(path: Path, encoding: str | None) -> bytes:
             f"{path}: cannot be read ({first_line(error)}). Save it as UTF-8, or set csv.encoding."
         ) from None
     for character, replacement in _REPLACED.items():
-        raw = raw.replace(character.encode(), replacement.encode())
-    return raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if character.encode()[:1] in raw:  # a search for one byte is many times quicker
+            raw = raw.replace(character.encode(), replacement.encode())
+    if b"\r" not in raw:
+        return raw
+    ends_lines_alone = re.search(rb"\r[^\r\n]", raw[:1_000_000])  # as on an old Mac
+    return re.sub(rb"\r+\n|\r", b"\n", raw) if ends_lines_alone else raw.translate(None, b"\r")
 
 
 def _is_utf8(raw: bytes) -> bool:
