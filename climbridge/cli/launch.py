@@ -1,5 +1,6 @@
 """Running a command under Hydra. Each imports only what it needs."""
 
+import io
 import os
 import sys
 
@@ -35,6 +36,8 @@ def _evaluate(config: DictConfig) -> None:
 def launch(name: str) -> None:
     """Run a command. A user's mistake gets one message; only our own bugs get a traceback."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # makes Hydra raise, where it would print a traceback of its own
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a job's locale may lack the letters of a station's name
     command = {"train": _train, "predict": _predict, "evaluate": _evaluate}[name]
     try:
         hydra.main(CONFIGS, name, version_base="1.3")(command)()

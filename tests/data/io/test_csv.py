@@ -29,6 +29,7 @@ def dated(form):
         ("sep=\t\n" + PLAIN.replace(",", "\t")).encode(),
         ("Daily values, checked\n\n" + PLAIN.replace("\n2001-01-13", "\n,,,\n\n2001-01-13")).encode(),
         PLAIN.replace("date,station,pr,tas", " DATE , Station,PR (mm),Tas [°C]").encode(),
+        PLAIN.replace("tas\n", "tas\n,,-,-\n").encode(),
         PLAIN.replace(",,", ",-9999,").encode(),
         PLAIN.replace(",,", ",N/A,").replace("-3", "\u22123").encode(),
         *(
@@ -54,6 +55,7 @@ def test_station_series_as_people_save_them(tmp_path, raw):
         ("date,pr\n2001-02-29,1\n2001-02-30,2\n", "csv.calendar"),
         ("date,pr\n2001-01-01,1\n2001-01-01,2\n2001-01-02,2\n", "same date"),
         ("date,pr\n2001-01-01,1\n2001-01-02,1,5\n2001-01-03,1\n", "line 3: has 3 values"),
+        ("date,pr\n2001-01-01,1\0\n", "line 2: holds a zero byte"),
         ("", "no header"),
     ],
 )

@@ -23,7 +23,7 @@ def as_utf8(path: Path, encoding: str | None) -> bytes:
     try:
         raw = path.read_bytes()
         encoding = encoding or next((name for mark, name in _BOMS if raw.startswith(mark)), None)
-        if not encoding and b"\0" in raw[:200]:
+        if not encoding and raw[:200].count(0) > len(raw[:200]) / 5:
             encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
         if encoding or not _is_utf8(raw):
             raw = raw.decode(encoding or _legacy_encoding(path, raw)).encode()
@@ -31,6 +31,11 @@ def as_utf8(path: Path, encoding: str | None) -> bytes:
         raise ClimbridgeError(
             f"{path}: cannot be read ({first_line(error)}). Save it as UTF-8, or set csv.encoding."
         ) from None
+    if (at := raw.find(b"\0")) >= 0:
+        line = raw.count(b"\n", 0, at) + 1
+        raise ClimbridgeError(
+            f"{path}, line {line}: holds a zero byte, as a binary or damaged file does. Save it as CSV."
+        )
     for character, replacement in _REPLACED.items():
         if character.encode()[:1] in raw:  # a search for one byte is many times quicker
             raw = raw.replace(character.encode(), replacement.encode())

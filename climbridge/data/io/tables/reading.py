@@ -12,7 +12,7 @@ from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.core.resources import require_memory
 from climbridge.data.io.read_options import CsvFormat
 from climbridge.data.io.tables.body import Body
-from climbridge.data.io.tables.cells import MISSING, Table, key_of
+from climbridge.data.io.tables.cells import Table, key_of
 from climbridge.data.io.tables.encodings import as_utf8
 
 MOST_BYTES = 4e9
@@ -45,7 +45,7 @@ def read_table(path: Path, format: CsvFormat | None = None) -> Table:
     names, units = _names_and_units(path, header.cells)
     last_line = header.line
     if others and _is_units_row(first.cells, others[0].cells):
-        units = {name: text.strip("()[]") for name, text in zip(names, first.cells) if text} | units
+        units = {name: text.strip("()[]") for name, text in zip(names, first.cells) if text.strip("-()[]")} | units
         last_line = first.line
     body = Body(path, raw, last_line, delimiter, header.cells)
     cells = body.cells([row.cells for row in others], format.decimal).set_axis(names, axis=1)
@@ -93,9 +93,7 @@ def _is_units_row(first: list[str], second: list[str]) -> bool:
         return text == "1" or bool(re.fullmatch(r"[\d./]+ ?[^\d\s./:-][^\d]*(-?\d)?", text))
 
     has_number = any(is_number(text) and not is_scaled_unit(text) for text in first)
-    return not has_number and any(
-        is_number(below) and text.lower() not in (*MISSING, "1") for text, below in zip(first, second)
-    )
+    return not has_number and any(is_number(below) and text not in ("", "1") for text, below in zip(first, second))
 
 
 def _rows(text: str, delimiter: str) -> list[_Row]:
