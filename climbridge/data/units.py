@@ -21,7 +21,8 @@ _SPELLINGS = {
     "m": ("gpm", "m of water equivalent"),
     "hPa": ("hpa", "mb", "mbar", "millibars"),
     "Pa": ("pa", "pascals"),
-    "W m-2": ("w/m2", "w m-2", "watt/m2", "watts/m2"),
+    "W m-2": ("w/m2", "w m-2", "wm-2", "watt/m2", "watts/m2"),
+    "m s-1": ("ms-1",),
     "knot": ("kt", "kts", "knots"),
     "inch": ("in", "inches"),
     "%": ("percent",),
@@ -29,7 +30,8 @@ _SPELLINGS = {
 }  # fmt: skip
 Values = TypeVar("Values", float, np.ndarray, xr.DataArray)
 _TEMPERATURE = re.compile(r"(?:deg(?:ree)?s?\.?|[°º˚])?[ _]?(?P<scale>c|celsius|centigrade|k|kelvins?|f|fahrenheit)")
-_FACTOR = re.compile(r"(?P<factor>\d*\.?\d+(?:[eE][-+]?\d+)?)(?:/(?P<divisor>\d+))? ?[*.]? ?(?P<units>[^\d\s/.*].*)")
+_NUMBER = r"\d*\.?\d+(?:[eE][-+]?\d+)?"
+_FACTOR = re.compile(rf"(?P<factor>{_NUMBER})(?:/(?P<divisor>\d+))? ?[*.]? ?(?P<units>[^\d\s/.*].*)")
 _CANONICAL = {spelling: units for units, spellings in _SPELLINGS.items() for spelling in spellings}
 
 
@@ -66,6 +68,9 @@ def tidy(units: str) -> str:
     )
     units = re.sub(r"^tenths? of (?:an? )?", "0.1 ", units, flags=re.IGNORECASE)
     units = re.sub(r"^(.+)/(10+)$", lambda found: f"{1 / int(found[2]):g} {found[1]}", units)
+    units = re.sub(r" \((\d+ ?[a-z]+)\)-1$", r"/(\1)", units)
+    if re.fullmatch(_NUMBER, units):
+        return units
     if scaled := _FACTOR.fullmatch(units):
         factor = float(scaled["factor"]) / (int(scaled["divisor"] or 1) or np.inf)
         return tidy(scaled["units"]) if factor == 1 else f"{factor:g} {tidy(scaled['units'])}"
@@ -78,6 +83,8 @@ def without_factor(units: str) -> tuple[float, str]:
     """From "0.1 mm" to 0.1 and "mm". "mm/3h" is a third of "mm/h"."""
     units = tidy(units)
     factor = 1.0
+    if re.fullmatch(_NUMBER, units):
+        return float(units), "1"
     if scaled := _FACTOR.fullmatch(units):
         factor, units = float(scaled["factor"]), scaled["units"]
     if per := re.fullmatch(r"(?P<top>.+)/ ?\(?(?P<count>[1-9]\d*) ?(?P<bottom>[a-z]+)\)?", units):

@@ -12,10 +12,9 @@ from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import append_settings, build, descriptions
 from climbridge.data import timesteps
 from climbridge.data.calendars import DAY, Period, calendar_of, seconds, select_days, select_period
-from climbridge.data.io import derived, identity
+from climbridge.data.io import derived, identity, marks
 from climbridge.data.io.member_files import chosen_member, find_members
 from climbridge.data.io.opening.formats import OpenFiles, open_file
-from climbridge.data.io.opening.time_axes import PROBLEM
 from climbridge.data.io.paths import Source, expand, label
 from climbridge.data.io.read_options import Accumulation, ReadOptions
 from climbridge.data.io.variable_files import FileVariable, join_in_time
@@ -109,8 +108,8 @@ def _open_files(source: Source, variables: Sequence[str] | None, options: ReadOp
     files = [each for path in expand(source) for each in open_file(path, options, names_in_files)]
     undated = [(path, data) for path, data in files if "time" not in data.indexes or not holds_dates(data.time)]
     for path, data in undated:
-        if PROBLEM in data.attrs:
-            raise ClimbridgeError(f"{path}: {data.attrs[PROBLEM]}")
+        if marks.TIME_PROBLEM in data.attrs:
+            raise ClimbridgeError(f"{path}: {data.attrs[marks.TIME_PROBLEM]}")
     if len(undated) == len(files):
         raise ClimbridgeError(
             f"{label(source)}: has no time axis with dates. Give it one, with units such as 'days since'."
@@ -153,7 +152,9 @@ def _not_read(files: OpenFiles, names: Sequence[str], options: ReadOptions) -> l
         str(key)
         for _, data in files
         for key, array in data.data_vars.items()
-        if "time" in array.dims and array.dtype.kind in "fiu" and not str(key).endswith(("bnds", "bounds"))
+        if "time" in array.dims
+        and array.dtype.kind in "fiu"
+        and not str(key).endswith(("bnds", "bounds", "RAINC", "RAINNC"))
     }
     return sorted(series - read)
 
@@ -194,7 +195,7 @@ def _absent(files: OpenFiles, problem: str, where: str) -> ClimbridgeError:
 
 def _recognised(files: OpenFiles, options: ReadOptions) -> list[str]:
     found = {identity.cmip_name(array) for _, data in files for array in data.data_vars.values()}
-    for name in ("pr", "hurs", "sfcWind"):
+    for name in ("hurs", "sfcWind"):
         if parts := derived.ingredients(files, name, options):
             _, data, _ = parts[0].found[0]
             if name != "sfcWind" or (data.sizes["time"] > 1 and np.abs(np.diff(seconds(data))).min() < DAY):

@@ -1,4 +1,4 @@
-"""Variables that follow from others: wind speed, humidity, and the sum of WRF's two kinds of rain."""
+"""Variables that follow from others: wind speed and humidity."""
 
 import dataclasses
 import logging
@@ -45,7 +45,6 @@ RECIPES: dict[str, tuple[tuple[str, str], Callable[[np.ndarray, np.ndarray], np.
     "sfcWind": (("uas", "vas"), np.hypot),
     "hurs": (("tas", "tdps"), _relative_humidity),
     "huss": (("ps", "tdps"), _specific_humidity),
-    "pr": (("RAINNC", "RAINC"), np.add),
 }
 
 
@@ -60,7 +59,7 @@ def ingredients(files: OpenFiles, name: str, options: ReadOptions) -> list[Ingre
 
 def _ingredient(files: OpenFiles, part: str, options: ReadOptions) -> Ingredient:
     if part != "tdps":
-        return Ingredient("pr" if part.startswith("RAIN") else part, identity.find(files, part, options), options)
+        return Ingredient(part, identity.find(files, part, options), options)
     names = (options.names[part].lower(),) if part in options.names else DEW_POINTS
     found = [
         (path, data, str(key))
@@ -92,7 +91,7 @@ def derived(name: str, first: xr.DataArray, second: xr.DataArray, where: str) ->
     _, formula = RECIPES[name]
     variable = describe(name)
     origin = {"source_name": name, "source_units": variable.units, "conversion": f"from {sources}"}
-    kept = {key: first.attrs[key] for key in ("step", "bounds", "dips") if key in first.attrs}
+    kept = {key: first.attrs[key] for key in ("step", "bounds")}
     return xr.DataArray(
         formula(first.data, second.data), first.coords, first.dims, name, attributes(variable) | origin | kept
     )

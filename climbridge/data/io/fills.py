@@ -71,17 +71,29 @@ class Declared:
         return cls(low, high, unwritten, abs(scale) / 2 if stored.kind in "iu" else 0)
 
     def masked(self, values: np.ndarray) -> tuple[np.ndarray, str | None]:
-        """The values without those that are declared missing, and a remark if the valid range is not believed."""
-        if np.isfinite(self.unwritten):
-            values = np.where(np.abs(values - self.unwritten) < self.margin, np.nan, values)
+        """The values without those that are declared missing, and a remark if there are any, or they are kept."""
+        remark = None
+        if np.isfinite(self.unwritten) and (unwritten := np.abs(values - self.unwritten) < self.margin).any():
+            # Packing over the whole range gives the least real value this number, and others lie just beside it.
+            is_real = (
+                abs(self.unwritten) < 4 * self.margin
+                or (np.abs(values[~unwritten] - self.unwritten) < 1000 * self.margin).any()
+            )
+            if not is_real:
+                values, remark = (
+                    np.where(unwritten, np.nan, values),
+                    "has values that were never written, which are read as missing.",
+                )
         if np.isinf(self.low) and np.isinf(self.high):
-            return values, None
+            return values, remark
         slack = self.margin + 1e-6 * np.abs(values)
         outside = (values < self.low - slack) | (values > self.high + slack)
+        distinct = np.unique(values[outside][:100_000])
+        if not len(distinct):
+            return values, remark
         # Tools that convert units often leave the old range behind, and it would blank the heaviest rain.
-        if len(np.unique(values[outside][:100_000])) > min(20, values.size // 2):
-            return (
-                values,
-                f"has many values outside its valid range, {self.low:g} to {self.high:g}, so that is ignored.",
-            )
-        return np.where(outside, np.nan, values), None
+        limits = f"its valid range, {self.low:g} to {self.high:g}"
+        if len(distinct) > 20 or (len(distinct) > 2 and outside.sum() > np.isfinite(values).sum() / 2):
+            return values, f"has many values outside {limits}, so that is ignored."
+        shown = ", ".join(f"{value:g}" for value in distinct[:4])
+        return np.where(outside, np.nan, values), f"has values outside {limits}, which are read as missing: {shown}."

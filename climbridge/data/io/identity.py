@@ -21,7 +21,7 @@ def statistic(array: xr.DataArray) -> str | None:
     """ "max" or "min", if the cell methods, the name or the long name say that the values are extremes in time."""
     clues = (
         re.search(r"time: (min|max)imum", str(array.attrs.get("cell_methods", ""))),
-        re.search(r"(min|max)$", str(array.name).lower()),
+        re.search(r"(?<!\d)(min|max)$", str(array.name).lower()),
         re.search(
             r"^(?:daily )?(min|max)(?:imum)?\b|daily (min|max)imum", str(array.attrs.get("long_name", "")).lower()
         ),

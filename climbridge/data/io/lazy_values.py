@@ -69,6 +69,8 @@ class Reader:
 
     def _within_limits(self, values: np.ndarray) -> np.ndarray:
         low, high, unheard_of = (self.convert.inverse()(limit) for limit in (*self.limits, self.unheard_of))
+        if self.units == "degF":
+            low = max(low, -98.5)  # so that -99 shows
         least, most = np.fmin.reduce(values, None, initial=np.inf), np.fmax.reduce(values, None, initial=-np.inf)
         if self.variable.has_dry_days and most > 98 and not self.running:
             for spike in fills.spikes(values[values <= unheard_of]):
@@ -86,8 +88,8 @@ class Reader:
         return values
 
     def _warn_once(self, text: str) -> None:
-        if text not in self.said:
-            self.said.add(text)
+        if (kind := text.partition(": ")[0]) not in self.said:
+            self.said.add(kind)
             log.warning("%s: %s", self.where, text)
 
     def _explain(self, value: float, low: float, high: float) -> str:

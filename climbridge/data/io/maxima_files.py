@@ -111,12 +111,25 @@ def _without_fill_values(values: np.ndarray) -> np.ndarray:
 
 
 def _maxima_without_fills(maxima: xr.DataArray, missing: Sequence[float], where: str) -> xr.DataArray:
-    """A maximum of 99.9 may be real. One of 999.9 is not if it repeats, or stands far above all others."""
+    """A number such as 999.9 may be real, but not if it stands far from all others, or is large and repeats."""
     values = fills.blanked(maxima.values.astype(np.result_type(maxima.dtype, np.float32)), list(missing))
-    nines = fills.undeclared(values, (values <= -99) | (values >= 999))
+    nines = fills.undeclared(values, (values < -9) | (values > 98))
     others = fills.blanked(values, nines)
-    highest, spikes = np.fmax.reduce(others, None, initial=0), fills.spikes(values)
-    found = [v for v in nines if not 0 < v < 9999 or v > 1.3 * highest or round(float(v), 2) in spikes]
+    lowest, highest = np.fmin.reduce(others, None, initial=np.inf), np.fmax.reduce(others, None, initial=-np.inf)
+    spikes = fills.spikes(values)
+
+    def is_fill(value: float) -> bool:
+        if value < 0:
+            return value <= -99 or lowest >= 0
+        if value < 999:
+            return value > 5 * highest and np.isfinite(others).sum() >= 10
+        return (
+            value > 1.3 * highest
+            or round(float(value), 2) in spikes
+            or (values == value).sum() > max(2, values.size / 100)
+        )
+
+    found = list(filter(is_fill, nines))
     if found:
         log.warning("%s: %s: %s is read as missing.", where, maxima.name, ", ".join(f"{value:g}" for value in found))
     values = fills.blanked(values, found)

@@ -13,11 +13,11 @@ import xarray as xr
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data import chunking, timesteps, units
 from climbridge.data.calendars import DAY, calendar_of, from_seconds, seconds
-from climbridge.data.io import accumulations
+from climbridge.data.io import accumulations, marks
 from climbridge.data.io.lazy_values import Reader
-from climbridge.data.io.opening.layouts import RUN_START
 from climbridge.data.io.read_options import Accumulation, ReadOptions
-from climbridge.data.io.tables.unlabelled import UNLABELLED, assumed_units
+from climbridge.data.io.restarts import Sample, find_restarts, step_beginnings
+from climbridge.data.io.tables.unlabelled import assumed_units
 from climbridge.data.spatial import coordinates
 from climbridge.data.spatial.coordinates import Region, same_places
 from climbridge.data.timesteps import HOUR
@@ -58,11 +58,16 @@ class FileVariable:
         bounds = {edge: xr.Variable((oriented[edge].dims[0], "bnds"), oriented[edge].values) for edge in bounds}
         return cls(path, oriented[key], dims, _interval_middles(data), bounds)
 
+    @property
+    def is_likely_total(self) -> bool:
+        """Whether the layout is one in which amounts usually run on from the start."""
+        return marks.LIKELY_TOTAL in self.array.attrs or marks.LEAD in self.array.attrs
+
     def stated_units(self, name: str, step: int, options: ReadOptions) -> str:
         """The user's units, or else the file's."""
         where = f"{self.path}: {self.array.name}"
         stated = options.units.get(name, self.array.attrs.get("units"))
-        if not stated and UNLABELLED in self.array.attrs:
+        if not stated and marks.UNLABELLED in self.array.attrs:
             stated = assumed_units(self.array, name, step, where)
         if not stated and describe(name).units == "1":
             stated = "1"
@@ -85,7 +90,11 @@ class FileVariable:
         lowest, highest = variable.limits
         limits = (lowest * DAY / step if is_amount else lowest * stretch, highest * stretch)
         running = is_amount and covers == "running"
-        unheard_of = {"pr": np.inf if running else _MOST_RAIN * stretch, "sfcWind": _MOST_WIND}.get(name, np.inf)
+        # A long run's total may pass through 999.9, and stay there.
+        unheard_of = {
+            "pr": np.inf if running and self.is_likely_total else _MOST_RAIN * stretch,
+            "sfcWind": _MOST_WIND,
+        }.get(name, np.inf)
 
         raw, *versions = self._versions()
         order = tuple(raw.dims.index(dim) for dim in self.dims)
@@ -96,7 +105,8 @@ class FileVariable:
         origin = {"source_name": str(self.array.name), "source_units": stated, "conversion": str(convert)}
         array = xr.DataArray(reader.lazy(), coords, self.dims, name, attributes(variable) | origin)
         at_end = is_amount or str(self.array.name).lower() in _STAMPED_AT_END
-        return self._stamped_within_intervals(array, step, at_end and (step < DAY or running))
+        at_end &= step < DAY or (running and marks.WHOLE_DAYS not in self.array.attrs)
+        return self._stamped_within_intervals(array, step, at_end)
 
     def _versions(self) -> list[xr.Variable]:
         """ERA5 may hold its final and its provisional values along `expver`."""
@@ -129,7 +139,7 @@ def join_in_time(parts: list[FileVariable], name: str, options: ReadOptions, whe
         return [part.lazy(name, own, step, options.missing, covers) for part, own in zip(parts, stated)]
 
     amounts = [_is_amount(name, own) for own in stated]
-    covers = options.accumulation_of(name)
+    covers = "step" if all(marks.OUR_OWN in part.array.attrs for part in parts) else options.accumulation_of(name)
     array = None
     if any(amounts) and covers in (None, "running"):
         array = _from_totals(parts, read_as("running"), step, all(amounts), covers == "running", where)
@@ -150,28 +160,38 @@ def _from_totals(
     amounts = [array for array in arrays if _is_amount(str(array.name), array.attrs["source_units"])]
     totals = _joined(amounts, step, where)
     variable = describe(str(totals.name))
-    sample = accumulations.sample_of(totals, step)
     dip = units.conversion("mm", variable.units, where, step)(_DIP) if variable.has_dry_days else 0
-    restarts = accumulations.find_restarts(sample, step, dip, stated, where)
+    sample = Sample(totals, step, dip)
+    leads = {
+        int(step_beginnings(array, step)[0]): part.array.attrs[marks.LEAD]
+        for part, array in zip(parts, arrays)
+        if marks.LEAD in part.array.attrs
+    }
+    restarts = find_restarts(sample, tuple(leads), stated, all(part.is_likely_total for part in parts), where)
     if restarts is None:
-        summed = all("time: sum" in str(part.array.attrs.get("cell_methods", "")) for part in parts)
-        metres = any(array.attrs["source_units"] == "m" for array in amounts)
-        too_much = accumulations.largest(sample) * step / HOUR > variable.limits[1]
-        if not summed:
-            accumulations.require_known_period(step, metres, too_much, variable.has_dry_days, where)
+        if not all("time: sum" in str(part.array.attrs.get("cell_methods", "")) for part in parts):
+            _require_steps(amounts, sample, where)
         return None
     if not all_amounts:
         raise ClimbridgeError(f"{where}: some files hold running totals, and others rates. Open them apart.")
     log.info("%s: read as %s. Set `accumulation` to step if they are not.", where, restarts)
-    leads = {
-        int(seconds(array)[0]): part.array.attrs[RUN_START]
-        for part, array in zip(parts, arrays)
-        if RUN_START in part.array.attrs
-    }
-    result = accumulations.for_each_step(totals, step, restarts, leads)
+    result = accumulations.for_each_step(totals, sample, restarts, leads)
     return result.assign_attrs(
         conversion=f"differences of {restarts}, {totals.attrs['conversion']}".removesuffix(", none")
     )
+
+
+def _require_steps(amounts: list[xr.DataArray], sample: Sample, where: str) -> None:
+    """For amounts that are no running totals, and whose files do not say that they are sums over each step."""
+    variable, step = describe(str(amounts[0].name)), sample.step
+    metres = any(units.find_conversion(array.attrs["source_units"], "m") == units.Conversion() for array in amounts)
+    too_much = sample.largest * step / HOUR > variable.limits[1]
+    accumulations.require_known_period(step, metres, too_much, variable.has_dry_days, where)
+    if step == DAY and amounts[0].attrs["source_name"] in ("ssrd", "strd"):
+        log.warning(
+            "%s: is read as daily sums. ERA5-Land's midnight values are a day late unless `accumulation` is running.",
+            where,
+        )
 
 
 def _joined(arrays: list[xr.DataArray], step: int, where: str) -> xr.DataArray:

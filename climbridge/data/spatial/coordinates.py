@@ -62,6 +62,10 @@ def _project(data: xr.Dataset, where: str) -> xr.Dataset:
     y = next((axes[name] for name in ("projection_y_coordinate", "grid_latitude", "y", "rlat") if name in axes), None)
     if x is None or y is None:
         raise ClimbridgeError(f"{where}: has a grid mapping but no x and y axes. Add them, or 2-D lat and lon.")
+    if data.crs.attrs["grid_mapping_name"] == "oblique_mercator" and "crs_wkt" not in data.crs.attrs:
+        raise ClimbridgeError(
+            f"{where}: CF does not pin down an oblique Mercator grid. Add crs_wkt, or 2-D lat and lon."
+        )
     if data.crs.attrs["grid_mapping_name"] != "rotated_latitude_longitude":
         stated = data[x].attrs.get("units")
         unlike_metres = not stated and np.abs(np.diff(data[x].values)).max(initial=0) < 200

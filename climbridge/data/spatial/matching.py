@@ -23,15 +23,23 @@ def match_stations(source: Grid, target: Grid, where: str) -> sparse.csr_array:
         match = np.array([number_of.get(name, -1) for name in target_names])
     numbered = coordinates.are_numbers(np.array(source_names)) and coordinates.are_numbers(np.array(target_names))
 
-    if source.located and target.located and np.isfinite([*source.centres.flat, *target.centres.flat]).all():
-        distance, nearest = KDTree(source.centres).query(target.centres)
-        apart = np.linalg.norm(source.centres[match] - target.centres, axis=-1)
+    if source.located and target.located:
+        here, there = (np.nan_to_num(grid.centres, nan=far) for grid, far in ((source, 9), (target, -9)))
+        distance, nearest = KDTree(here).query(there)
+        by_position = np.where(distance < _SAME_STATION, nearest, -1)
+        apart = np.linalg.norm(source.centres[match] - target.centres, axis=-1)  # NaN without a position
         # A namesake that is far away, or much further than another station, is likely to be some other place.
-        doubtful = (match >= 0) & ((apart > _SAME_CELL) | ((apart > _SAME_STATION) & (distance < apart / 3)))
-        if (match < 0).all() or (numbered and (doubtful.any() or (distance[match < 0] < _SAME_STATION).any())):
-            if (match >= 0).any():
-                log.warning("%s: its stations' numbers disagree with their positions, so positions are used.", where)
-            match = np.where(distance < _SAME_STATION, nearest, -1)
+        doubtful = (match >= 0) & (
+            (apart > _SAME_CELL) | ((by_position >= 0) & (distance < apart / 3) & (apart > 1e-5))
+        )
+        # Numbers that only count the stations mean nothing. Others may be real, as WMO's are.
+        counted = numbered and max(map(float, source_names)) <= source.size
+        all_placed = (by_position >= 0)[np.isfinite(apart)].all()
+        if (match < 0).all():
+            match = by_position
+        elif numbered and (counted or all_placed) and (doubtful.any() or (by_position[match < 0] >= 0).any()):
+            log.warning("%s: its stations' numbers disagree with their positions, so positions are used.", where)
+            match = by_position
         elif doubtful.any():
             names = ", ".join(np.array(target_names)[doubtful][:10])
             log.warning("%s: its stations are paired by name, but these lie elsewhere: %s. Check them.", where, names)

@@ -137,3 +137,54 @@ def test_bounds_that_reach_back_to_the_start_do_not_move_the_days(tmp_path):
     data.time.attrs["bounds"] = "time_bnds"
     found = open_climate(save(data, tmp_path / "a.nc", encoding={"time": {"units": "days since 2001-01-01"}})).pr
     np.testing.assert_allclose(found, daily(showers()), atol=1e-3)
+
+
+def gauge():
+    return stored(showers(cells=(1, 1)), "pr", "mm", 1, 24)
+
+
+@pytest.mark.parametrize("glitch", [0, 999.9])
+def test_one_glitch_spoils_only_its_day(tmp_path, glitch):
+    totals = gauge()
+    at = 24 * int(totals[10::24].argmax("time").item()) + 12
+    totals[at] = glitch
+    found = open_climate(save(totals, tmp_path / "a.nc")).pr.values
+    assert np.isnan(found).sum() == 1
+    np.testing.assert_allclose(found, daily(showers(cells=(1, 1))) + 0 * found, atol=1e-4)
+
+
+def test_a_restart_that_moves_with_summer_time_is_asked_about(tmp_path):
+    totals = gauge()
+    totals.values[24 * 40 : -1] = totals.values[24 * 40 + 1 :]
+    path = save(totals, tmp_path / "a.nc")
+    with pytest.raises(ClimbridgeError, match="no regular time"):
+        open_climate(path)
+    assert float(open_climate(path, accumulation="running").pr.mean()) == pytest.approx(
+        daily(showers(cells=(1, 1))).mean(), rel=0.05
+    )
+
+
+def test_a_dry_season_does_not_hide_the_totals(tmp_path):
+    rng, hours = np.random.default_rng(0), np.arange(24 * 730)
+    hourly = rng.gamma(0.5, 2, len(hours)) * (rng.random(len(hours)) < 0.08) * (abs(hours // 24 % 365 - 200) < 45)
+    found = open_climate(save(stored(hourly[:, None, None], "pr", "mm", 1, 24), tmp_path / "a.nc")).pr
+    assert float(found.sum()) == pytest.approx(hourly.sum(), rel=1e-4)
+
+
+@pytest.mark.parametrize("hours", [3, 6, 24])
+def test_rain_that_is_spread_over_the_hours_is_no_total(tmp_path, hours):
+    hourly = showers()[::hours].repeat(hours, 0)
+    np.testing.assert_allclose(
+        open_climate(save(stored(hourly, "pr", "mm", 1, 1), tmp_path / "a.nc")).pr, daily(hourly), atol=1e-4
+    )
+
+
+def test_totals_for_the_year_and_the_month_in_a_table(tmp_path):
+    rng = np.random.default_rng(0)
+    rain = pd.Series(
+        rng.gamma(0.8, 6, 1461) * (rng.random(1461) < 0.4), pd.date_range("2001", periods=1461, name="date")
+    )
+    for spell in (rain.index.year, rain.index.to_period("M")):
+        rain.groupby(spell).cumsum().rename("pr (mm)").to_csv(tmp_path / "a.csv")
+        found = open_climate(tmp_path / "a.csv").pr[:, 0].to_series()
+        np.testing.assert_allclose(found[1:], rain[found.index[1:]], atol=1e-6)

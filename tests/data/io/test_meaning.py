@@ -127,3 +127,20 @@ def test_humidity_from_the_dew_point_is_xclims(tmp_path):
     }
     for name, hourly in expected.items():
         np.testing.assert_allclose(found[name], hourly.resample(time="D").mean(), rtol=0.005)
+
+
+def test_packing_that_gives_a_dry_day_the_default_fill(tmp_path):
+    rain = field(np.random.default_rng(0).gamma(1, 4, (48, 2, 2)) * (np.arange(48) % 2)[:, None, None], "pr", "mm d-1")
+    scale = float(rain.max()) / 65534
+    packing = {"pr": {"dtype": "i2", "scale_factor": scale, "add_offset": 32767 * scale, "_FillValue": None}}
+    np.testing.assert_allclose(open_climate(save(rain, tmp_path / "a.nc", encoding=packing)).pr, rain, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("columns", "name"), [("sfcWindmax (m/s)", "sfcWind"), ("prhmax (mm)", "pr"), ("precip_mm,quality", "pr")]
+)
+def test_columns_of_other_variables_are_no_stations(tmp_path, columns, name):
+    cells = ",1" * (columns.count(",") + 1)
+    (tmp_path / "a.csv").write_text(f"date,{columns}\n2001-01-01{cells}\n2001-01-02{cells}\n")
+    with pytest.raises(ClimbridgeError, match="do not look like its stations"):
+        open_climate(tmp_path / "a.csv", [name])

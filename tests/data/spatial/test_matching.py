@@ -88,3 +88,11 @@ def test_a_projected_grid_in_any_unit_lies_at_its_origin(tmp_path, units, size, 
         return
     found = open_climate(save(data, tmp_path / "a.nc"))
     np.testing.assert_allclose([found.lat[1, 1], found.lon[1, 1], found.lat[2, 1]], [45, 10, 45.09], atol=1e-3)
+
+
+def test_close_stations_a_missing_position_and_real_numbers():
+    _, model = align(stations([0, 1, 2], [40, 40.04, np.nan]), stations([0, 1, 2], [40.04, 40, np.nan]))
+    assert model.tas[0].values.tolist() == [40, 40.04]
+    ids = [10384, 10385, 10400]
+    _, model = align(stations(ids, [40, 40.3, 45]), stations(ids, [40.31, 40.7, 45.4]))
+    assert model.tas[0].values.tolist() == [40.31, 40.7, 45.4]

@@ -11,24 +11,30 @@ import xarray as xr
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.resources import require_memory
 from climbridge.data import units
+from climbridge.data.chunking import days_per_chunk
+from climbridge.data.io import marks
 from climbridge.data.spatial.coordinates import holds_dates
 
-RUN_START = "climbridge_run_start"  # a variable's attribute: the seconds from its forecast's start to its first step
 _STARTS = ("forecast_reference_time", "reftime", "init_time", "initial_time", "indexing_time", "time")
 _LEADS = ("forecast_period", "step", "leadtime", "lead_time", "lead")
 
 
 def usual_layouts(data: xr.Dataset, path: Path, start: str | None) -> list[xr.Dataset]:
     """The file's content along one time axis. Forecasts from several starts become a Dataset each."""
+    if str(data.attrs.get("source", "")).startswith("climbridge"):
+        for array in data.data_vars.values():
+            array.attrs[marks.OUR_OWN] = 1
     data = _from_ragged(_from_wrf(_with_statistic(data, path), path), path)
     return [_along_its_dates(each) for each in _forecasts(data, path, start)]
 
 
 def _with_statistic(data: xr.Dataset, path: Path) -> xr.Dataset:
     """The Climate Data Store's daily statistics say what they are in the file's name alone."""
-    if found := re.search(r"daily[-_](max|min)(imum)?(?![a-z])", path.name.lower()):
-        for array in data.data_vars.values():
-            array.attrs.setdefault("cell_methods", f"time: {found[1]}imum")
+    series = [array for name, array in data.items() if array.ndim and "bnds" not in str(name)]
+    if len(series) == 1 and (
+        found := re.search(r"daily-(max|min)(imum)?(?![a-z]|[-_](max|min|mean))", path.name.lower())
+    ):
+        series[0].attrs.setdefault("cell_methods", f"time: {found[1]}imum")
     return data
 
 
@@ -42,18 +48,25 @@ def _from_wrf(data: xr.Dataset, path: Path) -> xr.Dataset:
             data = data.assign_coords({name: positions[0]})
     if "Times" in data.coords and "XTIME" in data.variables:
         data = data.drop_vars("XTIME")  # minutes in single precision go wrong after a few decades
-    bucket = float(data.attrs.get("BUCKET_MM", -1))
-    for name in ("RAINC", "RAINNC"):
-        if bucket > 0 and name in data:
-            if f"I_{name}" not in data:
-                raise ClimbridgeError(
-                    f"{path}: has BUCKET_MM={bucket:g}, but no I_{name} to count the buckets. Add it."
-                )
-            total = data[name].chunk({data[name].dims[0]: 24}) + bucket * data[f"I_{name}"].chunk(
-                {data[name].dims[0]: 24}
-            ).astype(float)
-            data[name] = total.assign_attrs(data[name].attrs)
+    kinds = [name for name in ("RAINC", "RAINNC") if name in data]
+    for name in kinds:
+        data[name] = _with_buckets(data, name, path).assign_attrs(data[name].attrs | {marks.LIKELY_TOTAL: 1})
+    if len(kinds) == 2 and "pr" not in data:  # summed first, since one of them may not change for months
+        data["pr"] = (_lazy(data.RAINC) + _lazy(data.RAINNC)).assign_attrs(
+            units=data.RAINNC.attrs.get("units", "mm"), **{marks.LIKELY_TOTAL: 1}
+        )
     return data
+
+
+def _with_buckets(data: xr.Dataset, name: str, path: Path) -> xr.DataArray:
+    bucket = float(data.attrs.get("BUCKET_MM", -1))
+    if bucket > 0 and f"I_{name}" not in data:
+        raise ClimbridgeError(f"{path}: has BUCKET_MM={bucket:g}, but no I_{name} to count the buckets. Add it.")
+    return _lazy(data[name]) + bucket * _lazy(data[f"I_{name}"]) if bucket > 0 else data[name]
+
+
+def _lazy(array: xr.DataArray) -> xr.DataArray:
+    return array.chunk({array.dims[0]: days_per_chunk(array.shape, np.dtype(float))}).astype(float)
 
 
 def _along_its_dates(data: xr.Dataset) -> xr.Dataset:
@@ -81,6 +94,8 @@ def _forecasts(data: xr.Dataset, path: Path, chosen: str | None) -> list[xr.Data
         valid = data[start].to_index() + leads[0]
         return [data.squeeze(lead, drop=True).drop_vars("valid_time", errors="ignore").assign_coords({start: valid})]
 
+    if leads[0].total_seconds() == 0 and data[start].size > 1:  # it is also the end of the forecast before
+        data, leads = data.isel({lead: slice(1, None)}), leads[1:]
     data = data.drop_vars("valid_time", errors="ignore")
     runs = [data.isel({data[start].dims[0]: k}) for k in range(data[start].size)] if data[start].ndim else [data]
     dates = [run[start].dt.strftime("%Y-%m-%dT%H").item() for run in runs]
@@ -95,12 +110,12 @@ def _forecasts(data: xr.Dataset, path: Path, chosen: str | None) -> list[xr.Data
         valid = (run[start].expand_dims("one").to_index().repeat(len(leads)) + leads).rename(None)
         run = run.drop_vars([lead, start]).rename_dims({lead: "time"}).assign_coords(time=valid).copy()
         for array in run.data_vars.values():
-            array.attrs[RUN_START] = float(leads[0].total_seconds())
+            array.attrs[marks.LEAD] = float(leads[0].total_seconds())
         return run
 
     runs = [along_time(run) for run in runs]
     in_order = sorted((run.indexes["time"] for run in runs), key=lambda index: index[0])
-    if any(later[0] < earlier[-1] for earlier, later in zip(in_order, in_order[1:])):  # noqa: RUF007
+    if any(later[0] <= earlier[-1] for earlier, later in zip(in_order, in_order[1:])):  # noqa: RUF007
         raise ClimbridgeError(
             f"{path}: holds forecasts from {len(runs)} starts, which overlap. Choose with the `start` option: "
             f"a date such as {dates[0][:10]}, or {dates[0][5:10]} for that day of every year."

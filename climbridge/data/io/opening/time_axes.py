@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from climbridge.core.errors import first_line
+from climbridge.data.io import marks
 
-PROBLEM = "climbridge_time_problem"  # a Dataset's attribute; only a reader that needs dates raises it
 _SINCE = re.compile(r"\s*(?P<unit>[a-z_]+?)s?\s+(?:since|after|from)\s+(?P<origin>.+?)\s*", re.IGNORECASE)
 _UNITS = {"d": "day", "h": "hour", "hr": "hour", "min": "minute", "sec": "second", "s": "second", "yr": "year"}
 _CALENDARS = {"360": "360_day", "360day": "360_day", "365": "noleap", "365day": "noleap", "noleap": "noleap",
@@ -26,6 +26,7 @@ def with_dates(data: xr.Dataset) -> xr.Dataset:
     """A Dataset that was opened with `decode_times=False`, with its time coordinates and their bounds as dates."""
     for name, variable in list(data.variables.items()):
         is_axis = str(name).lower() in (*_TIME_NAMES, "xtime") or variable.attrs.get("standard_name") == "time"
+        is_axis &= name in data.coords or (variable.ndim <= 1 and str(name).lower() != "t")  # which may be temperature
         if not (is_axis or name in data.coords) or variable.dtype.kind == "M":
             continue
         try:
@@ -36,7 +37,7 @@ def with_dates(data: xr.Dataset) -> xr.Dataset:
                 edges = _decoded(data[bounds].variable, variable.attrs | data[bounds].attrs, True)
                 new |= {} if edges is None else {bounds: edges}
         except _Undecodable as problem:
-            data.attrs.setdefault(PROBLEM, f"its time axis '{name}' {problem}")
+            data.attrs.setdefault(marks.TIME_PROBLEM, f"its time axis '{name}' {problem}")
             continue
         for key, value in new.items():
             data = data.assign_coords({key: value}) if key in data.coords or key == name else data.assign({key: value})
@@ -81,6 +82,14 @@ def _since(values: np.ndarray, unit: str, origin: str, calendar: str) -> np.ndar
     origin = re.sub(r"^(\d{4})/?(\d\d)/?(\d\d)\b", r"\1-\2-\3", origin).replace("_", " ")
     origin = re.sub(r"^(\d{4})$", r"\1-01", origin)
     origin = re.sub(r"^(\d{4}-\d\d?)$", r"\1-01", origin)
+    if calendar == "360_day" and unit in ("month", "year"):
+        values, unit = np.round(values.astype(float) * (30 if unit == "month" else 360), 3), "day"
+    if values.dtype == np.float32 and unit == "day":  # so few digits can be minutes off
+        values = (
+            np.rint(values.astype(float) * 48) / 48
+            if np.abs(values).max(initial=0) > 4000
+            else np.rint(values.astype(float) * 1440) / 1440
+        )
     try:
         if unit in ("month", "year"):  # these have no one length, so they are counted on the calendar
             year, month, *_ = map(int, re.findall(r"\d+", origin))

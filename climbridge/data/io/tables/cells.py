@@ -14,7 +14,7 @@ from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import MONTHS
 from climbridge.data.io.read_options import CsvFormat
 
-MISSING = ("", "na", "nan", "n/a", "#n/a", "null", "none", "-", "--", "missing", ".")
+MISSING = ("", "na", "nan", "-nan", "n/a", "#n/a", "null", "none", "-", "--", "missing", ".")
 _MONTH_NUMBERS = {name[:3].lower(): number for number, name in enumerate(MONTHS, 1)}
 _DATE = (
     r"^(?P<first>\w+)[-/., ]+(?P<second>\w+)[-/., ]+(?P<third>\d+)\.?"

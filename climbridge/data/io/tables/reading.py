@@ -16,7 +16,7 @@ from climbridge.data.io.tables.cells import Table, key_of
 from climbridge.data.io.tables.encodings import as_utf8
 
 MOST_BYTES = 4e9
-_MEMORY_PER_BYTE = 10
+_MEMORY_PER_BYTE = 10  # a table of short numbers with a column for each station needs more, which is checked later
 _HEAD = 400  # lines
 _NAME_WITH_UNITS = re.compile(r"(?P<name>.+?)\s*[(\[](?P<units>.+)[)\]]")
 
@@ -47,8 +47,15 @@ def read_table(path: Path, format: CsvFormat | None = None) -> Table:
     if others and _is_units_row(first.cells, others[0].cells):
         units = {name: text.strip("()[]") for name, text in zip(names, first.cells) if text.strip("-()[]")} | units
         last_line = first.line
+    if b"#" in raw:  # a comment may hold a quote that never closes
+        raw = re.sub(rb"\n#[^\n]*", b"\n", raw)
     body = Body(path, raw, last_line, delimiter, header.cells)
-    cells = body.cells([row.cells for row in others], format.decimal).set_axis(names, axis=1)
+    try:
+        cells = body.cells([row.cells for row in others], format.decimal).set_axis(names, axis=1)
+    except MemoryError:
+        raise ClimbridgeError(
+            f"{path}: is too large for the memory that is left. Split it, or convert it to netCDF."
+        ) from None
     preamble = "\n".join(head.split("\n")[: header.line - 1])
     return Table(path, cells, units, format, delimiter, preamble)
 
@@ -98,7 +105,7 @@ def _is_units_row(first: list[str], second: list[str]) -> bool:
 
 def _rows(text: str, delimiter: str) -> list[_Row]:
     """Line numbers and trimmed cells, without comments, empty rows and trailing empty cells."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(io.StringIO(re.sub(r"(?m)^#.*", "", text)), delimiter=delimiter, skipinitialspace=True)
     rows = []
     for row in reader:
         cells = [cell.strip() for cell in row]
@@ -124,5 +131,9 @@ def _header_row(rows: list[_Row]) -> int | None:
         return None
     ((width, _),) = Counter(len(cells) for _, cells in rows[-200:]).most_common(1)
     start = next(k for k, (_, cells) in enumerate(rows) if len(cells) >= width)
+    for k in range(start + 1, min(start + 6, len(rows) - 1)):  # a small table of facts may come first, and a gap
+        is_title = len(rows[k].cells) == width and not any(re.match(r"[-+.]?\d", cell) for cell in rows[k].cells)
+        if is_title and rows[k].line > rows[k - 1].line + 1 and k > start + 1 and rows[k].cells != rows[start].cells:
+            start = k
     is_data = all(re.fullmatch(r"[-+\d.,/: ]*", cell) for cell in rows[start].cells)
     return None if is_data or start == len(rows) - 1 else start

@@ -12,11 +12,11 @@ import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.resources import require_memory
+from climbridge.data.io import marks
 from climbridge.data.io.read_options import CsvFormat
 from climbridge.data.io.tables.cells import Table
 from climbridge.data.io.tables.reading import read_table
-from climbridge.data.io.tables.unlabelled import UNLABELLED
-from climbridge.data.variables import DEW_POINTS, recognise
+from climbridge.data.variables import DEW_POINTS, describe, recognise
 
 STATION_COLUMNS = ("station", "station_id", "location", "site", "staid", "station_name", "name", "id")
 POSITION_COLUMNS = {"lat": ("lat", "latitude"), "lon": ("lon", "longitude", "long")}
@@ -37,8 +37,13 @@ def read_stations(path: Path, format: CsvFormat, asked_for: Sequence[str]) -> xr
         if column in names or column.lower() in DEW_POINTS or recognise(xr.DataArray(0, name=column))
     ]
     one_column_a_station = not columns and not station_column and len(asked_for) == 1
+    if one_column_a_station and not _are_stations(others, asked_for[0]):
+        raise ClimbridgeError(
+            f"{path}: has no column '{asked_for[0]}', and {', '.join(others[:6])} do not look like its stations. "
+            "Say which column it is with the `names` option."
+        )
 
-    stations, places = station_names(table, station_column) if station_column else (["station"], 0 * rows)
+    stations, places = station_names(table, station_column) if station_column else _by_position(table, positions)
     values_in_all = len(times) * len(stations) * max(1, len(others if one_column_a_station else columns))
     require_memory(3 * 8 * values_in_all, f"{path}: a table of all dates and stations", "Give fewer at a time.")
 
@@ -58,9 +63,9 @@ def read_stations(path: Path, format: CsvFormat, asked_for: Sequence[str]) -> xr
                 f"{path}: its stations have the units {' and '.join(sorted(map(str, labels)))}. Use one."
             )
         labelled = next((column for column in others if column in table.units), others[0])
-        array = (dims, np.hstack([spread(column) for column in others]), _units_of(table, labelled))
+        array = (dims, np.hstack([spread(column) for column in others]), _attributes(table, labelled))
         return xr.Dataset({asked_for[0]: array}, {"time": times, "station": others})
-    arrays = {names.get(column, column): (dims, spread(column), _units_of(table, column)) for column in columns}
+    arrays = {names.get(column, column): (dims, spread(column), _attributes(table, column)) for column in columns}
     data = xr.Dataset(arrays, {"time": times, "station": np.asarray(stations, dtype=str)})
     for name, column in positions.items():
         data.coords[name] = ("station", pd.Series(table.numbers(column)).groupby(places).first().to_numpy())
@@ -77,14 +82,39 @@ def station_names(table: Table, column: str) -> tuple[list[str], np.ndarray]:
     return names.tolist(), places
 
 
+def _by_position(table: Table, positions: dict[str, str]) -> tuple[list[str], np.ndarray]:
+    """Without names, rows are of several stations if they have several positions."""
+    if len(positions) == 2:
+        lat, lon = (table.numbers(column) for column in positions.values())
+        places, distinct = pd.factorize(lat + 1j * lon)
+        if len(distinct) > 1 and (places >= 0).all():
+            return [f"{place.real:g} {place.imag:g}" for place in distinct], places
+    return ["station"], np.zeros(len(table.cells), int)
+
+
+def _are_stations(columns: list[str], name: str) -> bool:
+    """Not if some are named for the variable and others are not, or for its daily extremes."""
+    variable = describe(name)
+    words = "|".join(map(re.escape, (variable.name, *variable.aliases)))
+    named = [
+        column for column in columns if re.search(rf"(^|[\W_])({words})(h?(max|min))?($|[\W_])", column, re.IGNORECASE)
+    ]
+    extreme = variable.daily == "mean" and any(column.lower().endswith(("max", "min")) for column in named)
+    return len(named) in (0, len(columns)) and not extreme
+
+
+def _attributes(table: Table, column: str) -> dict[str, str]:
+    return _units_of(table, column) | {marks.WHOLE_DAYS: "in a daily table"}
+
+
 def _units_of(table: Table, column: str) -> dict[str, str]:
     """From the header, or from a line above it such as ECA&D's "RR : Precipitation amount in 0.1 mm"."""
     if column in table.units:
         return {"units": table.units[column]}
-    if stated := re.search(rf"\b{re.escape(column)}\s*:.* in (\d*\.?\d+ ?\S+)\s*$", table.preamble, re.MULTILINE):
+    if stated := re.search(rf"\b{re.escape(column)}\s*:.* in ((?:\d*\.?\d+ ?)?\S+)\s*$", table.preamble, re.MULTILINE):
         return {"units": stated[1].replace("&#176;", "°")}
     noaa = {"STATION", "DATE"} <= set(table.cells.columns) and column in ("PRCP", "TMAX", "TMIN", "TAVG", "TEMP")
-    return {UNLABELLED: "noaa" if noaa or table.find(f"{column}_ATTRIBUTES") else "plain"}
+    return {marks.UNLABELLED: "noaa" if noaa or table.find(f"{column}_ATTRIBUTES") else "plain"}
 
 
 def _position_in(preamble: str) -> dict[str, tuple[str, list[float]]]:

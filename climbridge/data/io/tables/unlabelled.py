@@ -7,10 +7,10 @@ import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import DAY
+from climbridge.data.io import marks
 from climbridge.data.variables import describe
 
 log = logging.getLogger(__name__)
-UNLABELLED = "climbridge_unlabelled"  # an attribute in place of units: "plain", or "noaa" for that agency's layouts
 
 
 def assumed_units(array: xr.DataArray, name: str, step: int, where: str) -> str:
@@ -19,7 +19,7 @@ def assumed_units(array: xr.DataArray, name: str, step: int, where: str) -> str:
     assumed = "mm" if variable.has_dry_days else variable.units
     doubt = _doubt_about_rain(array.values, step) if variable.has_dry_days else None
     choices = "'0.1 mm', 'inch' or 'mm'" if variable.has_dry_days else f"'{assumed}'"
-    if array.attrs[UNLABELLED] == "noaa":
+    if array.attrs[marks.UNLABELLED] == "noaa":
         doubt = "NOAA writes this layout in tenths, in metric units or in US ones"
         choices = choices if variable.has_dry_days else "'0.1 degC', 'degF' or 'degC'"
     mend = f"Put them in the header, or give them with the `units` option, as {{{name}: ...}}: {choices}."

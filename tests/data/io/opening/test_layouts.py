@@ -11,6 +11,7 @@ from helpers import save, series, weather
 from climbridge import ClimbridgeError
 from climbridge.data import open_climate
 from climbridge.data.calendars import Days, calendar_of
+from climbridge.data.io.opening import time_axes
 
 RAIN = np.random.default_rng(0).gamma(0.4, 2, (240, 2, 3))
 
@@ -169,3 +170,31 @@ def test_a_time_axis_is_refused_for_its_real_cause(tmp_path, values, attrs, caus
     with pytest.raises(ClimbridgeError, match=cause) as error:
         open_climate(with_time(tmp_path, values, **attrs))
     assert "again" not in str(error.value)
+
+
+@pytest.mark.parametrize("convective", [0, 80])
+def test_wrf_late_in_a_run_without_showers(tmp_path, convective):
+    data = wrf()
+    data["RAINC"].values[:], data["RAINNC"].values = convective, data.RAINNC.values + 3000
+    np.testing.assert_allclose(
+        open_climate(save(data, tmp_path / "a.nc")).pr, 0.75 * RAIN.reshape(10, 24, 2, 3).sum(1), atol=1e-6
+    )
+
+
+def test_a_desert_forecast_with_one_shower(tmp_path):
+    data, _ = forecast(["2001-05-01"])
+    data["tp"].values[:] = 0.01 * (np.arange(60) >= 20)[:, None, None]
+    assert float(open_climate(save(data, tmp_path / "a.nc"), member=0).pr[:, 0, 0].sum()) == pytest.approx(10)
+
+
+def test_a_variable_named_t_is_not_read_as_a_time_axis(tmp_path, monkeypatch):
+    looked_at, decode = [], time_axes._decoded
+    monkeypatch.setattr(
+        time_axes, "_decoded", lambda variable, *rest: looked_at.append(variable.ndim) or decode(variable, *rest)
+    )
+    data = weather(0, 5)
+    assert list(open_climate(save(data.assign(t=data.tas), tmp_path / "daily_max_min.nc"), ["pr", "tas"])) == [
+        "pr",
+        "tas",
+    ]
+    assert max(looked_at) == 1

@@ -1,0 +1,8 @@
+"""Attributes by which the opening of a file tells its reader what the layout has shown. They never reach the user."""
+
+TIME_PROBLEM = "climbridge_time_problem"  # of a Dataset: why its time axis gives no dates
+UNLABELLED = "climbridge_unlabelled"  # in place of a column's units: "plain", or "noaa" for that agency's layouts
+LEAD = "climbridge_lead"  # the seconds from a forecast's start to its first step
+LIKELY_TOTAL = "climbridge_likely_total"  # the model keeps this as a total since its start
+WHOLE_DAYS = "climbridge_whole_days"  # a date names the day that a value is for, and not an instant
+OUR_OWN = "climbridge_our_own"  # we wrote it, so each amount is a day's whatever the options say
