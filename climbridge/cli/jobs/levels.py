@@ -17,12 +17,13 @@ from climbridge.core.errors import ClimbridgeError
 from climbridge.core.files import atomic
 from climbridge.data.datasets.maxima import MaximaSource
 from climbridge.data.datasets.maxima_sources import MaximaFiles
-from climbridge.data.io.maxima_files import open_fields, table_columns, write_return_levels
+from climbridge.data.io.maxima_files import open_fields, table_columns
 from climbridge.data.io.paths import PathText, expand, is_table, label
 from climbridge.data.io.summary import predictors_summary
 from climbridge.data.io.tables.cells import Table
 from climbridge.data.io.tables.reading import read_table
 from climbridge.data.io.tables.stations import STATION_COLUMNS
+from climbridge.data.io.writing.levels import write_return_levels
 from climbridge.data.spatial.coordinates import orient
 from climbridge.data.spatial.grids import to_xyz
 

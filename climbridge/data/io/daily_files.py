@@ -12,12 +12,14 @@ from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import append_settings, build, descriptions
 from climbridge.data import timesteps
 from climbridge.data.calendars import DAY, Period, calendar_of, seconds, select_days, select_period
-from climbridge.data.io import derived, identity, marks
+from climbridge.data.io import marks
+from climbridge.data.io.joining import join_in_time
+from climbridge.data.io.meaning import derived, identity
 from climbridge.data.io.member_files import chosen_member, find_members
 from climbridge.data.io.opening.formats import OpenFiles, open_file
 from climbridge.data.io.paths import Source, expand, label
 from climbridge.data.io.read_options import Accumulation, ReadOptions
-from climbridge.data.io.variable_files import FileVariable, join_in_time
+from climbridge.data.io.variable_files import FileVariable
 from climbridge.data.members import Ensemble
 from climbridge.data.spatial.coordinates import Region, holds_dates, same_places
 from climbridge.data.variables import VARIABLES, describe

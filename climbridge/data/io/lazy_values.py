@@ -9,7 +9,7 @@ import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.data.chunking import days_per_chunk
-from climbridge.data.io import fills
+from climbridge.data.io.meaning import fills
 from climbridge.data.units import Conversion
 from climbridge.data.variables import Variable
 

@@ -1,29 +1,23 @@
-"""Ready-made maxima and predictors, on a grid or in a table, and the return levels that are written for them."""
+"""Ready-made maxima and predictors, on a grid or in a table."""
 
-import dataclasses
 import logging
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError, first_line
-from climbridge.core.kernels.gev import PARAMETERS
 from climbridge.core.resources import require_memory
 from climbridge.data.calendars import Days
-from climbridge.data.io import fills
+from climbridge.data.io.meaning import fills
 from climbridge.data.io.opening.formats import open_file
 from climbridge.data.io.paths import Source, expand, is_table, label
 from climbridge.data.io.read_options import CsvFormat
 from climbridge.data.io.tables.cells import Table
 from climbridge.data.io.tables.reading import read_table
 from climbridge.data.io.tables.stations import POSITION_COLUMNS, STATION_COLUMNS, station_names
-from climbridge.data.io.writing.csv_files import write_table
-from climbridge.data.io.writing.output import write_climate
 from climbridge.data.spatial import coordinates
-from climbridge.data.spatial.grids import Grid
 
 log = logging.getLogger(__name__)
 SPLITS = ("train", "validation", "test")
@@ -209,50 +203,3 @@ def _years(table: Table, station_of_row: np.ndarray) -> np.ndarray:
         parts, part_of_row = table.dates(column)
         return parts[part_of_row, 0]
     return pd.Series(station_of_row).groupby(station_of_row).cumcount().to_numpy()
-
-
-def write_return_levels(result: xr.Dataset, path: Path, table: Table | None, provenance: Mapping[str, str]) -> None:
-    """Write GEV parameters and return levels. In CSV they are new columns of `table`, if they came from one.
-
-    With several durations, a CSV has each row once for each duration.
-    """
-    grid = Grid.of(result["loc"].isel(duration=0, drop=True) if "duration" in result.dims else result["loc"])
-    if path.suffix.lower() == ".csv":
-        result = _one_variable_a_period(result).assign(flags=_in_words(result["flags"]))
-        result = result.rename({"duration": "duration (h)"} if "duration" in result.dims else {})
-        result = result.transpose(..., "duration (h)", missing_dims="ignore")
-        if table:
-            if "duration (h)" in result.dims:  # depths and intensities side by side need their units
-                result = result.rename(
-                    {
-                        name: f"{name} ({array.units})"
-                        for name, array in result.items()
-                        if name not in PARAMETERS and array.attrs.get("units", "1") != "1"
-                    }
-                )
-            columns = result.reset_coords(drop=True).to_dataframe(result["loc"].dims).reset_index()
-            rows = dataclasses.replace(table, cells=table.cells.iloc[columns.pop("row")])
-            write_table(
-                [rows.with_columns({name: column.to_numpy() for name, column in columns.items()}, "_gev")], path
-            )
-            return
-    convention = {"shape_convention": "positive is heavy-tailed; scipy's c is minus the shape"}
-    write_climate(result, path, grid, {**provenance, **convention}, daily=False)
-
-
-def _in_words(flags: xr.DataArray) -> xr.DataArray:
-    """The meanings of the bits of a CF flag variable, for a reader of a table."""
-    meanings = list(zip(flags.flag_masks, flags.flag_meanings.split()))
-    values, value_of_place = np.unique(flags, return_inverse=True)
-    words = np.array([" ".join(word for mask, word in meanings if value & mask) for value in values], object)
-    return xr.DataArray(words[value_of_place].reshape(flags.shape), dims=flags.dims)
-
-
-def _one_variable_a_period(result: xr.Dataset) -> xr.Dataset:
-    """From `return_level` along `return_period` to `return_level_10`, `return_level_100` and so on."""
-    flat = result.drop_dims("return_period")
-    for name, array in result.items():
-        if "return_period" in array.dims:
-            for period in array.return_period.values:
-                flat[f"{name}_{period:g}"] = array.sel(return_period=period, drop=True)
-    return flat

@@ -1,36 +1,29 @@
-"""One variable from the files that hold it: laid out, converted and joined in time, but not yet read."""
+"""One variable of one file: laid out and converted, but not yet read."""
 
-import logging
 from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
-from climbridge.data import chunking, timesteps, units
-from climbridge.data.calendars import DAY, calendar_of, from_seconds, seconds
-from climbridge.data.io import accumulations, marks
+from climbridge.data import units
+from climbridge.data.calendars import DAY, from_seconds, seconds
+from climbridge.data.io import marks
 from climbridge.data.io.lazy_values import Reader
 from climbridge.data.io.read_options import Accumulation, ReadOptions
-from climbridge.data.io.restarts import Sample, find_restarts, step_beginnings
 from climbridge.data.io.tables.unlabelled import assumed_units
 from climbridge.data.spatial import coordinates
-from climbridge.data.spatial.coordinates import Region, same_places
+from climbridge.data.spatial.coordinates import Region
 from climbridge.data.timesteps import HOUR
 from climbridge.data.variables import ACCUMULATED, VARIABLES, attributes, describe
 
-log = logging.getLogger(__name__)
 LEVELS = ("plev", "pressure_level", "level", "isobaricinhpa", "lev", "pressure")
 _STAMPED_AT_END = ("mx2t", "mn2t", "mtpr", "avg_tprate", "tmax_2m", "tmin_2m")  # besides every amount
-# A variable that never exceeds this value is likely to be in these other units.
-_SUSPICIOUSLY_LOW = {"pr": (0.01, "kg m-2 s-1"), "hurs": (1.5, "1")}
 _MOST_RAIN = 500  # mm in one step, and
 _MOST_WIND = 75  # m s-1: a value above these that is all nines is no measurement
-_DIP = 0.05  # mm, by which the packing of a global field can lower a total
 
 
 @dataclass
@@ -79,7 +72,7 @@ class FileVariable:
         """The values in standard units, with time first. `step` is in seconds, and an amount `covers` that or not."""
         where = f"{self.path}: {self.array.name}"
         variable = describe(name, stated)
-        is_amount = _is_amount(name, stated)
+        is_amount = is_amount_of(name, stated)
         duration = HOUR if covers == "hour" else step
         convert = units.conversion(stated, variable.units, where, duration if is_amount else None)
         if name == "tasrange":
@@ -124,91 +117,9 @@ class FileVariable:
         return array
 
 
-def join_in_time(parts: list[FileVariable], name: str, options: ReadOptions, where: str) -> xr.DataArray:
-    """One lazy series in order of time. Its attributes `step` and `bounds` hold its time step and its cells' edges."""
-    first = parts[0]
-    for part in parts[1:]:
-        if calendar_of(part.array) != calendar_of(first.array):
-            raise ClimbridgeError(f"{part.path}: its calendar differs from that of {first.path}. Open them apart.")
-        if not same_places(part.array.transpose(..., *part.dims), first.array.transpose(..., *first.dims)):
-            raise ClimbridgeError(f"{part.path}: its grid differs from that of {first.path}. Open them apart.")
-    step = timesteps.time_step(np.concatenate([seconds(part.array) for part in parts]), where)
-    stated = [part.stated_units(name, step, options) for part in parts]
-
-    def read_as(covers: Accumulation) -> list[xr.DataArray]:
-        return [part.lazy(name, own, step, options.missing, covers) for part, own in zip(parts, stated)]
-
-    amounts = [_is_amount(name, own) for own in stated]
-    covers = "step" if all(marks.OUR_OWN in part.array.attrs for part in parts) else options.accumulation_of(name)
-    array = None
-    if any(amounts) and covers in (None, "running"):
-        array = _from_totals(parts, read_as("running"), step, all(amounts), covers == "running", where)
-    if array is None:
-        array = _joined(read_as(covers or "step"), step, where)
-    _check_sample(array, step, name in options.units, where)
-    return array.assign_attrs(step=step, bounds=first.bounds)
-
-
-def _is_amount(name: str, stated: str) -> bool:
+def is_amount_of(name: str, stated: str) -> bool:
+    """Whether the variable `name`, in the `stated` units, is gathered over a time and not a rate."""
     return name in ACCUMULATED and units.is_amount(stated, describe(name).units)
-
-
-def _from_totals(
-    parts: list[FileVariable], arrays: list[xr.DataArray], step: int, all_amounts: bool, stated: bool, where: str
-) -> xr.DataArray | None:
-    """Each step's amount if the `arrays` are running totals, and None if they surely hold one step each."""
-    amounts = [array for array in arrays if _is_amount(str(array.name), array.attrs["source_units"])]
-    totals = _joined(amounts, step, where)
-    variable = describe(str(totals.name))
-    dip = units.conversion("mm", variable.units, where, step)(_DIP) if variable.has_dry_days else 0
-    sample = Sample(totals, step, dip)
-    leads = {
-        int(step_beginnings(array, step)[0]): part.array.attrs[marks.LEAD]
-        for part, array in zip(parts, arrays)
-        if marks.LEAD in part.array.attrs
-    }
-    restarts = find_restarts(sample, tuple(leads), stated, all(part.is_likely_total for part in parts), where)
-    if restarts is None:
-        if not all("time: sum" in str(part.array.attrs.get("cell_methods", "")) for part in parts):
-            _require_steps(amounts, sample, where)
-        return None
-    if not all_amounts:
-        raise ClimbridgeError(f"{where}: some files hold running totals, and others rates. Open them apart.")
-    log.info("%s: read as %s. Set `accumulation` to step if they are not.", where, restarts)
-    result = accumulations.for_each_step(totals, sample, restarts, leads)
-    return result.assign_attrs(
-        conversion=f"differences of {restarts}, {totals.attrs['conversion']}".removesuffix(", none")
-    )
-
-
-def _require_steps(amounts: list[xr.DataArray], sample: Sample, where: str) -> None:
-    """For amounts that are no running totals, and whose files do not say that they are sums over each step."""
-    variable, step = describe(str(amounts[0].name)), sample.step
-    metres = any(units.find_conversion(array.attrs["source_units"], "m") == units.Conversion() for array in amounts)
-    too_much = sample.largest * step / HOUR > variable.limits[1]
-    accumulations.require_known_period(step, metres, too_much, variable.has_dry_days, where)
-    if step == DAY and amounts[0].attrs["source_name"] in ("ssrd", "strd"):
-        log.warning(
-            "%s: is read as daily sums. ERA5-Land's midnight values are a day late unless `accumulation` is running.",
-            where,
-        )
-
-
-def _joined(arrays: list[xr.DataArray], step: int, where: str) -> xr.DataArray:
-    arrays = sorted(arrays, key=lambda array: seconds(array)[0])
-    earliest = arrays[0]
-    stamps = np.concatenate([seconds(array) for array in arrays])
-    values = da.concatenate([array.data for array in arrays])
-
-    # A time step that several files hold is read from the first.
-    _, kept, slots = np.unique(stamps // step, return_index=True, return_inverse=True)
-    if len(kept) < len(stamps):
-        _check_overlap(values, kept[slots], where)
-    if not np.array_equal(kept, np.arange(len(stamps))):
-        values = values[kept]
-
-    coords = {**earliest.isel(time=0, drop=True).coords, "time": from_seconds(stamps[kept], earliest)}
-    return xr.DataArray(values, coords, earliest.dims, earliest.name, earliest.attrs)
 
 
 def _choose_level(array: xr.DataArray, hectopascals: float | None, where: str) -> xr.DataArray:
@@ -244,35 +155,3 @@ def _interval_middles(data: xr.Dataset) -> np.ndarray | None:
     start, end = (seconds(xr.Dataset(coords={"time": edge})) for edge in data[name].values.T)
     is_a_step = (end - start < 1.5 * (end - start).min()).all()  # a running total's bounds reach back to its restart
     return (start + end) // 2 if (end > start).all() and is_a_step else None
-
-
-def _check_overlap(values: da.Array, originals: np.ndarray, where: str) -> None:
-    """Files may overlap, but two scenarios or members in one glob must not be spliced."""
-    repeats = np.flatnonzero(originals != np.arange(len(originals)))
-    probes = repeats[[0, len(repeats) // 2, -1]]
-    repeated, original = da.compute(values[probes], values[originals[probes]])
-    tolerance = 0.01 * np.nanmax(np.abs(repeated), initial=0) + 1e-6  # files may be packed differently
-    if (np.abs(repeated - original) > tolerance).any():
-        raise ClimbridgeError(
-            f"{where}: has different values for the same times. Give the files of one run, scenario and member."
-        )
-    log.info("%s: %d repeated time steps were read once.", where, len(repeats))
-
-
-def _check_sample(array: xr.DataArray, step: int, units_given: bool, where: str) -> None:
-    """Reading raises for values out of range. This finds the wrong labels that stay within it."""
-    steps = int(np.clip(chunking.days_per_chunk(array.shape, array.dtype) // 4, 1, 400))
-    values = np.concatenate([stretch.values.ravel() for stretch in chunking.sample_stretches(array, steps)])
-    values = values[np.isfinite(values)]
-    variable = describe(str(array.name))
-    if values.max(initial=0) > variable.limits[1] * DAY / step:  # a running total is not checked as it is read
-        raise ClimbridgeError(
-            f"{where}: reaches {values.max():.4g} {variable.units}, outside the physical range. "
-            "Give the true units with the `units` option, or list fill values in `missing`."
-        )
-    ceiling, likely_units = _SUSPICIOUSLY_LOW.get(str(array.name), (0, ""))
-    if not units_given and values.size >= 300 and 0 < values.max() < ceiling and np.unique(values).size > 30:
-        raise ClimbridgeError(
-            f"{where}: is labelled {array.attrs['source_units']} but never exceeds {values.max():.2g} "
-            f"{array.attrs['units']}; it looks like '{likely_units}'. Give the true units with the `units` option."
-        )

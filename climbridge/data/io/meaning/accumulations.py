@@ -8,7 +8,7 @@ import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import DAY, Days
-from climbridge.data.io.restarts import Restarts, Sample, step_beginnings
+from climbridge.data.io.meaning.restarts import Restarts, Sample, step_beginnings
 from climbridge.data.timesteps import HOUR
 
 

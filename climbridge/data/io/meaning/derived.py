@@ -10,7 +10,7 @@ import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import DAY, seconds
-from climbridge.data.io import identity
+from climbridge.data.io.meaning import identity
 from climbridge.data.io.opening.formats import OpenFiles
 from climbridge.data.io.read_options import ReadOptions
 from climbridge.data.spatial.coordinates import same_places

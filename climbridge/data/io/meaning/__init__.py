@@ -1,0 +1,1 @@
+"""What the numbers of a file mean: which variable they are, what period they cover, and which are missing."""
