@@ -18,7 +18,7 @@ import xarray as xr
 from benchmarks.measure import command, print_table, real_data
 from climbridge.baselines import ExtremesModel
 from climbridge.baselines.extremes_model import as_parameters
-from climbridge.baselines.gev.sample import MaximaSample
+from climbridge.baselines.maxima.sample import MaximaSample
 from climbridge.cli.jobs import job_for
 from climbridge.cli.run_directory import RunDirectory
 from climbridge.data.datasets import splits

@@ -9,9 +9,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines.gev import flags
-from climbridge.baselines.gev.annual_check import disagreement
-from climbridge.baselines.gev.sample import MaximaSample, stacked
+from climbridge.baselines.maxima import flags
+from climbridge.baselines.maxima.annual_check import disagreement
+from climbridge.baselines.maxima.sample import MaximaSample, stacked
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import Fitted
 from climbridge.core.kernels.gev import PARAMETERS

@@ -90,6 +90,7 @@ CLEARNESS = Variable("rsds_clearness", "Clearness", "", "1", (0.0, 10.0), bounds
 TEMPERATURES = ("tasmin", "tas", "tasmax")  # in the order that must hold on every day
 ACCUMULATED = ("pr", "prsn", "rsds", "rlds")  # files may hold these as amounts, and not as rates
 DEW_POINTS = ("d2m", "2d", "tdps", "td_2m", "dewpoint", "dew_point", "dew_point_temperature")  # for humidity
+LEVELS = ("plev", "pressure_level", "level", "isobaricinhpa", "lev", "pressure")  # names of coordinates
 WET_DAY = 0.1  # mm d-1
 
 _BY_ALIAS = {alias.lower(): v.name for v in VARIABLES.values() for alias in (v.name, *v.aliases)}

@@ -10,7 +10,7 @@ import xarray as xr
 
 from climbridge.baselines import ExtremesModel, GEVRegression
 from climbridge.baselines.extremes_model import learn
-from climbridge.baselines.gev.sample import MaximaSample
+from climbridge.baselines.maxima.sample import MaximaSample
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.datasets import splits
 from climbridge.data.datasets.maxima import MaximaData, MaximaSource

@@ -9,7 +9,7 @@ import pydantic
 import xarray as xr
 
 from climbridge.baselines.extremes_model import ExtremesModel, learn
-from climbridge.baselines.gev.sample import MaximaSample, NoFit
+from climbridge.baselines.maxima.sample import MaximaSample, NoFit
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import Fitted, unfitted_copy
 from climbridge.core.kernels.gev import PARAMETERS

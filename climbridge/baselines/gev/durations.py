@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines.gev import flags
-from climbridge.baselines.gev.flags import Flag
+from climbridge.baselines.maxima import flags
+from climbridge.baselines.maxima.flags import Flag
 
 _NOTICEABLE = 0.01  # the relative change of a level that is flagged
 

@@ -9,8 +9,8 @@ from scipy import ndimage
 from scipy.interpolate import make_interp_spline
 
 from climbridge.baselines.extremes_model import ExtremesModel, as_parameters
-from climbridge.baselines.gev.annual_check import disagreement
-from climbridge.baselines.gev.sample import MaximaSample
+from climbridge.baselines.maxima.annual_check import disagreement
+from climbridge.baselines.maxima.sample import MaximaSample
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.kernels.gev import PARAMETERS
 from climbridge.core.kernels.gev_likelihood import fit_cells

@@ -10,9 +10,9 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from climbridge.baselines.extremes_model import CensoredModel, as_parameters
-from climbridge.baselines.gev import flags
-from climbridge.baselines.gev.flags import Flag
-from climbridge.baselines.gev.sample import MaximaSample, NoFit, stacked
+from climbridge.baselines.maxima import flags
+from climbridge.baselines.maxima.flags import Flag
+from climbridge.baselines.maxima.sample import MaximaSample, NoFit, stacked
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.kernels.gev_likelihood import FEWEST, FITTED, STATUSES, CellFits, fit_cells
 from climbridge.core.settings import Positive, settings

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from climbridge.baselines import Bootstrap, ExtremesModel
-from climbridge.baselines.gev import flags
 from climbridge.baselines.gev.durations import idf_curves
 from climbridge.baselines.gev.levels import with_return_levels
+from climbridge.baselines.maxima import flags
 from climbridge.cli.jobs.job import Request
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.files import atomic

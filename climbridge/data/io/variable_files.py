@@ -18,9 +18,8 @@ from climbridge.data.io.tables.unlabelled import assumed_units
 from climbridge.data.spatial import coordinates
 from climbridge.data.spatial.coordinates import Region
 from climbridge.data.timesteps import HOUR
-from climbridge.data.variables import ACCUMULATED, VARIABLES, attributes, describe
+from climbridge.data.variables import ACCUMULATED, LEVELS, VARIABLES, attributes, describe
 
-LEVELS = ("plev", "pressure_level", "level", "isobaricinhpa", "lev", "pressure")
 _STAMPED_AT_END = ("mx2t", "mn2t", "mtpr", "avg_tprate", "tmax_2m", "tmin_2m")  # besides every amount
 _MOST_RAIN = 500  # mm in one step, and
 _MOST_WIND = 75  # m s-1: a value above these that is all nines is no measurement

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines.gev import flags
-from climbridge.baselines.gev.flags import Flag
+from climbridge.baselines.maxima import flags
+from climbridge.baselines.maxima.flags import Flag
 from climbridge.evaluation.extremes import POOLED, TRUTH, FuturePredictions, Predictions
 from climbridge.evaluation.reports.drawing import house_style
 from climbridge.evaluation.reports.extremes_figures import extremes_figures

@@ -10,7 +10,7 @@ import xarray as xr
 from torch import nn
 
 from climbridge.baselines.extremes_model import CensoredModel, as_parameters
-from climbridge.baselines.gev.sample import MaximaRows, MaximaSample
+from climbridge.baselines.maxima.sample import MaximaRows, MaximaSample
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import Count, Natural, NonNegative, Positive, Probability, settings
 from climbridge.data.datasets.short_blocks import blocks_per_year

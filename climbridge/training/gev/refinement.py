@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from climbridge.baselines.gev.regression.newton import Problem
-from climbridge.baselines.gev.sample import MaximaRows
+from climbridge.baselines.maxima.sample import MaximaRows
 
 _LOC, _SCALE = "loc_1", "scale_1"
 _FARTHEST = 4  # standard deviations of a coarse parameter, beyond which its fit is wild and says no more

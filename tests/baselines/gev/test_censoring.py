@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 from climbridge import ClimbridgeError
 from climbridge.baselines import Bootstrap, ExtremesModel, GEVRegression, InterpolatedGEV, LocalGEV, return_levels
-from climbridge.baselines.gev.flags import Flag
+from climbridge.baselines.maxima.flags import Flag
 from climbridge.data import open_climate
 from climbridge.data.datasets.block_maxima import block_maxima
 from climbridge.data.datasets.coarse_predictors import coarse_predictors, with_fitted_parameters

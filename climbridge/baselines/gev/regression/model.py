@@ -15,7 +15,7 @@ from climbridge.baselines.gev.regression.inference import Inference, infer
 from climbridge.baselines.gev.regression.newton import Problem
 from climbridge.baselines.gev.regression.smoothing import choose_penalty
 from climbridge.baselines.gev.regression.terms import Term, parse
-from climbridge.baselines.gev.sample import MaximaRows, MaximaSample
+from climbridge.baselines.maxima.sample import MaximaRows, MaximaSample
 from climbridge.core.kernels.gev_likelihood import FLAT, LOSS
 from climbridge.core.settings import Positive, settings
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from climbridge.baselines.gev.sample import NoFit
+from climbridge.baselines.maxima.sample import NoFit
 from climbridge.core.kernels.gev_likelihood import (
     FLAT,
     LOC,

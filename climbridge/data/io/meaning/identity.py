@@ -9,8 +9,7 @@ import xarray as xr
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.io.opening.formats import OpenFiles
 from climbridge.data.io.read_options import ReadOptions
-from climbridge.data.io.variable_files import LEVELS
-from climbridge.data.variables import VARIABLES, recognise
+from climbridge.data.variables import LEVELS, VARIABLES, recognise
 
 log = logging.getLogger(__name__)
 Found = list[tuple[Path, xr.Dataset, str]]  # each file that holds a variable, with what it calls it

@@ -129,6 +129,8 @@ def _times(table: Table) -> tuple[list[str], np.ndarray, np.ndarray]:
     distinct, date_of_part = np.unique(parts, axis=0, return_inverse=True)
     rows = date_of_part.ravel()[part_of_row]
     calendar = table.format.calendar or "standard"
+    if calendar == "standard" and (gregorian := _gregorian(distinct)) is not None:
+        return columns, gregorian, rows
     dates = []
     for number, (year, month, day, hour, minute) in enumerate(distinct.tolist()):
         try:
@@ -144,6 +146,16 @@ def _times(table: Table) -> tuple[list[str], np.ndarray, np.ndarray]:
         return columns, np.array([date.isoformat() for date in dates], dtype="datetime64[s]"), rows
     units = "minutes since 1970-01-01"
     return columns, cftime.num2date(cftime.date2num(dates, units, calendar), units, calendar), rows
+
+
+def _gregorian(parts: np.ndarray) -> np.ndarray | None:
+    """All dates at once, which is many times quicker. None if any needs a closer look."""
+    year, month, day, hour, minute = parts.T
+    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1)
+    if (year < 1583).any() or (month < 1).any() or (days.astype("datetime64[M]") != months).any():
+        return None
+    return days.astype("datetime64[s]") + 3600 * hour + 60 * minute
 
 
 def _date_parts(table: Table) -> tuple[list[str], np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines.gev.sample import MaximaSample
+from climbridge.baselines.maxima.sample import MaximaSample
 from climbridge.core.kernels import gev
 from climbridge.core.kernels.gev import PARAMETERS
 from climbridge.core.kernels.gev_likelihood import fit_cells

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines.gev.annual_check import DISAGREEMENT
+from climbridge.baselines.maxima.annual_check import DISAGREEMENT
 
 PLAUSIBLE_SHAPES = (-0.4, 0.5)  # long records of rain give 0 to 0.3, and from 0.5 on the variance is infinite
 _CHANGED_SHAPE = 0.08  # of the median coarse cell; it moves a 100-year level by about a tenth
