@@ -170,3 +170,11 @@ def year_spans(days: Days, length: int, within: np.ndarray) -> list[np.ndarray]:
         count = max(1, round(len(years) / length))
         masks += [np.isin(days.climate_year, span) for span in np.array_split(years, count)]
     return masks
+
+
+def as_dates(dates: list[cftime.datetime]) -> np.ndarray:
+    """In the types that xarray gives: numpy's for the Gregorian calendar, and else cftime's own for each."""
+    if not dates or dates[0].calendar in ("standard", "proleptic_gregorian"):
+        return np.array([date.isoformat() for date in dates], "datetime64[s]")
+    units, calendar = "seconds since 1970-01-01", dates[0].calendar
+    return cftime.num2date(cftime.date2num(dates, units, calendar), units, calendar)

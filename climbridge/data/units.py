@@ -63,9 +63,9 @@ class Conversion:
 
 def tidy(units: str) -> str:
     """The UDUNITS spelling of a units string."""
-    units = re.sub(r"\*\*|\^", "", unicodedata.normalize("NFKC", str(units).replace("º", "°")).strip()).replace(
-        "\u2212", "-"
-    )
+    units = str(units).replace("º", "°")  # before NFKC, which would make it an o
+    units = unicodedata.normalize("NFKC", units).strip().replace("\u2212", "-")
+    units = re.sub(r"\*\*|\^", "", units)
     units = re.sub(r"^tenths? of (?:an? )?", "0.1 ", units, flags=re.IGNORECASE)
     units = re.sub(r"^(.+)/(10+)$", lambda found: f"{1 / int(found[2]):g} {found[1]}", units)
     units = re.sub(r" \((\d+ ?[a-z]+)\)-1$", r"/(\1)", units)

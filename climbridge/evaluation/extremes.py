@@ -69,9 +69,8 @@ def fit_to(data: MaximaData, model: ExtremesModel) -> ExtremesModel:
 def pooled_model(data: MaximaData) -> ExtremesModel:
     """One GEV for all places, against which skill is measured."""
     model = GEVRegression(location="1", scale="1")
-    learn(
-        model, MaximaSample(data.only(splits.TRAIN), data.predictors, data.names), None
-    )  # nobody need be warned of it
+    train = MaximaSample(data.only(splits.TRAIN), data.predictors, data.names)
+    learn(model, train, None)  # without a review: nobody need be warned of this model
     return model
 
 

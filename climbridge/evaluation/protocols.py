@@ -68,9 +68,8 @@ class KFold(Split):
     def training_sets(self, data: DailyData) -> dict[str, Callable[[], Pair]]:
         """The training period, and for each fold all the other years."""
         whole = data.with_all_members(self._whole_period(data))
-        folds = {
-            name: partial(_without_years, whole, years) for name, years in self._fold_years(self._whole(data)).items()
-        }
+        years_of_fold = self._fold_years(self._whole(data))
+        folds = {name: partial(_without_years, whole, years) for name, years in years_of_fold.items()}
         return {**super().training_sets(data), **folds}
 
     def comparison(self, data: DailyData) -> Comparison:

@@ -49,10 +49,8 @@ class Bootstrap(ExtremesModel):
         if prior := getattr(self.model, "shape_prior", None):
             # A prior that all members shared would pull them together, as if its mean were certain.
             mean, deviation = prior
-            changes["shape_prior"] = (
-                float(np.random.default_rng([self.seed, member]).normal(mean, deviation)),
-                deviation,
-            )
+            own_mean = np.random.default_rng([self.seed, member]).normal(mean, deviation)
+            changes["shape_prior"] = (float(own_mean), deviation)
         return changes
 
     def _parts(self) -> dict[str, Fitted]:

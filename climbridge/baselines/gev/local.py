@@ -1,6 +1,5 @@
 """One GEV for each place, from its own maxima."""
 
-import functools
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Annotated
 
@@ -16,6 +15,7 @@ from climbridge.baselines.maxima.sample import MaximaSample, NoFit, stacked
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.kernels.gev_likelihood import FEWEST, FITTED, STATUSES, CellFits, fit_cells
 from climbridge.core.settings import Positive, settings
+from climbridge.data.datasets.short_blocks import counts_by_year
 from climbridge.data.spatial.grids import to_xyz
 
 _BORROWED, _IMPLAUSIBLE = len(STATUSES), len(STATUSES) + 1
@@ -55,7 +55,7 @@ class LocalGEV(CensoredModel):
         space = {dim: train.maxima.sizes[dim] for dim in train.maxima.dims[1:]}
         axes = _axes(train, space)
         state = xr.Dataset({"fits": (("fit", "place"), np.stack(fits))}, attrs={"axes": " ".join(axes)})
-        state["years"] = ("place", _years_of_record(train))
+        state["years"] = ("place", (counts_by_year(train.maxima) > 0).sum(0))
         if not axes:
             return state
         places = stacked(train.predictors, axes, space).reshape(-1, len(axes))
@@ -64,7 +64,9 @@ class LocalGEV(CensoredModel):
     def _review(self, train: MaximaSample) -> Iterator[str]:
         fits = CellFits(*self.state.fits.values)
         found = _flags(fits, borrowed=np.zeros(1, bool)) | {Flag.IMPLAUSIBLE_SHAPE: flags.is_implausible(fits.shape)}
-        bits = functools.reduce(np.bitwise_or, (int(flag) * where for flag, where in found.items()))
+        bits = np.zeros(fits.status.shape, int)
+        for flag, where in found.items():
+            bits |= int(flag) * where
         yield from flags.described(bits, "places")
         yield from super()._review(train)
 
@@ -112,11 +114,6 @@ class LocalGEV(CensoredModel):
         succeeded = np.flatnonzero(np.isfinite(fits.loc))
         _, nearest_success = KDTree(places[succeeded]).query(points)
         return np.where(located, np.where(elsewhere, succeeded[nearest_success], nearest), -1), elsewhere & located
-
-
-def _years_of_record(train: MaximaSample) -> np.ndarray:
-    known = np.isfinite(train.maxima.values).reshape(len(train.maxima), -1)
-    return np.sum([known[train.years == year].any(0) for year in np.unique(train.years)], axis=0)
 
 
 def _flags(fits: CellFits, borrowed: np.ndarray) -> dict[Flag, np.ndarray]:

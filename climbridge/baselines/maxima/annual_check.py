@@ -39,8 +39,10 @@ def disagreement(train: MaximaSample, predicted: xr.Dataset, mend: str) -> Itera
     for period, (low, high) in _AGREEING.items():
         levels = gev.mixture_quantile((1 - 1 / period) ** (1 / blocks), loc, scale, shape)
         ratio = _median_ratio(levels, annual, period)
+        if low < ratio < high:
+            continue
         chance = np.std([np.log(_median_ratio(levels, annual[years], period)) for years in draws])
-        if not low < ratio < high and abs(np.log(ratio)) > 2 * np.nan_to_num(chance):
+        if abs(np.log(ratio)) > 2 * np.nan_to_num(chance):
             yield f"{DISAGREEMENT}: at the median place the {period}-year level is {ratio:.2f} times theirs. {mend}"
             return
 
@@ -48,7 +50,8 @@ def disagreement(train: MaximaSample, predicted: xr.Dataset, mend: str) -> Itera
 def _annual_maxima(train: MaximaSample, blocks: float) -> np.ndarray:
     """(year, place), and NaN where a year lacks over a fifth of its blocks."""
     y = np.where(train.usable(), train.maxima.values, np.nan).reshape(len(train.maxima), -1)
-    by_year = [y[train.years == year] for year in np.unique(train.years)]
+    years = train.years
+    by_year = [y[years == year] for year in np.unique(years)]
     return np.array([np.where(np.isfinite(own).sum(0) >= 0.8 * blocks, np.fmax.reduce(own), np.nan) for own in by_year])
 
 

@@ -78,15 +78,14 @@ class ExtremesJob(Job[MaximaSource, ExtremesModel]):
         if isinstance(self.source, MaximaFiles):
             self.source.require_depths()
         for variant in self._variants.values():
-            if variant.fold is None and self.source.paths:
-                data = self._open(variant)
-                title = f"the {'future ' * variant.future}maxima{f' over {variant.hours} h' if variant.hours else ''}"
-                log.info(
-                    "%s",
-                    maxima_summary(
-                        data.maxima, {name: data.predictors[name] for name in data.names}, data.blocks_per_year, title
-                    ),
-                )
+            if variant.fold is not None or not self.source.paths:
+                continue
+            data = self._open(variant)
+            title = "the future maxima" if variant.future else "the maxima"
+            if variant.hours:
+                title += f" over {variant.hours} h"
+            predictors = {name: data.predictors[name] for name in data.names}
+            log.info("%s", maxima_summary(data.maxima, predictors, data.blocks_per_year, title))
 
     def fits(self) -> Iterator[tuple[str, Callable[[ExtremesModel], ExtremesModel]]]:
         """For each duration: the main split, the other spatial folds, and the future."""
@@ -174,6 +173,8 @@ class ExtremesJob(Job[MaximaSource, ExtremesModel]):
 
     def predict(self, model: ExtremesModel, request: Request) -> None:
         """The output has the parameters and the return levels, for each duration."""
-        models = {variant: name for name, variant in self._variants.items() if variant == Variant(hours=variant.hours)}
-        by_hours = {variant.hours: model if name == MAIN else request.load(name) for variant, name in models.items()}
-        predict_levels(cast(dict[int | None, ExtremesModel], by_hours), self.source, request)
+        by_hours: dict[int | None, ExtremesModel] = {}
+        for name, variant in self._variants.items():
+            if variant.fold is None and not variant.future:
+                by_hours[variant.hours] = model if name == MAIN else cast(ExtremesModel, request.load(name))
+        predict_levels(by_hours, self.source, request)

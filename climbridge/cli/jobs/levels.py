@@ -25,10 +25,9 @@ from climbridge.data.io.tables.reading import read_table
 from climbridge.data.io.tables.stations import STATION_COLUMNS
 from climbridge.data.io.writing.levels import write_return_levels
 from climbridge.data.spatial.coordinates import orient
-from climbridge.data.spatial.grids import to_xyz
+from climbridge.data.spatial.grids import EARTH_RADIUS, to_xyz
 
 log = logging.getLogger(__name__)
-_EARTH_RADIUS = 6371  # km
 
 
 def predict_levels(models: dict[int | None, ExtremesModel], source: MaximaSource, request: Request) -> None:
@@ -82,22 +81,28 @@ def _of_format_1(models: dict[int | None, ExtremesModel], request: Request, file
     (model,) = models.values()
     fitted = model.model if isinstance(model, Bootstrap) else model
     coarse_fits = "loc_1" in model.predictors and "scale_1" in model.predictors
-    faults = {
-        "it fitted dry and light blocks, so its levels can be far too high": request.directory.record["blocks_per_year"]
-        > 1
-        and files.block,
-        "its network may ignore a change in the coarse maxima": coarse_fits and hasattr(fitted, "refine"),
-        "its members were fitted without resampling the coarse cells": coarse_fits and fitted is not model,
-    }
-    return [f"This run is of format 1: {fault}. Train again." for fault, present in faults.items() if present]
+    faults = []
+    if request.directory.record["blocks_per_year"] > 1 and files.block:
+        faults.append("it fitted dry and light blocks, so its levels can be far too high")
+    if coarse_fits and hasattr(fitted, "refine"):
+        faults.append("its network may ignore a change in the coarse maxima")
+    if coarse_fits and fitted is not model:
+        faults.append("its members were fitted without resampling the coarse cells")
+    return [f"This run is of format 1: {fault}. Train again." for fault in faults]
 
 
 def _unlike_training(predictors: xr.Dataset, medians: dict[str, float]) -> Iterator[str]:
     """Coarse maxima or temperatures that no change of climate explains are in other units than those of training."""
     for name in sorted({"scale_1", "tas_1"} & set(medians)):
         now, then = float(predictors[name].median()), medians[name]
-        if abs(now - then) > 20 if name == "tas_1" else not 1 / 3 < now / then < 3:
+        if _is_far_off(name, now, then):
             yield f"CLIMATES DO NOT MATCH: the median {name} is {now:.3g}, and {then:.3g} in training. Check units."
+
+
+def _is_far_off(name: str, now: float, then: float) -> bool:
+    if name == "tas_1":
+        return abs(now - then) > 20
+    return not 1 / 3 < now / then < 3
 
 
 def _predictors(
@@ -145,11 +150,11 @@ def _at_place(parameters: xr.Dataset, place: tuple[float, float] | str, table: T
     if "lat" not in positions.coords or "lon" not in positions.coords:
         raise ClimbridgeError(f"place={list(place)}: the input has no latitudes and longitudes. Add them.")
     lat, lon = xr.broadcast(positions.lat, positions.lon)
-    distance = _EARTH_RADIUS * np.linalg.norm(to_xyz(lat.values, lon.values) - to_xyz(*np.array(place)), axis=-1)
+    distance = EARTH_RADIUS * np.linalg.norm(to_xyz(lat.values, lon.values) - to_xyz(*np.array(place)), axis=-1)
     nearest = np.unravel_index(np.nanargmin(distance), distance.shape)
     log.info("The nearest place is at [%g,%g], %.1f km away.", lat[nearest], lon[nearest], distance[nearest])
     others = np.linalg.norm(to_xyz(lat.values, lon.values) - to_xyz(lat.values[nearest], lon.values[nearest]), axis=-1)
-    spacing = _EARTH_RADIUS * others[others > 0].min(initial=np.inf)
+    spacing = EARTH_RADIUS * others[others > 0].min(initial=np.inf)
     if distance[nearest] > max(2 * spacing, 50):
         raise ClimbridgeError(
             f"place={list(place)} is {distance[nearest]:.0f} km from the nearest one. Give it as [lat,lon]."

@@ -120,9 +120,8 @@ def _complete_blocks(
         raise ClimbridgeError(f"The record has no complete {block} in months {months}. Choose other blocks or months.")
 
     years = {key // 100 for key in complete}
-    years_with = Counter(
-        key % 100 for key, each in blocks.items() if len(each.steps) >= each.needed / 2
-    )  # by time of year
+    half_there = [key for key, each in blocks.items() if len(each.steps) >= each.needed / 2]
+    years_with = Counter(key % 100 for key in half_there)  # by time of year
     start, end = blocks[complete[0]].first_day, blocks[complete[-1]].first_day
     return [
         each

@@ -68,9 +68,8 @@ def refitted(predictors: xr.Dataset, blocks: np.ndarray) -> xr.Dataset:
         for k in range(1, 5):
             if (old := predictors.get(f"{name}_{k}")) is not None:
                 cells = predictors[f"{_NUMBER}_{k}"]
-                predictors[old.name] = (
-                    cells.copy(data=values[cells.fillna(0).astype(int)]).where(old.notnull()).fillna(old)
-                )
+                new = cells.copy(data=values[cells.fillna(0).astype(int)])
+                predictors[old.name] = new.where(old.notnull()).fillna(old)
     return predictors
 
 

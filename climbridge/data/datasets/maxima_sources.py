@@ -62,12 +62,11 @@ class MaximaFiles(MaximaSource):
             raise ClimbridgeError(f"data.hours={self.hours} must name each duration once, as in [1,6,24].")
         if isinstance(self.target, list) and self.block:
             raise ClimbridgeError("data.target names ready-made maxima, and data.block takes new ones. Remove one.")
-        lists = [value for value in (self.target, self.hours) if isinstance(value, list)]
-        if (
-            lists
-            and not self.block
-            and (len(lists) < 2 or len(set(self.target)) != len(lists[1]) or len(lists[0]) != len(lists[1]))
-        ):
+        if isinstance(self.target, list) and isinstance(self.hours, list):
+            paired = len(set(self.target)) == len(self.target) == len(self.hours)
+        else:
+            paired = not isinstance(self.target, list) and not isinstance(self.hours, list)
+        if not paired and not self.block:
             raise ClimbridgeError(
                 "Several durations need data.block, or else a data.target for each of data.hours, as in "
                 "'data.target=[rain_1h,rain_24h]' 'data.hours=[1,24]'."
@@ -133,9 +132,8 @@ class MaximaFiles(MaximaSource):
                 coarse = self._coarsened(coarse, grid)
         own_blocks, own_months = blocks_per_year(maxima_of(coarse)), months_of(maxima_of(coarse))
         months = places.attrs.get("months") or own_months
-        if abs(own_blocks / blocks - 1) > 0.15 or (
-            own_months and len(set(own_months.split()) ^ set(months.split())) > 1
-        ):
+        unshared_months = set(own_months.split()) ^ set(months.split()) if own_months else set()
+        if abs(own_blocks / blocks - 1) > 0.15 or len(unshared_months) > 1:
             raise ClimbridgeError(
                 f"{label(path)}: has {own_blocks:g} blocks a year (months {own_months or 'unknown'}), and training had "
                 f"{blocks:g} (months {months or 'unknown'}). Give the same part of the year, or train with data.months."

@@ -36,13 +36,13 @@ def blocks_per_year(maxima: xr.DataArray) -> float:
     """
     _, counts = np.unique(years_of(maxima), return_counts=True)
     if not _is_dated(maxima) and counts.max() > 1:
-        counts = _counts(maxima)
+        counts = counts_by_year(maxima)
         counts = counts[counts > 0] if counts.any() else np.ones(1, int)
     usual = np.median(counts)
     return float(usual if usual < 3 else np.quantile(counts, 0.8, method="nearest"))  # gaps only lower a count
 
 
-def _counts(maxima: xr.DataArray) -> np.ndarray:
+def counts_by_year(maxima: xr.DataArray) -> np.ndarray:
     """(year, place): the number of maxima."""
     years, known = years_of(maxima), np.isfinite(maxima.values).reshape(len(maxima), -1)
     return np.stack([known[years == year].sum(0) for year in np.unique(years)])
@@ -50,11 +50,13 @@ def _counts(maxima: xr.DataArray) -> np.ndarray:
 
 def require_one_length(maxima: xr.DataArray) -> None:
     """Refuse a table in which some places have annual maxima, and others those of shorter blocks."""
-    counts = _counts(maxima)
+    if _is_dated(maxima):
+        return
+    counts = counts_by_year(maxima)
     years = (counts > 0).sum(0)
     long_enough = years >= 5
     annual, shorter = (counts == 1).sum(0) > 0.9 * years, (counts > 1).sum(0) > 0.9 * years
-    if not _is_dated(maxima) and (annual & long_enough).any() and (shorter & long_enough).any():
+    if (annual & long_enough).any() and (shorter & long_enough).any():
         raise ClimbridgeError(
             f"{(annual & long_enough).sum()} place(s) have one maximum a year, and {(shorter & long_enough).sum()} "
             "have several. Give annual maxima for all, or fit the two kinds apart."

@@ -11,6 +11,8 @@ import xarray as xr
 
 from climbridge.data.spatial.coordinates import is_regular, space_dims, to_lon_lat
 
+EARTH_RADIUS = 6371.0  # km
+
 
 class Positions(NamedTuple):
     """The latitude and longitude of every cell, in degrees."""

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from climbridge.data.spatial import coordinates
-from climbridge.data.spatial.grids import Grid
+from climbridge.data.spatial.grids import EARTH_RADIUS, Grid
 
 log = logging.getLogger(__name__)
 _SAME_STATION = 0.1 * np.pi / 180  # stations without a common name must lie this close, in radians
@@ -57,7 +57,7 @@ def match_nearest(source: Grid, target: Grid, where: str) -> sparse.csr_array:
         distance < (_SAME_STATION if source.size > 1 and len(source.dims) == 1 else _SAME_CELL), nearest, -1
     )
     if (match >= 0).any():
-        log.info("%s: its nearest place is used, up to %.0f km away.", where, 6371 * distance[match >= 0].max())
+        log.info("%s: its nearest place is used, up to %.0f km away.", where, EARTH_RADIUS * distance[match >= 0].max())
     return _pairs(match, source, target, where)
 
 

@@ -65,15 +65,15 @@ def _harm(card: Scorecard, rows: list[Row]) -> Iterator[str]:
     """Where a correction is clearly worse than none."""
     worse = {}
     for name in card.comparison.methods:
-        worse[name] = [
-            row.key
-            for row in rows
-            if (ideal := card.about[row.key].best) is not None
-            and {RAW, name} <= set(row.values)
-            and is_clearly_better(row.values[RAW], row.values[name], ideal, _LEAST_LEAD)
-        ]
+        worse[name] = [row.key for row in rows if _is_worse_than_raw(name, row, card.about[row.key].best)]
     for names, keys in alike(worse):
         yield f"The raw model is clearly better than {listed(names)} on {listed(keys)}."
+
+
+def _is_worse_than_raw(name: str, row: Row, ideal: float | None) -> bool:
+    if ideal is None or RAW not in row.values or name not in row.values:
+        return False
+    return is_clearly_better(row.values[RAW], row.values[name], ideal, _LEAST_LEAD)
 
 
 def _headline_keys(card: Scorecard) -> list[str]:

@@ -10,10 +10,9 @@ from climbridge.baselines import best_match_ssim
 from climbridge.baselines.multivariate.dependence import without_drizzle
 from climbridge.core.kernels.ssim import SIDE
 from climbridge.data.calendars import Days
-from climbridge.data.spatial.grids import Grid
+from climbridge.data.spatial.grids import EARTH_RADIUS, Grid
 
 _MOST_DAYS, _MOST_VALUES = 1000, 10_000_000  # the time for SSIM grows with the square of the days
-EARTH_RADIUS = 6371.0  # km
 
 
 def some_days(data: xr.Dataset, name: str) -> np.ndarray:

@@ -108,9 +108,8 @@ class GEVNetwork(HoldsNetwork[Predictor], CensoredModel):
         rows = sample.rows()
         start = linear_start(rows, sample.names) if self._refines(sample.names) else xr.Dataset()
         features, anchor = _anchored(rows.features, sample.names, start)
-        state = (
-            _standardisation(anchor.applied(rows, features)).assign(start).assign_attrs(unit=float(anchor.unit.mean()))
-        )
+        state = _standardisation(anchor.applied(rows, features)).assign(start)
+        state.attrs["unit"] = float(anchor.unit.mean())
         if not rows.exact.all():
             state.attrs["censored_blocks"] = blocks_per_year(sample.maxima)
         with seeded(self.seed):

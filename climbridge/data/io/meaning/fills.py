@@ -49,10 +49,8 @@ class Declared:
         """From a variable's attributes and encoding, in its unpacked values."""
         attrs, encoding = variable.attrs, variable.encoding
         stored = np.dtype(encoding.get("dtype", variable.dtype))
-        scale, offset = (
-            float(np.ravel(encoding.get("scale_factor", 1))[0]),
-            float(np.ravel(encoding.get("add_offset", 0))[0]),
-        )
+        scale = float(np.ravel(encoding.get("scale_factor", 1))[0])
+        offset = float(np.ravel(encoding.get("add_offset", 0))[0])
 
         def unpacked(given: object, default: float) -> float:
             value = np.ravel(given)  # type: ignore[call-overload]
@@ -80,10 +78,8 @@ class Declared:
                 or (np.abs(values[~unwritten] - self.unwritten) < 1000 * self.margin).any()
             )
             if not is_real:
-                values, remark = (
-                    np.where(unwritten, np.nan, values),
-                    "has values that were never written, which are read as missing.",
-                )
+                values = np.where(unwritten, np.nan, values)
+                remark = "has values that were never written, which are read as missing."
         if np.isinf(self.low) and np.isinf(self.high):
             return values, remark
         slack = self.margin + 1e-6 * np.abs(values)

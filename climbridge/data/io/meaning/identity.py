@@ -17,7 +17,7 @@ _HIGHEST = 15  # metres, for a variable near the ground
 
 
 def statistic(array: xr.DataArray) -> str | None:
-    """ "max" or "min", if the cell methods, the name or the long name say that the values are extremes in time."""
+    """Either "max" or "min", if the cell methods, the name or the long name say that these are extremes in time."""
     clues = (
         re.search(r"time: (min|max)imum", str(array.attrs.get("cell_methods", ""))),
         re.search(r"(?<!\d)(min|max)$", str(array.name).lower()),
@@ -59,7 +59,8 @@ def find(files: OpenFiles, name: str, options: ReadOptions) -> Found:
         found += [(path, data, key) for key in keys if data.sizes["time"]]
 
     fitting = [(path, data, key) for path, data, key in found if _is_statistic_of(data[key], name)]
-    for path, data, key in found[:1] if not fitting else ():
+    if found and not fitting:
+        path, data, key = found[0]
         log.warning(
             "%s: %s is a %simum, and is read as %s because `names` says so.", path, key, statistic(data[key]), name
         )
@@ -68,8 +69,8 @@ def find(files: OpenFiles, name: str, options: ReadOptions) -> Found:
 
 def _is_statistic_of(array: xr.DataArray, name: str) -> bool:
     """A variable's own name outweighs its attributes for tasmin and tasmax, whose cell methods are often wrong."""
-    if name not in VARIABLES or (
-        name != "tas" and recognise(xr.DataArray(0, name=array.name)) == name and name.startswith("tasm")
-    ):
+    if name not in VARIABLES:
+        return True
+    if name.startswith("tasm") and recognise(xr.DataArray(0, name=array.name)) == name:
         return True
     return statistic(array) in (None, VARIABLES[name].daily)

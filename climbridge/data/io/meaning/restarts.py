@@ -169,9 +169,9 @@ def find_restarts(
 
 def _never_falling(changes: _Changes, step: int, stated: bool, expected: bool) -> Restarts | None:
     rising_steps = np.count_nonzero(changes.rises)
-    if not (
-        expected or rising_steps >= 5 or (changes.mostly_level and rising_steps >= (0 if stated and step < DAY else 2))
-    ):
+    enough_if_level = 0 if stated and step < DAY else 2
+    enough = enough_if_level if changes.mostly_level else 5
+    if rising_steps < enough and not expected:
         return None
     outlasts_a_day = changes.wet[changes.begins % DAY == 0].any()
     return Restarts() if expected or outlasts_a_day else Restarts(DAY)
@@ -182,21 +182,30 @@ def _scheduled(changes: _Changes, step: int, stated: bool) -> Restarts | None:
     falls_at = changes.begins[changes.falls > 0]
     if not len(falls_at):
         return None
-    candidates = [Restarts(monthly=True)]
+    candidates = []
     # A longer period would be months or years, which have no one length.
     for period in (DAY, *(hours * HOUR for hours in (12, 6, 3)), int(np.gcd.reduce(np.diff(falls_at)))):
         if step < period < 28 * DAY:
             phases, counts = np.unique(falls_at % period, return_counts=True)
             candidates.append(Restarts(period, int(phases[counts.argmax()])))
+    candidates.append(Restarts(monthly=True))  # last, so that a period wins a tie
 
     failures = {}
-    for restarts in candidates[1:] + candidates[:1]:
+    for restarts in candidates:
         first = restarts.among(changes.begins, changes.days)
         rising_steps = np.count_nonzero(changes.rises[~first])
-        # A few showers can fit a short period by chance, and sunshine does every day. So that takes more evidence.
-        least = 1 if stated else 20 if 0 < restarts.period < 8 * step else 2 if changes.mostly_level else 5
+        least = _rises_needed(restarts, changes, step, stated)
         is_like_a_total = stated or changes.mostly_rise or changes.steady[~first].sum() > 0.1 * changes.wet.sum()
         if changes.falls[~first].sum() <= _GLITCHES * changes.falls.sum() and rising_steps >= least and is_like_a_total:
             failures[restarts] = np.mean(changes.falls[first & (changes.wet > 0)] == 0)
     best = min(failures, key=lambda restarts: failures[restarts], default=None)
     return best if best and failures[best] <= 0.5 else None
+
+
+def _rises_needed(restarts: Restarts, changes: _Changes, step: int, stated: bool) -> int:
+    """How many steps must rise between the restarts before a schedule is believed."""
+    if stated:
+        return 1
+    if 0 < restarts.period < 8 * step:
+        return 20  # a few showers can fit a short period by chance, and sunshine does every day
+    return 2 if changes.mostly_level else 5

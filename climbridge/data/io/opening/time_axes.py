@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from climbridge.core.errors import first_line
+from climbridge.data.calendars import as_dates
 from climbridge.data.io import marks
 
 _SINCE = re.compile(r"\s*(?P<unit>[a-z_]+?)s?\s+(?:since|after|from)\s+(?P<origin>.+?)\s*", re.IGNORECASE)
@@ -85,16 +86,13 @@ def _since(values: np.ndarray, unit: str, origin: str, calendar: str) -> np.ndar
     if calendar == "360_day" and unit in ("month", "year"):
         values, unit = np.round(values.astype(float) * (30 if unit == "month" else 360), 3), "day"
     if values.dtype == np.float32 and unit == "day":  # so few digits can be minutes off
-        values = (
-            np.rint(values.astype(float) * 48) / 48
-            if np.abs(values).max(initial=0) > 4000
-            else np.rint(values.astype(float) * 1440) / 1440
-        )
+        steps_a_day = 48 if np.abs(values).max(initial=0) > 4000 else 1440
+        values = np.rint(values.astype(float) * steps_a_day) / steps_a_day
     try:
         if unit in ("month", "year"):  # these have no one length, so they are counted on the calendar
             year, month, *_ = map(int, re.findall(r"\d+", origin))
             months = np.floor(12 * year + month - 1 + values.ravel() * (12 if unit == "year" else 1) + 1e-3).astype(int)
-            return _as_dates([cftime.datetime(m // 12, m % 12 + 1, 1, calendar=calendar) for m in months.tolist()])
+            return as_dates([cftime.datetime(m // 12, m % 12 + 1, 1, calendar=calendar) for m in months.tolist()])
         if re.match(r"0+-", origin) and calendar in ("standard", "julian"):
             raise _Undecodable(f"counts from the year 0, which the {calendar} calendar lacks. Name its true calendar.")
         coded = xr.Variable("step", values.ravel(), {"units": f"{unit}s since {origin}", "calendar": calendar})
@@ -119,12 +117,4 @@ def _spelled(texts: list[str], attrs: dict, fractions: np.ndarray | None = None)
         except ValueError:
             raise _Undecodable(f"holds '{text}', which is no date in the {calendar} calendar. Correct it.") from None
         dates.append(date + datetime.timedelta(minutes=round(1440 * fraction)))
-    return _as_dates(dates)
-
-
-def _as_dates(dates: list[cftime.datetime]) -> np.ndarray:
-    """In the types that xarray gives: numpy's for the Gregorian calendar, and else cftime's own for each."""
-    if not dates or dates[0].calendar in ("standard", "proleptic_gregorian"):
-        return np.array([date.isoformat() for date in dates], "datetime64[s]")
-    units, calendar = "seconds since 1970-01-01", dates[0].calendar
-    return cftime.num2date(cftime.date2num(dates, units, calendar), units, calendar)
+    return as_dates(dates)

@@ -12,6 +12,7 @@ import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.resources import require_memory
+from climbridge.data.calendars import as_dates
 from climbridge.data.io import marks
 from climbridge.data.io.read_options import CsvFormat
 from climbridge.data.io.tables.cells import Table
@@ -142,10 +143,7 @@ def _times(table: Table) -> tuple[list[str], np.ndarray, np.ndarray]:
             problem = f"is not part of a date in the {calendar} calendar. Correct it, or set csv.calendar."
             raise table.fail(columns[0], rows == number, problem) from None
         dates.append(midnight + datetime.timedelta(hours=hour, minutes=minute))
-    if dates[0].calendar in ("standard", "proleptic_gregorian"):
-        return columns, np.array([date.isoformat() for date in dates], dtype="datetime64[s]"), rows
-    units = "minutes since 1970-01-01"
-    return columns, cftime.num2date(cftime.date2num(dates, units, calendar), units, calendar), rows
+    return columns, as_dates(dates), rows
 
 
 def _gregorian(parts: np.ndarray) -> np.ndarray | None:

@@ -25,22 +25,21 @@ def write_return_levels(result: xr.Dataset, path: Path, table: Table | None, pro
         result = result.rename({"duration": "duration (h)"} if "duration" in result.dims else {})
         result = result.transpose(..., "duration (h)", missing_dims="ignore")
         if table:
-            if "duration (h)" in result.dims:  # depths and intensities side by side need their units
-                result = result.rename(
-                    {
-                        name: f"{name} ({array.units})"
-                        for name, array in result.items()
-                        if name not in PARAMETERS and array.attrs.get("units", "1") != "1"
-                    }
-                )
-            columns = result.reset_coords(drop=True).to_dataframe(result["loc"].dims).reset_index()
-            rows = dataclasses.replace(table, cells=table.cells.iloc[columns.pop("row")])
-            write_table(
-                [rows.with_columns({name: column.to_numpy() for name, column in columns.items()}, "_gev")], path
-            )
+            _write_beside(table, result, path)
             return
     convention = {"shape_convention": "positive is heavy-tailed; scipy's c is minus the shape"}
     write_climate(result, path, grid, {**provenance, **convention}, daily=False)
+
+
+def _write_beside(table: Table, result: xr.Dataset, path: Path) -> None:
+    """The table's rows, with the result as further columns."""
+    if "duration (h)" in result.dims:  # depths and intensities side by side need their units
+        units = {name: array.attrs.get("units", "1") for name, array in result.items() if name not in PARAMETERS}
+        result = result.rename({name: f"{name} ({unit})" for name, unit in units.items() if unit != "1"})
+    frame = result.reset_coords(drop=True).to_dataframe(result["loc"].dims).reset_index()
+    rows = dataclasses.replace(table, cells=table.cells.iloc[frame.pop("row")])
+    columns = {name: column.to_numpy() for name, column in frame.items()}
+    write_table([rows.with_columns(columns, "_gev")], path)
 
 
 def _in_words(flags: xr.DataArray) -> xr.DataArray:

@@ -16,13 +16,14 @@ from climbridge.core.files import atomic
 from climbridge.data import units
 from climbridge.data.calendars import DAY, Days, from_seconds, iso, seconds
 from climbridge.data.io.paths import is_zarr
+from climbridge.data.io.variable_files import is_amount_of
 from climbridge.data.io.writing.csv_files import write_table
 from climbridge.data.io.writing.netcdf_chunks import Encoding, write_netcdf
 from climbridge.data.members import member_dim
 from climbridge.data.spatial.coordinates import POSITION_ATTRIBUTES
 from climbridge.data.spatial.grids import Grid
 from climbridge.data.streaming import by_days
-from climbridge.data.variables import ACCUMULATED, Variable, describe
+from climbridge.data.variables import Variable, describe
 
 FORMATS = (".nc", ".nc4", ".zarr", ".csv")
 _STANDARD_NAMES = {  # by a unit of the same kind
@@ -69,7 +70,7 @@ def _attributes_in(file_units: str, variable: Variable) -> dict[str, str]:
     for example_units, name in _STANDARD_NAMES.get(variable.name, {}).items():
         if units.registry().Quantity(1.0, example_units).is_compatible_with(units.without_factor(file_units)[1]):
             standard_name = name
-    is_amount = variable.name in ACCUMULATED and units.is_amount(file_units, variable.units)
+    is_amount = is_amount_of(variable.name, file_units)
     method = "sum" if is_amount else {"min": "minimum", "max": "maximum", "mean": "mean"}[variable.daily]
     attrs = {"long_name": variable.long_name, "standard_name": standard_name, "units": file_units}
     return {key: value for key, value in attrs.items() if value} | {"cell_methods": f"time: {method}"}
