@@ -51,6 +51,10 @@ class CellJob:
     as_table: bool
     dtype: np.dtype
 
+    def compute_chunk(self, *blocks: np.ndarray | list) -> np.ndarray:
+        """`compute`, for dask. It nests each block in a list for every axis that the result lacks."""
+        return self.compute(*map(_unnested, blocks))
+
     def compute(self, cells: np.ndarray, *arrays: np.ndarray, threads: int = 1) -> np.ndarray:
         """Do the work for one part of the grid, whose series and tables are in memory."""
         series = [np.asarray(a, np.result_type(a, np.float32)).reshape(len(a), -1) for a in arrays[: self.series_count]]
@@ -71,6 +75,12 @@ class CellJob:
         edges = np.unique(np.linspace(0, cells.size, count + 1).astype(int))
         in_threads(compute_batch, [slice(start, stop) for start, stop in pairwise(edges)], threads)
         return out.reshape((*cells.shape, self.length) if self.as_table else (self.length, *cells.shape))
+
+
+def _unnested(block: np.ndarray | list) -> np.ndarray:
+    while isinstance(block, list):
+        (block,) = block
+    return block
 
 
 def _is_large_and_on_disk(table: xr.DataArray) -> bool:
@@ -95,6 +105,4 @@ def _map_lazily(
     out = (*space, "out") if job.as_table else ("out", *space)
     meta = np.empty((0,) * len(out), job.dtype)
     name = task_name("cells")
-    return da.blockwise(
-        job.compute, out, *operands, new_axes={"out": job.length}, concatenate=True, meta=meta, name=name
-    )
+    return da.blockwise(job.compute_chunk, out, *operands, new_axes={"out": job.length}, meta=meta, name=name)

@@ -13,10 +13,11 @@ CHUNK_BYTES = 32e6  # of one piece of a lazy array: many fit in memory, and each
 IN_MEMORY_BYTES = 256e6  # smaller data is simply loaded
 
 
-def days_per_chunk(shape: tuple[int, ...], dtype: np.dtype) -> int:
-    """How many steps of a time-first array make a chunk of the usual size."""
+def days_per_chunk(shape: tuple[int, ...], dtype: np.dtype, multiple_of: int = 1) -> int:
+    """How many steps of a time-first array make a chunk of the usual size: a multiple of so many, if those fit."""
     step_bytes = math.prod(shape[1:]) * dtype.itemsize
-    return max(1, int(CHUNK_BYTES // max(step_bytes, 1)))
+    steps = max(1, int(CHUNK_BYTES // max(step_bytes, 1)))
+    return steps // multiple_of * multiple_of or steps
 
 
 def cell_chunks(shape: tuple[int, ...], values_per_cell: int) -> tuple[int, ...]:

@@ -63,6 +63,11 @@ def scratch_space(parent: Path) -> Iterator[None]:
         folder.cleanup()
 
 
+def temporary_root() -> Path:
+    """The scratch space, or outside one a folder of the cache. The system's own is often in memory."""
+    return _scratch.get() or cache.cache_folder() / "temporary"
+
+
 def goes_to_disk(size: float) -> bool:
     """Whether temporary data of this many bytes is kept in the scratch space."""
     return _scratch.get() is not None and not is_small(size)

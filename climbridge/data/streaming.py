@@ -8,7 +8,6 @@ import itertools
 from dataclasses import dataclass
 from pathlib import Path
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -16,7 +15,7 @@ from dask.array.core import normalize_chunks
 from dask.array.utils import meta_from_array
 
 from climbridge.core.files import write_error
-from climbridge.data.chunking import days_per_chunk
+from climbridge.data.chunking import days_per_chunk, task_name
 from climbridge.data.scratch import lazy_if_stored, materialised, scratch_folder
 
 Chunks = tuple[tuple[int, ...], ...]
@@ -27,11 +26,11 @@ def by_cells(array: xr.DataArray, cells: tuple[int, ...]) -> xr.DataArray:
     return array if array.chunks is None else array.copy(data=_rechunk(array.data, (-1, *cells)))
 
 
-def by_days(array: xr.DataArray) -> xr.DataArray:
-    """Whole fields of a time-first array."""
+def by_days(array: xr.DataArray, multiple_of: int = 1) -> xr.DataArray:
+    """Whole fields of a time-first array, a `multiple_of` so many days at a time."""
     if array.chunks is None:
         return array
-    days = days_per_chunk(array.shape, array.dtype)
+    days = days_per_chunk(array.shape, array.dtype, multiple_of)
     return array.copy(data=_rechunk(array.data, (days, *array.shape[1:])))
 
 
@@ -48,8 +47,9 @@ def _rechunk(array: da.Array, sizes: tuple[int, ...]) -> da.Array:
     if folder is None:
         return array.rechunk(chunks)
     shuffle = _Shuffle(folder, array.chunks, chunks, array.dtype)
-    old_chunks = array.to_delayed()
-    dask.compute([dask.delayed(shuffle.write)(old_chunks[index], index) for index in np.ndindex(old_chunks.shape)])
+    # As blocks of an array, the chunks are computed in their order, which suits the files behind them.
+    nothing = np.empty((0,) * array.ndim)
+    array.map_blocks(shuffle.write, chunks=(1,) * array.ndim, meta=nothing, name=task_name("shuffle")).compute()
     return da.map_blocks(shuffle.read, chunks=chunks, dtype=array.dtype, meta=meta_from_array(array))
 
 
@@ -65,14 +65,15 @@ class _Shuffle:
     def _path(self, index: tuple[int, ...]) -> Path:
         return self.folder / ".".join(map(str, index))
 
-    def write(self, chunk: np.ndarray, index: tuple[int, ...]) -> None:
-        """Store the old chunk at `index`."""
+    def write(self, chunk: np.ndarray, block_id: tuple[int, ...]) -> np.ndarray:
+        """Store the old chunk whose index dask gives as `block_id`. Dask wants an array in return."""
         try:
-            with self._path(index).open("wb") as stream:
-                for pieces in itertools.product(*map(_cuts, self.old, self.new, index)):
+            with self._path(block_id).open("wb") as stream:
+                for pieces in itertools.product(*map(_cuts, self.old, self.new, block_id)):
                     stream.write(np.ascontiguousarray(chunk[tuple(cut for _, cut in pieces)], self.dtype).data)
         except OSError as error:
             raise write_error(self.folder, error) from None
+        return np.zeros((1,) * chunk.ndim)
 
     def read(self, block_id: tuple[int, ...]) -> np.ndarray:
         """Gather the new chunk whose index dask gives as `block_id`."""

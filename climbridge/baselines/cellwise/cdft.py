@@ -12,9 +12,9 @@ from climbridge.baselines.cellwise.cdft_by_rule import Tails, cdft_by_rule
 from climbridge.baselines.cellwise.rank_based import RankBased, by_rank
 from climbridge.baselines.cellwise.wet_days import WetDayStep, dry_counts
 from climbridge.baselines.standard_form import StandardForm
-from climbridge.core.kernels import empirical, kernel
+from climbridge.core.kernels import empirical, kernel, staircase
 from climbridge.core.kernels.dry_days import with_ties_spread
-from climbridge.core.kernels.empirical import valid
+from climbridge.core.kernels.empirical import copy_into, mean, valid
 from climbridge.core.settings import Count, NonNegative, settings
 from climbridge.data.calendars import Data
 from climbridge.data.variables import Variable
@@ -90,185 +90,150 @@ class CDFt(RankBased, WetDayStep):
             tails = Tails(self.tln if self.tail == "limited" else 0, self.npt)
             return cdft_by_rule(variable, tables[REFERENCE], tables[HISTORICAL], run, self._least_wet(variable), tails)
         options = KernelOptions(self.nodes, self.padding, _TAILS[self.tail], self.npt, self.tln)
-        return _cdft_cells(tables[REFERENCE], tables[HISTORICAL], run, self._least_wet(variable), options)
+        if not (least_wet := self._least_wet(variable)):
+            return _cdft(tables[REFERENCE], tables[HISTORICAL], run, options)
+        *wet, dry_days = _wet_parts(tables[REFERENCE], tables[HISTORICAL], run, least_wet)
+        corrected, flags = _cdft(*wet, options)
+        return _after_dry_days(np.maximum(corrected, least_wet), dry_days), _after_dry_days(flags, dry_days)
 
 
 @kernel
-def _cdft_cells(
-    reference: np.ndarray, historical: np.ndarray, run: np.ndarray, least_wet: float, options: KernelOptions
+def _wet_parts(
+    reference: np.ndarray, historical: np.ndarray, run: np.ndarray, least_wet: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The wet days of the three (cell, rank) samples, the model's without their mean bias, and the run's dry days."""
+    wet_o, wet_h, wet_x = (
+        np.full(reference.shape, np.nan),
+        np.full(historical.shape, np.nan),
+        np.full(run.shape, np.nan),
+    )
+    dry_days = np.zeros(len(run), np.int64)
+    for cell in range(len(run)):
+        o, h, x = valid(reference[cell]), with_ties_spread(valid(historical[cell])), valid(run[cell])
+        if not (len(o) and len(h) and len(x)):
+            continue
+        reference_dry, historical_dry, threshold = dry_counts(o, h, least_wet)
+        dry_days[cell] = np.searchsorted(x, threshold)
+        o, h, x = o[reference_dry:], h[historical_dry:], x[dry_days[cell] :]
+        factor = mean(o) / mean(h)
+        copy_into(wet_o[cell], o)
+        copy_into(wet_h[cell], h * factor)
+        copy_into(wet_x[cell], x * factor)
+    return wet_o, wet_h, wet_x, dry_days
+
+
+def _after_dry_days(wet: np.ndarray, dry_days: np.ndarray) -> np.ndarray:
+    """(cell, rank) results for wet days, moved up to their ranks among all days. Dry days get 0."""
+    wet_rank = np.arange(wet.shape[1]) - dry_days[:, None]
+    return np.where(wet_rank < 0, 0, np.take_along_axis(wet, wet_rank, 1))
+
+
+@kernel
+def _cdft(
+    reference: np.ndarray, historical: np.ndarray, run: np.ndarray, options: KernelOptions
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The corrected (cell, rank) samples and their flags. If `least_wet` is not 0, only wet days are transformed."""
+    """y for each x of the (cell, rank) samples, and flags that are -1 or 1 where x is out of bounds.
+
+    A distribution function is held as counts: F_O and G count members of O, and F_X counts members of X.
+    """
     corrected = np.full(run.shape, np.nan)
-    flags = np.zeros(run.shape)
+    flags = np.zeros(run.shape, np.int8)
     for cell in range(len(run)):
         o, h, x = valid(reference[cell]), valid(historical[cell]), valid(run[cell])
         if not (len(o) and len(h) and len(x)):
             continue
-        run_dry, count = 0, len(x)
-        if least_wet:
-            h = with_ties_spread(h)
-            reference_dry, historical_dry, threshold = dry_counts(o, h, least_wet)
-            run_dry = int(np.searchsorted(x, threshold))
-            corrected[cell, :run_dry] = 0.0
-            if run_dry == count:
+        n, y = len(x), corrected[cell]
+
+        # The points z cover all three samples, with room for the change.
+        room = options.padding * abs(mean(x) - mean(h))
+        lowest, highest = min(min(o[0], h[0]), x[0]), max(max(o[-1], h[-1]), x[-1])
+        z = empirical.even_grid(lowest - room, highest + room, options.nodes)
+
+        shift = mean(o) - mean(h)
+        shifted_h = h + shift
+        shifted_x = x + shift
+
+        # G(z) = F_O(Q_H(F_X(z))), from the inside out. F_X is a staircase, and each of its steps is followed once.
+        f_x, step_of_node = staircase.distinct(staircase.counts_on_grid(shifted_x, z), n)
+        q_h = empirical.quantiles_of(shifted_h, f_x)
+        g = staircase.on_nodes(empirical.counts_at_most(o, q_h), step_of_node)
+
+        p = staircase.own_levels(shifted_x)
+        below, above = _count_outside(p, g[0] / len(o), g[-1] / len(o))
+        flags[cell, :below] = -1
+        flags[cell, n - above : n] = 1
+        if g[0] == g[-1]:  # constant data leaves only the mean to correct
+            copy_into(y, shifted_x)
+            continue
+
+        # y = G^-1(p).
+        if options.tail != _BASE:
+            _splice(g, staircase.counts_on_grid(o, z), z, o, shifted_x[0])
+        levels, places = staircase.steps(g, z, len(o))
+        staircase.invert(p, levels, places, z, len(o), y)
+
+        if options.tail == _BASE:
+            y[:below] = np.nan
+            y[n - above :] = np.nan
+        elif options.tail == _SIMPLE:
+            _offset_tails(y, x, below, above, options.npt)
+        elif options.tail == _LIMITED:
+            # Ranks beyond the last step inside (0, 1) land in the grid's empty room, so they always count as tail.
+            inner = levels[int(levels[0] == 0) : len(levels) - int(levels[-1] == len(o))]
+            below, above = _count_outside(p, inner[0] / len(o), inner[-1] / len(o)) if len(inner) else (n, n)
+            if below + above >= n:
+                copy_into(y, shifted_x)
                 continue
-            o, h, x = o[reference_dry:], h[historical_dry:], x[run_dry:]
-            factor = o.mean() / h.mean()
-            h, x = h * factor, x * factor
-        y = _cdft(o, h, x, options, flags[cell, run_dry:count])
-        corrected[cell, run_dry:count] = np.maximum(y, least_wet) if least_wet else y
+            least = min(options.tln, n // 4)  # a small sample must keep some ranks between its tails
+            _offset_tails(y, x, max(below, least), max(above, least), options.npt)
     return corrected, flags
-
-
-@kernel
-def _cdft(o: np.ndarray, h: np.ndarray, x: np.ndarray, options: KernelOptions, flags: np.ndarray) -> np.ndarray:
-    """y for each x of one cell's sample. `flags` is set where x is out of bounds."""
-    n = len(x)
-    historical_mean = h.mean()
-
-    # The points z cover all three samples, with room for the change.
-    room = options.padding * abs(x.mean() - historical_mean)
-    z = empirical.even_grid(min(o[0], h[0], x[0]) - room, max(o[-1], h[-1], x[-1]) + room, options.nodes)
-
-    shift = o.mean() - historical_mean
-    shifted_h = h + shift
-    shifted_x = x + shift
-
-    # G(z) = F_O(Q_H(F_X(z))), from the inside out.
-    f_x = _ecdf_on_grid(shifted_x, z)
-    q_h = empirical.quantiles_of(shifted_h, f_x)
-    g = _ecdf(o, q_h)
-
-    p = _ecdf(shifted_x, shifted_x)
-    below, above = _count_outside(p, g[0], g[-1])
-    flags[:below] = -1
-    flags[n - above :] = 1
-    if g[0] == g[-1]:  # constant data leaves only the mean to correct
-        return shifted_x
-
-    # y = G^-1(p).
-    if options.tail != _BASE:
-        _splice(g, z, o, shifted_x[0])
-    levels, places = _steps(g, z)
-    y = _inverse(p, levels, places, z)
-
-    if options.tail == _BASE:
-        y[flags != 0] = np.nan
-    elif options.tail == _SIMPLE:
-        _offset_tails(y, x, below, above, options.npt)
-    elif options.tail == _LIMITED:
-        # Ranks beyond the last step inside (0, 1) land in the grid's empty room, so they always count as tail.
-        inner_levels = levels[(levels > 0) & (levels < 1)]
-        if not len(inner_levels):
-            return shifted_x
-        below, above = _count_outside(p, inner_levels[0], inner_levels[-1])
-        if below + above >= n:
-            return shifted_x
-        least = min(options.tln, n // 4)  # a small sample must keep some ranks between its tails
-        _offset_tails(y, x, max(below, least), max(above, least), options.npt)
-    return y
 
 
 @kernel
 def _count_outside(p: np.ndarray, lowest: float, highest: float) -> tuple[int, int]:
     """How many of the rising levels `p` are below `lowest`, and how many above `highest`."""
-    return int(np.searchsorted(p, lowest)), len(p) - int(np.searchsorted(p, highest, side="right"))
+    below = above = 0
+    while below < len(p) and p[below] < lowest:
+        below += 1
+    while above < len(p) and p[len(p) - 1 - above] > highest:
+        above += 1
+    return below, above
 
 
 @kernel
-def _ecdf(sample: np.ndarray, rising: np.ndarray) -> np.ndarray:
-    """F(v), the share of the sample that is not above v, for each v of `rising`."""
-    return empirical.counts_at_most(sample, rising) / len(sample)
-
-
-@kernel
-def _ecdf_on_grid(sample: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """`_ecdf` for an even grid, on which a value's node needs no search, only a check against rounding."""
-    counts = np.zeros(len(z) + 1)
-    nodes_per_unit = (len(z) - 1) / max(z[-1] - z[0], 1e-300)
-    for j in range(len(sample)):
-        k = int(min(max((sample[j] - z[0]) * nodes_per_unit + 1, 0), len(z)))
-        while k > 0 and z[np.uint64(k - 1)] >= sample[j]:
-            k -= 1
-        while k < len(z) and z[np.uint64(k)] < sample[j]:
-            k += 1
-        counts[np.uint64(k)] = j + 1
-    # A node that no value fell on has the count of the one before.
-    most = 0.0
-    for k in range(len(z)):
-        most = counts[k] = counts[k] if counts[k] > most else most
-    return counts[:-1] / len(sample)
-
-
-@kernel
-def _splice(g: np.ndarray, z: np.ndarray, o: np.ndarray, lowest_x: float) -> None:
+def _splice(g: np.ndarray, f_o: np.ndarray, z: np.ndarray, o: np.ndarray, lowest_x: float) -> None:
     """Complete each end of G with the tail of F_O, moved by a whole number of nodes."""
-    f_o = _ecdf_on_grid(o, z)
     n = len(z)
     if o[0] < lowest_x:
-        cut = int(np.searchsorted(z, empirical.quantile(o, g[0]), side="right"))  # where F_O's tail ends
+        cut = int(np.searchsorted(z, empirical.quantile(o, g[0] / len(o)), side="right"))  # where F_O's tail ends
         join = int(np.searchsorted(z, lowest_x))
         if cut < n and join < n:
             for k in range(join + 1):
-                g[k] = f_o[k + cut - join] if k + cut >= join else 0.0
-    if g[-1] < 1:
-        cut = min(int(np.searchsorted(z, empirical.quantile(o, g[-1]))), n - 1)  # where F_O's tail begins
+                g[k] = f_o[k + cut - join] if k + cut >= join else 0
+    if g[-1] < len(o):
+        cut = min(int(np.searchsorted(z, empirical.quantile(o, g[-1] / len(o)))), n - 1)  # where F_O's tail begins
         join = n - 1
         while join > 0 and g[join] == g[-1]:  # back to the node before G's last step
             join -= 1
         length = min(n - 1 - join, n - 1 - cut)
-        g[join : join + length + 1] = f_o[cut : cut + length + 1]
+        for k in range(length + 1):
+            g[join + k] = f_o[cut + k]
         if join + length < n - 1:
-            g[join + length :] = 1.0
-
-
-@kernel
-def _steps(g: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """G is a staircase. This gives each of its levels, and the mean place of the nodes at that level."""
-    if (g[1:] < g[:-1]).any():  # a splice can leave the levels out of order
-        order = np.argsort(g, kind="mergesort")
-        g, z = g[order], z[order]
-
-    last_nodes = np.empty(len(z), np.uint32)  # of each step
-    last_step = np.uint64(0)
-    for k in range(len(z)):  # without a branch, which nothing could predict
-        last_step += np.uint64(g[k] != g[np.uint64(max(k - 1, 0))])
-        last_nodes[last_step] = k
-
-    levels = np.empty(int(last_step) + 1)
-    places = np.empty(int(last_step) + 1)
-    sums = np.cumsum(z)
-    previous_node, previous_sum = -1, 0.0
-    for step in range(len(levels)):
-        node = last_nodes[step]
-        levels[step] = g[node]
-        places[step] = (sums[node] - previous_sum) / (node - previous_node)
-        previous_node, previous_sum = node, sums[node]
-    return levels, places
-
-
-@kernel
-def _inverse(p: np.ndarray, levels: np.ndarray, places: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """G^-1(p): linear between the steps, and the grid's ends beyond them."""
-    y = np.empty(len(p))
-    next_step = empirical.counts_at_most(levels, p)
-    for j in range(len(p)):
-        k, before = next_step[j], np.uint32(next_step[j] - 1)
-        if 0 < k < len(levels):
-            share = (p[j] - levels[before]) / (levels[k] - levels[before])
-            y[j] = places[before] + share * (places[k] - places[before])
-        elif k == 0:
-            y[j] = z[0]
-        else:
-            y[j] = z[-1] if p[j] > levels[-1] else places[-1]
-    return y
+            g[join + length :] = len(o)
 
 
 @kernel
 def _offset_tails(y: np.ndarray, x: np.ndarray, below: int, above: int, npt: int) -> None:
     """Give the lowest and the highest ranks the mean correction of the `npt` ranks next to them (equations 2, 3)."""
     first_high = len(x) - above
-    corrections = (y - x)[below:first_high]
-    if len(corrections):
-        y[:below] = x[:below] + corrections[:npt].mean()
-        y[first_high:] = x[first_high:] + corrections[-min(npt, len(corrections)) :].mean()
+    count = min(npt, first_high - below)
+    if count <= 0:
+        return
+    low = high = 0.0
+    for k in range(count):
+        low += (y[below + k] - x[below + k]) / count
+        high += (y[first_high - 1 - k] - x[first_high - 1 - k]) / count
+    for k in range(below):
+        y[k] = x[k] + low
+    for k in range(first_high, len(x)):
+        y[k] = x[k] + high

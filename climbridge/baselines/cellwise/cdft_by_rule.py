@@ -12,7 +12,7 @@ from climbridge.baselines.cellwise.wet_days import dry_counts
 from climbridge.baselines.rules import carried, limits_of, ratio_slope
 from climbridge.core.kernels import empirical, kernel
 from climbridge.core.kernels.dry_days import DRY, with_ties_spread
-from climbridge.core.kernels.empirical import valid
+from climbridge.core.kernels.empirical import copy_into, mean, valid
 from climbridge.data.variables import Variable
 
 
@@ -93,20 +93,20 @@ def _quantiles(
         if least_wet:
             o = o[np.searchsorted(o, least_wet * (1 - 1e-6)) :]
             h, x = h[np.searchsorted(h, thresholds[cell]) :], x[np.searchsorted(x, thresholds[cell]) :]
-        q_o[cell, ranks] = empirical.resized(o, kept[cell])
+        copy_into(q_o[cell, ranks], empirical.resized(o, kept[cell]))
         if len(h) and len(x):  # otherwise the model has no amounts, and so no change in them
-            in_model = _with_mean_of_model(q_o[cell, ranks], o.mean(), h.mean(), bounds)
+            in_model = _with_mean_of_model(q_o[cell, ranks], mean(o), mean(h), bounds)
             _read_change(in_model, h, x, tails, q_h[cell, ranks], q_x[cell, ranks], flags[cell, ranks])
     return q_o, q_h, q_x, flags
 
 
 @kernel
-def _with_mean_of_model(values: np.ndarray, mean: float, model_mean: float, bounds: tuple[float, float]) -> np.ndarray:
-    """The reference's values without the mean bias: their distances from the nearer bound are scaled."""
+def _with_mean_of_model(values: np.ndarray, own: float, model_mean: float, bounds: tuple[float, float]) -> np.ndarray:
+    """The reference's values, moved from their `own` mean by scaling their distances from the nearer bound."""
     lowest, highest = bounds
-    bound = lowest if mean - lowest < highest - mean else highest
-    factor = (model_mean - bound) / (mean - bound)
-    return bound + factor * (values - bound) if 0 < factor < np.inf else values + (model_mean - mean)
+    bound = lowest if own - lowest < highest - own else highest
+    factor = (model_mean - bound) / (own - bound)
+    return bound + factor * (values - bound) if 0 < factor < np.inf else values + (model_mean - own)
 
 
 @kernel
@@ -120,8 +120,8 @@ def _read_change(
     size = min(len(h), len(x))
     end = max(round(min(tails.npt, len(h) // 4) * size / len(h)), 1)
     small_h, small_x = empirical.resized(h, size), empirical.resized(x, size)
-    low_h, low_x = small_h[:end].mean(), small_x[:end].mean()
-    high_h, high_x = small_h[-end:].mean(), small_x[-end:].mean()
+    low_h, low_x = mean(small_h[:end]), mean(small_x[:end])
+    high_h, high_x = mean(small_h[-end:]), mean(small_x[-end:])
     below = empirical.counts_at_most(h, values)
     for k in range(len(values)):
         flags[k] = (values[k] > h[-1]) - 1.0 * (values[k] < h[0])

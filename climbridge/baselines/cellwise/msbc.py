@@ -5,7 +5,7 @@ import numpy as np
 from climbridge.baselines.cellwise.base import Tables
 from climbridge.baselines.cellwise.wet_days import WetDayStep, apply_threshold, wet_samples
 from climbridge.core.kernels import empirical, kernel
-from climbridge.core.kernels.empirical import quantiles_of, valid
+from climbridge.core.kernels.empirical import copy_into, quantiles_of, valid
 from climbridge.core.settings import Count, settings
 from climbridge.data.variables import Variable
 
@@ -66,8 +66,8 @@ def _best_segments(
             schwarz = n * np.log(squared_error / n + 1e-12) + parameters * np.log(n)
             if schwarz < lowest:
                 lowest = schwarz
-                knots[cell, : 2 * count] = x
-                targets[cell, : 2 * count] = y
+                copy_into(knots[cell], x)
+                copy_into(targets[cell], y)
     return knots, targets
 
 

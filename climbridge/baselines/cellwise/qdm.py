@@ -7,11 +7,11 @@ import pydantic
 
 from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Group, Tables, Windows
 from climbridge.baselines.cellwise.bounds import REFERENCE_MAXIMUM
-from climbridge.baselines.cellwise.rank_based import RankBased
+from climbridge.baselines.cellwise.rank_based import HISTORICAL_MEAN, MAP_TABLES, REFERENCE_MEAN, RankBased
 from climbridge.baselines.rules import carried
 from climbridge.core.kernels import empirical, kernel
 from climbridge.core.kernels.dry_days import safe_ratio, spread_below, tie_width
-from climbridge.core.kernels.empirical import quantiles_of, valid
+from climbridge.core.kernels.empirical import valid
 from climbridge.core.kernels.series import row_means
 from climbridge.core.settings import NonNegative, Positive, settings
 from climbridge.data.variables import Variable
@@ -36,7 +36,8 @@ class QuantileDeltaMapping(RankBased):
     """
 
     quantiles: Annotated[int, pydantic.Field(ge=2)] | None = None
-    """Interpolate between this many quantiles. By default every rank is used."""
+    """Interpolate between this many quantiles, and keep only those, which makes the fitted model several times
+    smaller. By default every rank is used, and the model is as large as its training data."""
     trace: NonNegative = 0.05
     """Results under this amount, in mm/day, become zero."""
     fill_trace: bool = True
@@ -53,21 +54,57 @@ class QuantileDeltaMapping(RankBased):
         # Equal amounts above those that R fills keep R's rule for ties, where R's answer can be asked for.
         return self.trace / 2 if self.group == "none" else super()._largest_tied_trace()
 
+    def _filled(self, variable: Variable, samples: np.ndarray) -> np.ndarray:
+        """The samples, with the amounts of rain under half a trace spread out."""
+        return spread_below(samples, self.trace / 2) if self._breaks_dry_ties(variable) else samples
+
+    def _learn(self, variable: Variable, reference: np.ndarray, historical: np.ndarray) -> Tables:
+        samples = super()._learn(variable, reference, historical)
+        if not self.quantiles:
+            return samples
+        p = _even_levels(self.quantiles)
+        quantiles = {key: empirical.quantiles(self._filled(variable, sample), p) for key, sample in samples.items()}
+        means = dict(zip((REFERENCE_MEAN, HISTORICAL_MEAN), _training_means(samples)))
+        return {**quantiles, **means, **super()._fitted_map(variable, samples)}
+
+    def _fitted_map(self, variable: Variable, tables: Tables) -> Tables:
+        if REFERENCE_MEAN not in tables:
+            return super()._fitted_map(variable, tables)
+        if stored := {key: tables[key] for key in MAP_TABLES if key in tables}:
+            return stored
+        # A model that was `swapped` has only its quantiles, which stand in for the samples, with dry days dry again.
+        fill = self.trace / 2 if self._breaks_dry_ties(variable) else -np.inf
+        samples = {key: np.where(tables[key] < fill, 0, tables[key]) for key in (REFERENCE, HISTORICAL)}
+        return super()._fitted_map(variable, samples)
+
     def _correct(self, variable: Variable, run: np.ndarray, tables: Tables) -> np.ndarray:
-        reference, historical = tables[REFERENCE], tables[HISTORICAL]
-        nodes = self.quantiles or 0
+        x = self._filled(variable, run)
+        q_o, q_h = self._quantiles_at_levels_of(x, variable, tables)
         if variable.kind == "additive":
-            return _additive_qdm(reference, historical, run, nodes)
+            return _additive_qdm(q_o, q_h, x)
         if variable.rainlike:
-            fill = self.trace / 2 if self._breaks_dry_ties(variable) else 0.0
-            corrected = _ratio_qdm(reference, historical, run, nodes, fill, self.trace, self.ratio_cap)
+            corrected = _ratio_qdm(q_o, q_h, x, self.trace, self.ratio_cap)
         else:
-            q_o, q_h = _quantiles_of_cells(reference, historical, run, nodes)
-            corrected = carried(variable, q_o, q_h, run)
+            corrected = carried(variable, q_o, q_h, x)
         if self.keep_mean and variable.ratio:
-            means = map(row_means, (reference, historical, run, corrected))
-            corrected *= _mean_factor(variable, *means)
+            corrected *= _mean_factor(variable, *_training_means(tables), row_means(run), row_means(corrected))
         return corrected
+
+    def _quantiles_at_levels_of(self, x: np.ndarray, variable: Variable, tables: Tables) -> list[np.ndarray]:
+        """Q_O(p) and Q_H(p) at p = F_X(x), for (cell, rank) samples x."""
+        kept = [tables[REFERENCE], tables[HISTORICAL]]
+        are_samples = REFERENCE_MEAN not in tables  # and not the quantiles that `_learn` may keep in their place
+        if are_samples:
+            kept = [self._filled(variable, samples) for samples in kept]
+        if not self.quantiles:
+            q_o, q_h = (empirical.quantiles_at_ranks(samples, x) for samples in kept)
+            _level_ties(x, q_o, q_h)
+            return [q_o, q_h]
+        p = _even_levels(self.quantiles)
+        if are_samples:
+            kept = [empirical.quantiles(samples, p) for samples in kept]
+        q_x, flat_ends = empirical.quantiles(x, p), np.zeros((len(x), 2))
+        return [empirical.transfer(x, q_x, quantiles, flat_ends) for quantiles in kept]
 
     def _correct_series(self, variable: Variable, series: np.ndarray, tables: Tables, windows: Windows) -> np.ndarray:
         corrected = super()._correct_series(variable, series, tables, windows)
@@ -83,87 +120,52 @@ class QuantileDeltaMapping(RankBased):
         return self._bounded(variable, corrected, series, maximum)
 
 
-@kernel
-def _additive_qdm(reference: np.ndarray, historical: np.ndarray, run: np.ndarray, nodes: int) -> np.ndarray:
+def _additive_qdm(q_o: np.ndarray, q_h: np.ndarray, x: np.ndarray) -> np.ndarray:
     """y = Q_O(p) + (x - Q_H(p)), for (cell, rank) samples."""
-    y = np.full(run.shape, np.nan)
-    for cell in range(len(run)):
-        o, h, x = valid(reference[cell]), valid(historical[cell]), valid(run[cell])
-        if not (len(o) and len(h) and len(x)):
-            continue
-        q_o, q_h = _quantiles_at_ranks(o, h, x, nodes)
-        for k in range(len(x)):
-            change = x[k] - q_h[k]
-            y[cell, k] = q_o[k] + change
+    return q_o + (x - q_h)
+
+
+@kernel
+def _ratio_qdm(q_o: np.ndarray, q_h: np.ndarray, x: np.ndarray, trace: float, cap: float) -> np.ndarray:
+    """y = Q_O(p) x / Q_H(p), for (cell, rank) samples."""
+    y = np.empty(x.shape)
+    for cell in range(len(x)):
+        for k in range(x.shape[1]):
+            change = x[cell, k] / q_h[cell, k] if q_h[cell, k] != 0 else cap * (x[cell, k] > 0)
+            if q_h[cell, k] < 10 * trace and change > cap:  # the ratio to a drizzle says little
+                change = cap
+            amount = q_o[cell, k] * change
+            y[cell, k] = 0.0 if amount < trace else amount
     return y
 
 
 @kernel
-def _ratio_qdm(
-    reference: np.ndarray, historical: np.ndarray, run: np.ndarray, nodes: int, fill: float, trace: float, cap: float
-) -> np.ndarray:
-    """y = Q_O(p) x / Q_H(p), for (cell, rank) samples. Amounts under `fill` are spread out first."""
-    y = np.full(run.shape, np.nan)
-    for cell in range(len(run)):
-        o, h, x = valid(reference[cell]), valid(historical[cell]), valid(run[cell])
-        if not (len(o) and len(h) and len(x)):
-            continue
-        if fill:
-            o, h, x = spread_below(o, fill), spread_below(h, fill), spread_below(x, fill)
-        q_o, q_h = _quantiles_at_ranks(o, h, x, nodes)
-        for k in range(len(x)):
-            change = x[k] / q_h[k] if q_h[k] > 0 else cap * (x[k] > 0)
-            if q_h[k] < 10 * trace:  # the ratio to a drizzle says little
-                change = min(change, cap)
-            amount = q_o[k] * change
-            y[cell, k] = amount if amount >= trace else 0.0
-    return y
+def _level_ties(samples: np.ndarray, q_o: np.ndarray, q_h: np.ndarray) -> None:
+    """Give tied members of (cell, rank) samples the quantiles at the level of the last of them."""
+    for cell in range(len(samples)):
+        x = valid(samples[cell])
+        source = len(x) - 1  # the rank whose level the present tie has
+        for step in range(1, len(x)):
+            k = len(x) - 1 - step
+            if x[np.uint64(k)] != x[np.uint64(k + 1)]:
+                source = k
+                continue
+            # R takes the level before the last if rounding lifts the last one's quantile above the tied value.
+            if k + 2 < len(x) and x[k + 2] != x[k] and empirical.quantile(x, (k + 1) * (1 / (len(x) - 1))) > x[k]:
+                source = k
+            q_o[cell, k] = q_o[cell, k + 1] = q_o[cell, source]
+            q_h[cell, k] = q_h[cell, k + 1] = q_h[cell, source]
 
 
-@kernel
-def _quantiles_of_cells(
-    reference: np.ndarray, historical: np.ndarray, run: np.ndarray, nodes: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Q_O(p) and Q_H(p) at each rank of (cell, rank) samples."""
-    q_o, q_h = np.full(run.shape, np.nan), np.full(run.shape, np.nan)
-    for cell in range(len(run)):
-        o, h, x = valid(reference[cell]), valid(historical[cell]), valid(run[cell])
-        if len(o) and len(h) and len(x):
-            q_o[cell, : len(x)], q_h[cell, : len(x)] = _quantiles_at_ranks(o, h, x, nodes)
-    return q_o, q_h
+def _even_levels(count: int) -> np.ndarray:
+    return empirical.even_grid(0.0, 1.0, count)[None]
 
 
-@kernel
-def _quantiles_at_ranks(o: np.ndarray, h: np.ndarray, x: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Q_O(p) and Q_H(p) at p = F_X(x), for each x of one cell's sample. With `nodes`, they are interpolated."""
-    if not nodes:
-        p = _own_levels(x)
-        return quantiles_of(o, p), quantiles_of(h, p)
-    p = empirical.even_grid(0.0, 1.0, nodes)
-    q_x = quantiles_of(x, p)
-    return _interpolate(x, q_x, quantiles_of(o, p)), _interpolate(x, q_x, quantiles_of(h, p))
-
-
-@kernel
-def _own_levels(x: np.ndarray) -> np.ndarray:
-    """p = F_X(x) = (rank - 1) / (n - 1) for each member of a sample. Ties share the level of the last of them."""
-    p = empirical.even_grid(0.0, 1.0, len(x))
-    for k in range(len(x) - 2, -1, -1):
-        if x[k] != x[k + 1]:
-            continue
-        # R takes the level before the last if rounding lifts the last one's quantile above the tied value.
-        next_is_last = k + 2 == len(x) or x[k + 2] != x[k]
-        if next_is_last and empirical.quantile(x, p[k + 1]) > x[k]:
-            p[k + 1] = p[k]
-        else:
-            p[k] = p[k + 1]
-    return p
-
-
-@kernel
-def _interpolate(x: np.ndarray, knots: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    level_ends = np.zeros((1, 2))
-    return empirical.transfer(x.reshape(1, -1), knots.reshape(1, -1), targets.reshape(1, -1), level_ends)[0]
+def _training_means(tables: Tables) -> tuple[np.ndarray, np.ndarray]:
+    """The (cell, 1) means of one group's reference and historical run."""
+    if REFERENCE_MEAN in tables:
+        return tables[REFERENCE_MEAN], tables[HISTORICAL_MEAN]
+    return row_means(tables[REFERENCE]), row_means(tables[HISTORICAL])
 
 
 def _mend_mean(
@@ -171,12 +173,9 @@ def _mend_mean(
 ) -> None:
     """Make the mean of one window's corrected days differ from the reference's as the run's does from history."""
     days = np.concatenate([group.days for group in groups])
-
-    def training_mean(samples: np.ndarray) -> np.ndarray:
-        """Over the groups, each weighted by its share of the window."""
-        return np.nansum([row_means(samples[:, group.slot]) * len(group.days) / len(days) for group in groups], axis=0)
-
-    reference_mean, historical_mean = training_mean(tables[REFERENCE]), training_mean(tables[HISTORICAL])
+    # The groups are weighted by their shares of the window.
+    weighted = [np.array(_training_means(group.tables(tables))) * len(group.days) / len(days) for group in groups]
+    reference_mean, historical_mean = np.nansum(weighted, axis=0)
     x, y = series[:, days], corrected[:, days]
     if variable.ratio:
         corrected[:, days] *= _mean_factor(variable, reference_mean, historical_mean, row_means(x), row_means(y))

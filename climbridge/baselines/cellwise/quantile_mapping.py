@@ -79,14 +79,19 @@ class QuantileMapping(WetDayStep):
         return safe_ratio(q_o[:, ends] - q_o[:, starts], q_h[:, ends] - q_h[:, starts])
 
 
-def fitted_map(run: np.ndarray, reference: np.ndarray, historical: np.ndarray, least_wet: float) -> np.ndarray:
-    """Quantile mapping with its defaults, straight from the two samples. With `least_wet` it has the wet-day step."""
+def fitted_map(reference: np.ndarray, historical: np.ndarray, least_wet: float) -> Tables:
+    """The tables of quantile mapping with its defaults. With `least_wet` it has the wet-day step."""
     tables = {}
     if least_wet:
         reference, historical, tables["threshold"] = wet_samples(reference, historical, least_wet)
     p = _levels(_NODES, wet_days=bool(least_wet))
-    q_h, q_o = empirical.quantiles(historical, p), empirical.quantiles(reference, p)
-    return apply_threshold(empirical.transfer(run, q_h, q_o, np.ones((len(run), 2))), run, tables, least_wet)
+    return {"knots": empirical.quantiles(historical, p), "targets": empirical.quantiles(reference, p), **tables}
+
+
+def apply_map(run: np.ndarray, tables: Tables, least_wet: float) -> np.ndarray:
+    """The run through the tables of `fitted_map`."""
+    mapped = empirical.transfer(run, tables["knots"], tables["targets"], np.ones((len(run), 2)))
+    return apply_threshold(mapped, run, tables, least_wet)
 
 
 def _levels(count: int, wet_days: bool) -> np.ndarray:

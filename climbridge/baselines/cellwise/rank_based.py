@@ -9,16 +9,19 @@ import xarray as xr
 
 from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Cellwise, Group, Tables, Windows
 from climbridge.baselines.cellwise.bounds import REFERENCE_MAXIMUM, REFERENCE_MINIMUM, held
-from climbridge.baselines.cellwise.quantile_mapping import fitted_map
+from climbridge.baselines.cellwise.quantile_mapping import apply_map, fitted_map
 from climbridge.baselines.grouping import FEWEST_DAYS, FEWEST_YEARS, MOST_DAYS, can_be_ranked
 from climbridge.core.fitted import copy_with_state
-from climbridge.core.kernels import empirical
+from climbridge.core.kernels import empirical, ordering
 from climbridge.core.kernels.series import take_days
 from climbridge.core.settings import Count, Natural, settings
 from climbridge.data.calendars import Days
 from climbridge.data.variables import WET_DAY, Variable
 
 log = logging.getLogger(__name__)
+# A model that keeps only some quantiles of its two samples saves these tables too.
+REFERENCE_MEAN, HISTORICAL_MEAN = "reference_mean", "historical_mean"
+MAP_TABLES = ("knots", "targets", "threshold")
 _DAILY_NODES = np.linspace(0, 1, 201)[None]  # 365 whole pools would be 31 copies of the training data
 
 
@@ -80,21 +83,30 @@ class RankBased(Cellwise):
                 self._tally.counted("mapped", variable.name, np.isfinite(values[short]))
         return corrected
 
+    def _fitted_map(self, variable: Variable, tables: Tables) -> Tables:
+        """The tables of the quantile mapping through which a short input goes."""
+        return fitted_map(tables[REFERENCE], tables[HISTORICAL], least_wet_of(variable))
+
     def _mapped(self, variable: Variable, values: np.ndarray, tables: Tables) -> np.ndarray:
-        least_wet = WET_DAY if variable.rainlike else 0.0
-        mapped = fitted_map(values.astype(np.float64), tables[REFERENCE], tables[HISTORICAL], least_wet)
+        mapped = apply_map(values.astype(np.float64), self._fitted_map(variable, tables), least_wet_of(variable))
         if self.bounded and variable.ratio and not variable.rainlike:  # an offset, unlike a ratio, can pass zero
             return held(variable, mapped, values, tables, self._tally, ease=True)
         return mapped
+
+
+def least_wet_of(variable: Variable) -> float:
+    """The least rain of a wet day, or 0 for a variable that has no wet-day step."""
+    return WET_DAY if variable.rainlike else 0.0
 
 
 def by_rank(
     rule: Callable[[np.ndarray], np.ndarray], series: np.ndarray, values: np.ndarray, group: Group
 ) -> np.ndarray:
     """Apply `rule` to the group's pooled and sorted days, and give each of its `values` the result at its rank."""
-    pooled = values if len(group.pool) == len(group.days) else take_days(series, group.pool, len(group.pool))
-    samples = empirical.sort(pooled)
-    return empirical.unsort(values.astype(np.float64), samples, rule(samples))
+    if len(group.pool) == len(group.days):
+        return ordering.by_rank(rule, values)
+    pooled = ordering.by_rank(rule, take_days(series, group.pool, len(group.pool)))
+    return take_days(pooled, np.searchsorted(group.pool, group.days), len(group.days))
 
 
 def swapped(model: RankBased) -> RankBased:
@@ -104,6 +116,10 @@ def swapped(model: RankBased) -> RankBased:
         reference, historical, maximum = (f"{name}.{key}" for key in (REFERENCE, HISTORICAL, REFERENCE_MAXIMUM))
         state[reference] = model.state[historical]
         state[historical] = model.state[reference]
+        if (reference_mean := f"{name}.{REFERENCE_MEAN}") in state:
+            historical_mean = f"{name}.{HISTORICAL_MEAN}"
+            state[reference_mean], state[historical_mean] = model.state[historical_mean], model.state[reference_mean]
+            state = state.drop_vars([f"{name}.{key}" for key in MAP_TABLES], errors="ignore")  # they work one way
         if maximum in state:
             state[maximum] = state[maximum].copy(data=_maxima(state[reference]))
         if (minimum := f"{name}.{REFERENCE_MINIMUM}") in state:

@@ -5,7 +5,7 @@ import numpy as np
 from climbridge.baselines.cellwise.base import Cellwise, Tables
 from climbridge.core.kernels import kernel
 from climbridge.core.kernels.dry_days import with_ties_spread
-from climbridge.core.kernels.empirical import valid
+from climbridge.core.kernels.empirical import copy_into, valid
 from climbridge.core.settings import Positive, settings
 from climbridge.data.variables import WET_DAY, Variable
 
@@ -52,8 +52,8 @@ def wet_samples(
         h = with_ties_spread(valid(historical[cell]))
         if len(o) and len(h):
             reference_dry, historical_dry, thresholds[cell] = dry_counts(o, h, least_wet)
-            wet_reference[cell, : len(o) - reference_dry] = o[reference_dry:]
-            wet_historical[cell, : len(h) - historical_dry] = h[historical_dry:]
+            copy_into(wet_reference[cell], o[reference_dry:])
+            copy_into(wet_historical[cell], h[historical_dry:])
     return wet_reference, wet_historical, thresholds
 
 

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import xarray as xr
 
@@ -37,6 +37,13 @@ log = logging.getLogger(__name__)
 _CHUNKS = 4  # of each variable, that are read to describe an input
 
 
+class _Input(NamedTuple):
+    """What is to be corrected, on the training grid, and some of its days in memory."""
+
+    run: xr.Dataset
+    sample: xr.Dataset
+
+
 class CorrectionJob(Job[DailySource, Corrector]):
     """A `Corrector` learns from a reference and a historical run."""
 
@@ -53,7 +60,7 @@ class CorrectionJob(Job[DailySource, Corrector]):
     def check(self, in_full: bool) -> None:
         """A table for each input, and the model's climate against the reference's and against its projection."""
         for title, read in self.data.as_read.items():
-            log.info("%s", daily_summary(read(), title, _CHUNKS))
+            _described(read(), title)
         for text in self._mismatches if in_full else self._compared(self._sampled_climates()):
             log.warning("%s", text)
 
@@ -149,12 +156,12 @@ class CorrectionJob(Job[DailySource, Corrector]):
         if options.place:
             raise ClimbridgeError("`place` is for models of maxima only. Remove it.")
         grid = StandardForm.of(model.state).grid
-        run = self._input(options, options.variables or model.variables, grid)
+        run, sample = self._input(options, options.variables or model.variables, grid)
         if not options.dask.used:
             run = loaded_if_small(run)
         elif not run.chunks:
             run = run.chunk()
-        mismatches = self._unlike_training(run, request)
+        mismatches = self._unlike_training(sample, request)
 
         try:
             corrected = model.apply(run, reverse=True) if options.reverse else model.apply(run)
@@ -170,17 +177,17 @@ class CorrectionJob(Job[DailySource, Corrector]):
         if options.dask.used:
             log.info("Values that were clipped or capped on dask's workers are not counted.")
 
-    def _unlike_training(self, run: xr.Dataset, request: Request) -> list[str]:
+    def _unlike_training(self, sample: xr.Dataset, request: Request) -> list[str]:
         side = "reference" if request.options.reverse else "historical"
         if not (trained_on := request.directory.record.get("climates", {}).get(side)):  # format 1 has none
             return []
         names = ("the input", "the reference" if request.options.reverse else "the historical run")
-        found = list(implausible(climate_of(sample_of_chunks(run, _CHUNKS)), trained_on, names, is_change=True))
+        found = list(implausible(climate_of(sample), trained_on, names, is_change=True))
         for text in found:
             log.warning("%s", text)
         return found
 
-    def _input(self, options: PredictOptions, variables: list[str], grid: Grid) -> xr.Dataset:
+    def _input(self, options: PredictOptions, variables: list[str], grid: Grid) -> _Input:
         """The user's files, read as those of training were; or else the latest data that training was given."""
         if options.input:
             return self._from_files(options.input, options.period, options, variables, grid)
@@ -194,18 +201,20 @@ class CorrectionJob(Job[DailySource, Corrector]):
         else:
             run = self.data.historical
         run = select_period(run.drop_vars(set(run) - set(variables)), options.period, "the run's own data")
-        log.info("%s", daily_summary(run, "the run's own data, on the training grid", _CHUNKS))
-        return run
+        return _Input(run, _described(run, "the run's own data, on the training grid"))
 
     def _from_files(
         self, source: PathText, period: Period | None, options: PredictOptions, variables: list[str], grid: Grid
-    ) -> xr.Dataset:
+    ) -> _Input:
         files = self.source.as_files()
         as_in_training = files.reference_options if options.reverse else files.model_options
         reading = as_in_training.overridden(options.options, "options")
         ensemble = open_ensemble(source, variables, period, files.region, reading)
-        log.info("%s", daily_summary(ensemble.first, f"the input, {label(source)}", _CHUNKS))
-        return files.moved(ensemble, grid, source).joined(label(source))
+        sample = _described(ensemble.first, f"the input, {label(source)}")
+        run = files.moved(ensemble, grid, source).joined(label(source))
+        if len(ensemble.runs) > 1:  # any member may be the one that was misread
+            return _Input(run, sample_of_chunks(run, _CHUNKS))
+        return _Input(run, files.regrid.regrid(sample, grid, label(source)))
 
     def _title(self, request: Request) -> str:
         options = request.options
@@ -214,6 +223,13 @@ class CorrectionJob(Job[DailySource, Corrector]):
             origin = "Synthetic demo data"
         action = "translated into the model's climate" if options.reverse else "corrected"
         return f"{origin} {action} with {request.directory.config['name']}"
+
+
+def _described(data: xr.Dataset, title: str) -> xr.Dataset:
+    """Log what was read, and return the sample from which its numbers come."""
+    sample = sample_of_chunks(data, _CHUNKS)
+    log.info("%s", daily_summary(data, title, sample))
+    return sample
 
 
 def _fit(read_pair: Callable[[], Pair], model: Corrector) -> Corrector:

@@ -1,7 +1,10 @@
-"""Numerical kernels that all layers share: arrays in and arrays out, without labels."""
+"""Numerical kernels that all layers share: arrays in and arrays out, without labels.
 
-import numba
+Two habits keep them quick to compile. They call each other through few levels, since each caller compiles its callees
+again. And they never assign an array to a slice, for which numba spends seconds on compiling an error message.
+"""
 
-# Compiled, and free of the GIL so that threads can share the work. Fast-math is off, because matching R needs its
-# exact order of operations.
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+from climbridge.core.compiling import compiled
+
+# Fast-math is off, because matching R needs its exact order of operations.
+kernel = compiled()

@@ -9,23 +9,29 @@ _HIGHEST_TIE = 0.99 * DRY  # so that no rounding makes a tie wet
 
 
 @kernel
-def spread_below(sample: np.ndarray, level: float) -> np.ndarray:
-    """A sample whose values under `level` are spread evenly over (0, level), as uniform draws are on average."""
-    out = sample.copy()
-    count = np.searchsorted(sample, level)
-    for k in range(count):
-        out[k] = level * (k + 1) / (count + 1)
+def spread_below(samples: np.ndarray, level: float) -> np.ndarray:
+    """(cell, rank) samples whose values under `level` are spread evenly over (0, level), like uniform draws."""
+    out = samples.copy()
+    for row in range(len(out)):
+        _spread(out[row], level, level)
     return out
 
 
 @kernel
 def with_ties_spread(sample: np.ndarray) -> np.ndarray:
     """A sample whose dry days have, on average, the distribution that `break_dry_ties` gives a run's."""
-    if len(sample) < 2 or sample[0] != sample[1]:  # it has been through that already
-        return sample.copy()
-    out = spread_below(sample, DRY)
-    out[: np.searchsorted(sample, DRY)] *= _HIGHEST_TIE / DRY
+    out = sample.copy()
+    if len(sample) > 1 and sample[0] == sample[1]:  # otherwise it has been through that already
+        _spread(out, DRY, _HIGHEST_TIE)
     return out
+
+
+@kernel
+def _spread(sample: np.ndarray, level: float, width: float) -> None:
+    """Put the values under `level` evenly within (0, width)."""
+    count = np.searchsorted(sample, level)
+    for k in range(count):
+        sample[k] = width * (k + 1) / (count + 1)
 
 
 @kernel

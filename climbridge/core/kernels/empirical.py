@@ -4,10 +4,11 @@ A series is (cell, day). A sample is one cell's values in rising order, with NaN
 Indices are cast to unsigned integers, which saves numba a check for negative ones.
 """
 
-import numba
 import numpy as np
 
+from climbridge.core.compiling import compiled
 from climbridge.core.kernels import kernel
+from climbridge.core.kernels.ordering import by_rank
 
 
 @kernel
@@ -19,7 +20,23 @@ def valid(sample: np.ndarray) -> np.ndarray:
     return sample[:n]
 
 
-@numba.njit(inline="always", error_model="numpy")
+@kernel
+def copy_into(target: np.ndarray, values: np.ndarray) -> None:
+    """target[: len(values)] = values."""
+    for k in range(len(values)):
+        target[k] = values[k]
+
+
+@compiled(fastmath={"reassoc"})  # a sum in any order can be vectorised
+def mean(sample: np.ndarray) -> float:
+    """The mean of one sample without NaN."""
+    total = 0.0
+    for k in range(len(sample)):
+        total += sample[k]
+    return total / len(sample)
+
+
+@compiled(inline="always")
 def quantile(sample: np.ndarray, p: float) -> float:
     """Q(p), linear between order statistics. This is the default of numpy and of R, where it is called type 7."""
     position = 1 + (len(sample) - 1) * p  # counted from 1
@@ -33,7 +50,10 @@ def quantile(sample: np.ndarray, p: float) -> float:
 @kernel
 def even_grid(first: float, last: float, nodes: int) -> np.ndarray:
     """`nodes` evenly spaced points, rounded as R rounds them."""
-    grid = first + np.arange(nodes) * ((last - first) / max(nodes - 1, 1))
+    step = (last - first) / max(nodes - 1, 1)
+    grid = np.empty(nodes)
+    for k in range(nodes):
+        grid[k] = first + k * step
     grid[-1] = last if nodes > 1 else (first + last) / 2
     return grid
 
@@ -41,24 +61,24 @@ def even_grid(first: float, last: float, nodes: int) -> np.ndarray:
 @kernel
 def quantiles_of(sample: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Q(p) of one sample without NaN, at each level p. It is NaN for an empty sample or a missing level."""
-    out = np.full(len(levels), np.nan)
-    for k in range(len(levels) if len(sample) else 0):
-        if levels[k] >= 0:
-            out[k] = quantile(sample, levels[k])
+    out = np.empty(len(levels))
+    for k in range(len(levels)):
+        out[k] = quantile(sample, levels[k]) if len(sample) and levels[k] >= 0 else np.nan
     return out
 
 
 @kernel
-def mid_quantiles(sample: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Q(p) where rank r of n has p = (r - 1/2) / n. Unlike type 7, this suits samples of different sizes."""
-    n = len(sample)
-    return quantiles_of(sample, np.minimum(np.maximum((levels * n - 0.5) / max(n - 1, 1), 0.0), 1.0))
-
-
-@kernel
 def resized(sample: np.ndarray, size: int) -> np.ndarray:
-    """A typical sample of another size from the same distribution. Of the same size, it is the sample itself."""
-    return sample.copy() if size == len(sample) else mid_quantiles(sample, (np.arange(size) + 0.5) / size)
+    """A typical sample of another size from the same distribution. Of the same size, it is the sample itself.
+
+    Rank r of n has p = (r - 1/2) / n here, which unlike type 7 suits samples of different sizes.
+    """
+    n = len(sample)
+    out = np.empty(size)
+    for k in range(size):
+        level = min(max(((k + 0.5) / size * n - 0.5) / max(n - 1, 1), 0.0), 1.0)
+        out[k] = sample[k] if size == n else quantile(sample, level) if n else np.nan
+    return out
 
 
 @kernel
@@ -68,7 +88,7 @@ def thinned(samples: np.ndarray, factor: float) -> np.ndarray:
     for row in range(len(samples)):
         sample = valid(samples[row])
         size = int(np.ceil(len(sample) / factor))
-        out[row, :size] = resized(sample, size)
+        copy_into(out[row], resized(sample, size))
     return out
 
 
@@ -77,7 +97,35 @@ def quantiles(samples: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """(cell, level) quantiles of `samples`. `levels` has one row for all cells, or one row for each."""
     out = np.empty((len(samples), levels.shape[1]))
     for row in range(len(samples)):
-        out[row] = quantiles_of(valid(samples[row]), levels[row % len(levels)])
+        copy_into(out[row], quantiles_of(valid(samples[row]), levels[row % len(levels)]))
+    return out
+
+
+@kernel
+def quantiles_at_ranks(samples: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Q(p) of each sample at p = (r - 1) / (n - 1), for each rank r of the n in the same row of `others`.
+
+    Where those levels fall depends on the two sizes alone, so it is found again only when they change.
+    """
+    out = np.empty(others.shape)
+    below, above = np.empty(others.shape[1], np.uint32), np.empty(others.shape[1], np.uint32)
+    shares = np.empty(others.shape[1])
+    last_size, last_count = 0, 0
+    for row in range(len(samples)):
+        sample, result = valid(samples[row]), out[row]
+        size = len(sample)
+        count = len(valid(others[row])) if size else 0
+        if count and (size != last_size or count != last_count):
+            last_size, last_count = size, count
+            levels = even_grid(0.0, 1.0, count)
+            for r in range(count):
+                position = 1 + (size - 1) * levels[r]  # as in `quantile`
+                k = int(position)
+                below[r], above[r], shares[r] = k - 1, min(k, size - 1), position - k
+        for r in range(count):
+            low, high = sample[below[r]], sample[above[r]]
+            result[r] = low + shares[r] * (high - low)
+        result[count:] = np.nan
     return out
 
 
@@ -145,18 +193,6 @@ def transfer(values: np.ndarray, knots: np.ndarray, targets: np.ndarray, end_slo
 
 
 @kernel
-def unsort(values: np.ndarray, samples: np.ndarray, results: np.ndarray) -> np.ndarray:
-    """Give each value the result that belongs to its place in its sorted sample."""
-    out = np.empty(values.shape)
-    for row in range(len(values)):
-        x, result = values[row], results[row]
-        index = last_at_most(valid(samples[row]), x)
-        for j in range(len(x)):
-            out[row, j] = np.nan if np.isnan(x[j]) else result[index[j]]
-    return out
-
-
-@kernel
 def mid_ranks(samples: np.ndarray) -> np.ndarray:
     """(rank - 1/2) / n for each member of each sample; ties share their mean rank."""
     out = np.full(samples.shape, np.nan)
@@ -177,5 +213,4 @@ def sort(series: np.ndarray) -> np.ndarray:
 
 def ranks(series: np.ndarray) -> np.ndarray:
     """Each value's mid-rank in its row, between 0 and 1."""
-    samples = sort(series)
-    return unsort(np.ascontiguousarray(series, np.float64), samples, mid_ranks(samples))
+    return by_rank(mid_ranks, series)

@@ -7,18 +7,18 @@ The structural similarity (SSIM) of two fields a and b is the mean over windows 
 Only the covariance depends on both fields, so the rest is found once for each.
 """
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import uniform_filter
 
+from climbridge.core.compiling import compiled
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.resources import in_threads
 
 SIDE = 7
 _SAMPLE = SIDE**2 / (SIDE**2 - 1)  # scikit-image uses sample variances
 _C1, _C2 = 0.01**2, 0.03**2  # scikit-image's, for values in units of the data's range
-_BAND = 1024  # windows between checks of whether a pair can still win
+_BAND = 2048  # windows between checks of whether a pair can still win
 _TOGETHER = 4  # fields that share each pass over the library, and still fit the cache
 _CENTRED, _CENTRED_MEAN, _MEAN, _VARIANCE = range(4)  # the layers of `_moments`
 
@@ -105,7 +105,7 @@ def _best_in_threads(fields: np.ndarray, library: np.ndarray, weights: np.ndarra
     return best
 
 
-_fast = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy", inline="always")
+_fast = compiled(fastmath=True, inline="always")
 
 
 @_fast

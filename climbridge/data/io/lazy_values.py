@@ -9,6 +9,7 @@ import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.data.chunking import days_per_chunk
+from climbridge.data.io import marks
 from climbridge.data.io.meaning import fills
 from climbridge.data.units import Conversion
 from climbridge.data.variables import Variable
@@ -106,8 +107,9 @@ class Reader:
         )
 
     def lazy(self) -> da.Array:
-        """A dask array, in chunks of whole time steps."""
-        chunks = (days_per_chunk(self.shape, self.dtype), *self.shape[1:])
+        """A dask array, in chunks of whole time steps that end where the file's do."""
+        steps = days_per_chunk(self.shape, self.dtype, multiple_of=self.raw.encoding.get(marks.CHUNK_STEPS, 1))
+        chunks = (steps, *self.shape[1:])
         meta = np.empty((0,) * self.ndim, self.dtype)
         return da.from_array(self, chunks, name=False, meta=meta, fancy=False, getitem=_read)
 

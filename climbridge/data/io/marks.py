@@ -6,3 +6,4 @@ LEAD = "climbridge_lead"  # the seconds from a forecast's start to its first ste
 LIKELY_TOTAL = "climbridge_likely_total"  # the model keeps this as a total since its start
 WHOLE_DAYS = "climbridge_whole_days"  # a date names the day that a value is for, and not an instant
 OUR_OWN = "climbridge_our_own"  # we wrote it, so each amount is a day's whatever the options say
+CHUNK_STEPS = "climbridge_chunk_steps"  # in a variable's encoding: the time steps in a chunk of its file

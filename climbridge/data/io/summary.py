@@ -5,16 +5,14 @@ import pandas as pd
 import xarray as xr
 
 from climbridge.data.calendars import DAY, Days, calendar_of, seconds
-from climbridge.data.chunking import sample_of_chunks
 from climbridge.data.spatial.coordinates import extent
 from climbridge.data.spatial.grids import Grid
 
 Arrays = dict[str, xr.DataArray]
 
 
-def daily_summary(data: xr.Dataset, title: str, chunks: int) -> str:
-    """Of what `open_climate` gave. The numbers are from at most so many `chunks` of days."""
-    sample = sample_of_chunks(data, chunks)
+def daily_summary(data: xr.Dataset, title: str, sample: xr.Dataset) -> str:
+    """Of what `open_climate` gave. The numbers are from a `sample` of its days."""
     day_numbers = seconds(data) // DAY
     absent = int(np.ptp(day_numbers) + 1 - len(day_numbers))
     lines = [
@@ -53,7 +51,7 @@ def _table(data: xr.Dataset | Arrays) -> str:
     for name, array in data.items():
         values = array.values.astype(float, copy=False) if array.dtype.kind != "f" else array.values
         known = np.isfinite(values)
-        found = values[known] if known.any() else np.array([np.nan])
+        found = values if known.all() and known.size else values[known] if known.any() else np.array([np.nan])
         # A place that never has a value, such as the sea, is no gap.
         ever = known.any(0).sum() * len(known) if array.dims[:1] == ("time",) else known.size
         row = {"variable": name}
@@ -61,7 +59,7 @@ def _table(data: xr.Dataset | Arrays) -> str:
             row["in the file"] = f"{array.attrs['source_name']} ({array.attrs['source_units'] or 'no units'})"
             row["conversion"] = array.attrs.get("conversion", "")
         numbers = {"mean": found.mean(dtype=float), "least": found.min(), "most": found.max()}
-        row |= {"units": array.attrs.get("units", ""), "gaps": f"{1 - known.sum() / max(ever, 1):.1%}"}
+        row |= {"units": array.attrs.get("units", ""), "gaps": f"{1 - np.count_nonzero(known) / max(ever, 1):.1%}"}
         rows.append(row | {key: f"{value:.4g}" for key, value in numbers.items()})
     text = pd.DataFrame(rows).fillna("").to_string(index=False) if rows else "no predictors"
     return "\n".join(f"  {line}" for line in text.splitlines())

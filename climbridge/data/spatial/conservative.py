@@ -1,10 +1,10 @@
 """First-order conservative weights: the share of each target cell that each source cell covers."""
 
-import numba
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from climbridge.core.kernels import kernel
 from climbridge.data.spatial.grids import Grid
 
 _POINTS_PER_SIDE = 4  # of a cell's outline, since a parallel is not a straight line in the plane of clipping
@@ -47,7 +47,7 @@ def _interval_shares(source: np.ndarray, target: np.ndarray) -> np.ndarray:
     return np.where(shares > 1e-12, shares, 0)
 
 
-@numba.njit(cache=True)
+@kernel
 def _polygon_shares(
     sources: np.ndarray, targets: np.ndarray, centres: np.ndarray, starts: np.ndarray, candidates: np.ndarray
 ) -> np.ndarray:
@@ -76,7 +76,7 @@ def _polygon_shares(
     return shares
 
 
-@numba.njit(cache=True)
+@kernel
 def _project(points: np.ndarray, centre: np.ndarray, out: np.ndarray) -> None:
     """Lambert's azimuthal equal-area projection."""
     lon = np.arctan2(centre[1], centre[0])
@@ -90,7 +90,7 @@ def _project(points: np.ndarray, centre: np.ndarray, out: np.ndarray) -> None:
         out[k, 1] = stretch * (x * nx + y * ny + z * nz)
 
 
-@numba.njit(cache=True)
+@kernel
 def _clip(polygon: np.ndarray, count: int, ax: float, ay: float, bx: float, by: float, out: np.ndarray) -> int:
     """Put in `out` the part of a polygon that lies left of the line from a to b, and return its count of corners."""
     kept = 0
@@ -109,7 +109,7 @@ def _clip(polygon: np.ndarray, count: int, ax: float, ay: float, bx: float, by: 
     return kept
 
 
-@numba.njit(cache=True)
+@kernel
 def _area(polygon: np.ndarray, count: int) -> float:
     """The shoelace formula, over the first `count` corners."""
     twice = 0.0

@@ -9,7 +9,9 @@ import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError, first_line, import_extra
 from climbridge.data.io.opening.archives import is_archive, unpacked
+from climbridge.data.io.opening.deflated import with_own_inflation
 from climbridge.data.io.opening.layouts import usual_layouts
+from climbridge.data.io.opening.long_chunks import with_long_chunks_unpacked
 from climbridge.data.io.opening.time_axes import with_dates
 from climbridge.data.io.paths import GRIB_SUFFIXES, is_table
 from climbridge.data.io.read_options import ReadOptions
@@ -49,7 +51,7 @@ def _opened(path: Path, name: Path) -> list[xr.Dataset]:
             raise ClimbridgeError(
                 f"{name}: cannot be read as netCDF, Zarr or GRIB ({first_line(error)}). {mend}"
             ) from error
-        return [with_dates(data) for data in datasets]
+        return [with_long_chunks_unpacked(with_dates(data)) for data in datasets]
 
 
 def _open_binary(path: Path) -> list[xr.Dataset]:
@@ -71,7 +73,8 @@ def _open_binary(path: Path) -> list[xr.Dataset]:
         )
     if magic.startswith(b"CDF"):
         _check_classic_length(path, magic)
-    return [xr.open_dataset(path, engine="netcdf4", **_AS_STORED)]
+    raw = with_own_inflation(xr.open_dataset(path, engine="netcdf4", cache=False, decode_cf=False), path)
+    return [xr.decode_cf(raw, decode_times=False, decode_timedelta=False)]
 
 
 def _check_classic_length(path: Path, magic: bytes) -> None:

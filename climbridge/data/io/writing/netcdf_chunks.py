@@ -17,6 +17,8 @@ import xarray as xr
 from dask.delayed import Delayed
 from isal import isal_zlib
 
+from climbridge.core.kernels import byte_planes
+
 Encoding = dict[Hashable, dict[str, Any]]
 
 
@@ -69,7 +71,9 @@ def _tasks(values: da.Array, variable: h5py.Dataset, lock: threading.Lock) -> li
 
 def _compressed(values: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> bytes:
     """HDF5's shuffle filter, which groups bytes by their place in a number, and then deflate."""
-    chunk = np.zeros(shape, dtype)  # the last chunk is stored whole too
-    chunk[: len(values)] = values
-    shuffled = np.ascontiguousarray(chunk.reshape(-1, 1).view(np.uint8).T)
-    return isal_zlib.compress(shuffled.data, 1)
+    chunk = np.ascontiguousarray(values, dtype)
+    if chunk.shape != shape:  # the last chunk is stored whole too
+        chunk = np.concatenate([chunk, np.zeros((shape[0] - len(chunk), *shape[1:]), dtype)])
+    planes = np.empty((dtype.itemsize, chunk.size), np.uint8)
+    byte_planes.split(chunk.reshape(-1).view(f"<u{dtype.itemsize}"), planes)
+    return isal_zlib.compress(planes.data, 1)

@@ -14,7 +14,7 @@ from climbridge import __version__
 from climbridge.core.errors import ClimbridgeError, import_extra
 from climbridge.core.files import atomic
 from climbridge.data import units
-from climbridge.data.calendars import DAY, Days, from_seconds, iso, seconds
+from climbridge.data.calendars import DAY, Days, iso
 from climbridge.data.io.paths import is_zarr
 from climbridge.data.io.variable_files import is_amount_of
 from climbridge.data.io.writing.csv_files import write_table
@@ -78,7 +78,8 @@ def _attributes_in(file_units: str, variable: Variable) -> dict[str, str]:
 
 def write_climate(data: xr.Dataset, path: Path, grid: Grid, provenance: Mapping[str, str], daily: bool = True) -> None:
     """Write in the format that the name ends in. `provenance` holds global attributes, such as `history`."""
-    data = data.assign({name: by_days(array) for name, array in data.items() if array.dims[:1] == ("time",)})
+    series = {name: array for name, array in data.items() if array.dims[:1] == ("time",)}
+    data = data.assign({name: by_days(array, _steps_per_chunk(array)) for name, array in series.items()})
     if path.suffix.lower() == ".csv":
         write_table(_frames(data), path)
         return
@@ -95,13 +96,18 @@ def write_climate(data: xr.Dataset, path: Path, grid: Grid, provenance: Mapping[
             write_netcdf(data, draft, _with_compression(encoding, data))
 
 
+def _steps_per_chunk(array: xr.DataArray) -> int:
+    """Chunks of the file are whole fields, of about a megabyte."""
+    return max(1, min(array.shape[0], 2**18 // max(math.prod(array.shape[1:]), 1)))
+
+
 def _with_compression(encoding: Encoding, data: xr.Dataset) -> Encoding:
-    """Light compression, in chunks of whole fields of about a megabyte."""
+    """Light compression."""
     compressed = dict(encoding)
     for name, array in data.data_vars.items():
         if array.ndim and array.dtype.kind == "f":
-            steps = max(1, min(array.shape[0], 2**18 // max(array[0].size, 1)))
-            options = {"zlib": True, "shuffle": True, "complevel": 1, "chunksizes": (steps, *array.shape[1:])}
+            chunk_shape = (_steps_per_chunk(array), *array.shape[1:])
+            options = {"zlib": True, "shuffle": True, "complevel": 1, "chunksizes": chunk_shape}
             compressed[name] = encoding[name] | options
     return compressed
 
@@ -126,6 +132,8 @@ def _follow_cf(data: xr.Dataset, grid: Grid, daily: bool) -> tuple[xr.Dataset, E
             data[dim].attrs |= {"standard_name": "realization", "units": "1"}
     if "year" in data.coords:
         data["year"].attrs = {"long_name": "year of the block"}
+    if "time" in data.indexes:
+        data = _with_time_in_days(data, daily)
 
     encoding: Encoding = {name: {"_FillValue": None} for name in data.variables}
     for name, variable in data.variables.items():
@@ -133,8 +141,6 @@ def _follow_cf(data: xr.Dataset, grid: Grid, daily: bool) -> tuple[xr.Dataset, E
             encoding[name] = {"dtype": "float32", "_FillValue": np.float32(1e20)}
         elif variable.dtype == np.int64:
             encoding[name]["dtype"] = "int32"
-    if "time" in data.indexes:
-        encoding |= _describe_time(data, daily)
     for name in set(data.data_vars) - set(fields):
         data[name].encoding["coordinates"] = None  # bounds and grid mappings list none
     return data, encoding
@@ -167,18 +173,16 @@ def _with_station_names(data: xr.Dataset, dim: Hashable) -> xr.Dataset:
     return data.assign_attrs(featureType="timeSeries")
 
 
-def _describe_time(data: xr.Dataset, daily: bool) -> Encoding:
-    """Label the time axis, give days their bounds, and return the encoding of both."""
-    data.time.attrs = {"standard_name": "time", "long_name": "time", "axis": "T"}
-    timing = {"units": f"days since {Days.of(data).year[0]:04d}-01-01", "dtype": "float64", "_FillValue": None}
-    data.time.encoding = dict(timing)
+def _with_time_in_days(data: xr.Dataset, daily: bool) -> xr.Dataset:
+    """The time axis as numbers with CF's labels, and the bounds of the days."""
+    timing = {"units": f"days since {Days.of(data).year[0]:04d}-01-01", "dtype": "float64"}
+    labels = {"standard_name": "time", "long_name": "time", "axis": "T"} | ({"bounds": "time_bnds"} if daily else {})
+    days = xr.coders.CFDatetimeCoder().encode(xr.Variable("time", data.time.values, labels, timing))
+    data = data.assign_coords(time=xr.Variable("time", days.values.astype(float), days.attrs))
     if not daily:
-        return {"time": timing}
-    midnights = seconds(data) // DAY * DAY
-    edges = np.column_stack([from_seconds(midnights, data), from_seconds(midnights + DAY, data)])
-    data["time_bnds"] = (("time", "bnds"), edges)
-    data.time.attrs["bounds"] = "time_bnds"
-    return {"time": timing, "time_bnds": dict(timing)}
+        return data
+    midnights = np.rint(days.values * DAY) // DAY
+    return data.assign(time_bnds=(("time", "bnds"), np.column_stack([midnights, midnights + 1])))
 
 
 def _with_cell_bounds(data: xr.Dataset, grid: Grid) -> xr.Dataset:

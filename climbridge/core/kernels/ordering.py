@@ -1,0 +1,94 @@
+"""Sorting series while keeping track of their days, so that a result for each rank can go back to its day."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from climbridge.core.kernels import kernel
+
+_MOST_DAY_BITS = 12  # a longer series leaves too few bits of a key to tell its values apart
+
+
+def by_rank(rule: Callable[[np.ndarray], np.ndarray], series: np.ndarray) -> np.ndarray:
+    """Apply `rule` to the sorted (cell, day) series, and give each day the result at its rank.
+
+    Tied values all get the result of the last of them, and a gap stays a gap.
+    """
+    samples, order = sorted_with_order(series)
+    return _unsort(samples, order, np.ascontiguousarray(rule(samples), np.float64))
+
+
+def sorted_with_order(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(cell, rank) samples in float64 with NaN last, and the day of each of their members.
+
+    numpy sorts small integers four times as fast as it finds their order. So each day becomes one integer, with its
+    rounded value in the high bits and its number in the low ones. That leaves only near neighbours out of order.
+    """
+    series = np.ascontiguousarray(series, np.result_type(series, np.float32))
+    day_bits = (series.shape[1] - 1).bit_length()
+    if day_bits > _MOST_DAY_BITS:
+        order = np.argsort(series, axis=1)
+        return np.take_along_axis(series, order, 1).astype(np.float64), order.astype(np.int32)
+    with np.errstate(over="ignore"):
+        keys = _keys(series.astype(np.float32, copy=False).view(np.int32), day_bits)
+    keys.sort(axis=1)
+    keys &= 2**day_bits - 1
+    return _in_exact_order(series, keys), keys
+
+
+@kernel
+def _keys(bits: np.ndarray, day_bits: int) -> np.ndarray:
+    """From the bits of (cell, day) float32 values, integers in nearly the same order that end in the day's number."""
+    infinity, highest = np.int32(0x7F800000), np.int32(0x7FFFFFFF)
+    keys = np.empty(bits.shape, np.int32)
+    for row in range(len(bits)):
+        given, key = bits[row], keys[row]
+        least, most = infinity, np.int32(-infinity)
+        for day in range(len(key)):
+            # Without its sign, the bits of a number rise with its size, and those of NaN lie above infinity's.
+            size = np.int32(given[day] & highest)
+            signed = np.int32(-size) if given[day] < 0 else size
+            key[day] = highest if size > infinity else signed
+            least = min(least, key[day])
+            most = max(most, np.int32(-infinity) if size > infinity else signed)
+        gap_code = highest >> day_bits
+        dropped = 0  # bits, so that the row's range fits under the code of a gap
+        while (np.int64(most) - least) >> dropped >= gap_code:
+            dropped += 1
+        for day in range(len(key)):
+            code = gap_code if key[day] == highest else (np.int64(key[day]) - least) >> dropped
+            key[day] = code << day_bits | day
+    return keys
+
+
+@kernel
+def _in_exact_order(series: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """The samples, by an insertion sort from an `order` that is nearly right. It is made exact on the way."""
+    samples = np.empty(series.shape)
+    for row in range(len(series)):
+        values, days, sample = series[row], order[row], samples[row]
+        for rank in range(len(days)):
+            sample[rank] = values[np.uint32(days[rank])]
+        for rank in range(1, len(days)):
+            if sample[np.uint32(rank)] < sample[np.uint32(rank - 1)]:
+                value, day, place = sample[rank], days[rank], rank
+                while place and value < sample[place - 1]:
+                    sample[place], days[place] = sample[place - 1], days[place - 1]
+                    place -= 1
+                sample[place], days[place] = value, day
+    return samples
+
+
+@kernel
+def _unsort(samples: np.ndarray, order: np.ndarray, results: np.ndarray) -> np.ndarray:
+    out = np.empty(samples.shape)
+    for row in range(len(samples)):
+        sample, days, result, series = samples[row], order[row], results[row], out[row]
+        next_value, next_result = np.nan, np.nan
+        for step in range(len(sample)):
+            rank = np.uint64(len(sample) - 1 - step)
+            if sample[rank] != next_value:
+                next_value = sample[rank]
+                next_result = np.nan if np.isnan(next_value) else result[rank]
+            series[np.uint32(days[rank])] = next_result
+    return out

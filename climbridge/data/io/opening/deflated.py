@@ -1,0 +1,110 @@
+"""Reading compressed netCDF-4 on every core.
+
+The netCDF library inflates in one thread, behind a lock. So HDF5 is only asked where each chunk lies, and the chunks
+are read and inflated here. Any other filter, and anything unexpected, is left to the library.
+"""
+
+import math
+import sys
+from functools import cached_property
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+import xarray as xr
+from isal import isal_zlib
+from isal.igzip_lib import IsalError
+
+from climbridge.core.kernels import byte_planes
+from climbridge.data.io.opening.pieces import ChunkedArray, Piece, Positions, as_slice, pieces
+
+SMALLEST_CHUNK = 4096  # bytes; with smaller ones, Python's time for each outweighs the gain
+SMALLEST_VARIABLE = 4e6  # bytes; the library inflates this much in a few hundredths of a second
+_DEFLATE, _SHUFFLE = 1, 2  # HDF5's numbers for its filters
+
+
+class _Layout(NamedTuple):
+    """How a variable is stored."""
+
+    chunk_shape: tuple[int, ...]
+    dtype: np.dtype  # with the file's order of bytes
+    is_shuffled: bool
+    extents: dict[tuple[int, ...], tuple[int, int]]  # by a chunk's corner: its first byte in the file, and its size
+
+
+def with_own_inflation(raw: xr.Dataset, path: Path) -> xr.Dataset:
+    """A netCDF file that was opened without decoding, whose large deflated variables threads can read at once."""
+    for name, variable in raw.data_vars.variables.items():
+        chunk_bytes = math.prod(variable.encoding.get("chunksizes") or [0]) * variable.dtype.itemsize
+        is_large = chunk_bytes >= SMALLEST_CHUNK and variable.nbytes >= SMALLEST_VARIABLE
+        if is_large and variable.encoding.get("zlib") and variable.dtype.kind in "fiu" and sys.byteorder == "little":
+            raw[name] = DeflatedArray(variable, path.absolute(), str(name)).as_variable()
+    return raw
+
+
+class DeflatedArray(ChunkedArray):
+    """One variable of a netCDF-4 file."""
+
+    def __init__(self, variable: xr.Variable, path: Path, name: str) -> None:
+        super().__init__(variable)
+        self.path = path
+        self.name = name
+
+    def read(self, positions: Positions) -> np.ndarray:
+        """Deflate has a checksum, so a damaged chunk never passes. The library then says what is wrong with it."""
+        if (layout := self._layout) is None:
+            return self.read_plainly(positions)
+        out = np.empty([len(chosen) for chosen in positions], self.dtype)
+        with self.path.open("rb", buffering=0) as stream:
+            for piece in pieces(positions, layout.chunk_shape):
+                try:
+                    out[piece.place] = _part(_chunk(stream, layout, piece.corner), piece)
+                except (KeyError, ValueError, IsalError):  # never written, stored without a filter, or damaged
+                    out[piece.place] = self.read_plainly(piece.positions)
+        return out
+
+    @cached_property
+    def _layout(self) -> _Layout | None:
+        import h5py
+
+        extents = {}
+
+        def note(chunk: h5py.h5d.StoreInfo) -> None:
+            if not chunk.filter_mask:  # which would name filters that this chunk has skipped
+                extents[chunk.chunk_offset] = (chunk.byte_offset, chunk.size)
+
+        try:
+            # Through a stream, so that HDF5 does not see that the netCDF library has the same file open.
+            with self.path.open("rb") as stream, h5py.File(stream) as file:
+                stored = file[self.name]
+                plist = stored.id.get_create_plist()
+                filters = [plist.get_filter(number)[0] for number in range(plist.get_nfilters())]
+                if (
+                    filters not in ([_DEFLATE], [_SHUFFLE, _DEFLATE])
+                    or stored.shape != self.shape
+                    or file.userblock_size
+                ):
+                    return None
+                stored.id.chunk_iter(note)
+                return _Layout(stored.chunks, stored.dtype, _SHUFFLE in filters, extents)
+        except (OSError, KeyError, RuntimeError, AttributeError):  # an old HDF5 has no chunk_iter
+            return None
+
+
+def _chunk(stream: BinaryIO, layout: _Layout, corner: tuple[int, ...]) -> np.ndarray:
+    first_byte, size = layout.extents[corner]
+    count, width = math.prod(layout.chunk_shape), layout.dtype.itemsize
+    stream.seek(first_byte)
+    inflated = np.frombuffer(isal_zlib.decompress(stream.read(size), bufsize=count * width + 1), np.uint8)
+    if layout.is_shuffled:
+        numbers = np.zeros(count, f"u{width}")
+        byte_planes.join(inflated.reshape(width, count), numbers)
+        inflated = numbers
+    return inflated.view(layout.dtype).reshape(layout.chunk_shape)
+
+
+def _part(chunk: np.ndarray, piece: Piece) -> np.ndarray:
+    for axis, (positions, start) in enumerate(zip(piece.positions, piece.corner)):
+        if len(positions) != chunk.shape[axis] or positions[-1] - positions[0] >= len(positions):
+            chunk = chunk[(*[slice(None)] * axis, as_slice(positions - start))]
+    return chunk
