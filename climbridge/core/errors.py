@@ -1,11 +1,37 @@
-"""The one exception that users are meant to see."""
+"""The one kind of exception that users are meant to see."""
 
 import importlib
+import re
 from types import ModuleType
+
+USE_THE_CPU = "To use the CPU, give train.py trainer.device=cpu, or the other commands device=cpu."
 
 
 class ClimbridgeError(ValueError):
     """Bad input or an impossible request. The message names the cause and the mend."""
+
+
+class FitFailed(ClimbridgeError):
+    """Valid settings that did not work out. A sweep notes that, and goes on."""
+
+
+class Diverged(FitFailed):
+    """Training or its score stopped being finite. All processes of a job find that at the same step."""
+
+
+class OutOfMemory(FitFailed):
+    """The work does not fit in the memory of the machine or of the GPU."""
+
+
+def is_gpu_error(error: BaseException) -> bool:
+    """Whether torch blames the GPU. Most such errors are plain RuntimeErrors, so only their text tells."""
+    return isinstance(error, RuntimeError) and bool(re.match(r"CUDA|cuDNN|cuFFT|cusolver|NCCL", str(error)))
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether numpy, torch or one of CUDA's libraries could not get memory."""
+    wordings = r"out of memory|ALLOC(ATION)?_FAILED|can't allocate memory"
+    return isinstance(error, MemoryError) or bool(re.search(wordings, str(error)))
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -11,10 +11,13 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from climbridge.core.errors import ClimbridgeError
+from climbridge.core.allocation import allotted_memory, tasks_on_node
+from climbridge.core.errors import ClimbridgeError, OutOfMemory
 
 T = TypeVar("T")
 R = TypeVar("R")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
 
 
 def core_count() -> int:
@@ -32,14 +35,11 @@ def in_threads(work: Callable[[T], R], items: Sequence[T], threads: int | None =
 
 
 def memory_limit() -> float:
-    """The bytes that this process may use: the least of the machine's, a container's, a SLURM job's and ulimit's."""
-    limits = [float("inf")]
+    """The bytes that this process may use: its share of the machine's, a cgroup's or a SLURM job's, or ulimit's."""
+    shared = [allotted_memory(), *_cgroup_limits()]
     with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    with suppress(KeyError, ValueError):
-        limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) * 2**20 or float("inf"))
+        shared.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    limits = [min(shared) / tasks_on_node()]
     with suppress(ImportError):  # Windows has no such module
         import resource
 
@@ -48,10 +48,31 @@ def memory_limit() -> float:
     return min(limits)
 
 
+def _cgroup_limits() -> list[int]:
+    """Of this process's control group and of all above it: SLURM limits the job, and puts its tasks further down."""
+    try:
+        memberships = [line.split(":", 2) for line in _OWN_CGROUPS.read_text().splitlines()]
+    except OSError:
+        return []
+    limits = []
+    for _, controllers, name in memberships:
+        if not controllers:  # version 2
+            root, file = _CGROUPS, "memory.max"
+        elif "memory" in controllers.split(","):
+            root, file = _CGROUPS / controllers, "memory.limit_in_bytes"
+        else:
+            continue
+        group = Path(name.lstrip("/"))
+        for folder in (group, *group.parents):
+            with suppress(OSError, ValueError):  # a container hides some levels, and "max" is no limit
+                limits.append(int((root / folder / file).read_text()))
+    return limits
+
+
 def require_memory(size: float, what: str, mend: str) -> None:
     """Refuse work that needs `size` bytes of memory, if there are fewer."""
     if size > (limit := memory_limit()):
-        raise ClimbridgeError(f"{what} needs {size / 1e9:.1f} GB of memory, and there is {limit / 1e9:.1f} GB. {mend}")
+        raise OutOfMemory(f"{what} needs {size / 1e9:.1f} GB of memory, and there is {limit / 1e9:.1f} GB. {mend}")
 
 
 def require_disk(size: float, folder: Path, what: str, mend: str) -> None:
