@@ -15,7 +15,7 @@ from typing import Any, Self, TypeVar
 import xarray as xr
 
 from climbridge.core import migrations
-from climbridge.core.errors import ClimbridgeError, first_line
+from climbridge.core.errors import ClimbridgeError, first_line, is_gpu_error, is_out_of_memory
 from climbridge.core.files import atomic, read_versioned, write_json
 from climbridge.core.settings import build
 
@@ -63,6 +63,8 @@ class Fitted:
         try:
             read_learned(model, path)
         except (OSError, RuntimeError, KeyError) as error:
+            if is_gpu_error(error) or is_out_of_memory(error):
+                raise
             raise ClimbridgeError(f"{path}: is damaged ({first_line(error)}). Restore it, or train again.") from error
         return model
 
