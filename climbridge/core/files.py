@@ -10,9 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from climbridge.core.errors import ClimbridgeError, first_line
+from climbridge.core.locks import locked
 
 PARTIAL = ".partial-"  # begins the name of a folder in which something is being written
 
@@ -38,6 +37,8 @@ def atomic(path: Path) -> Iterator[Path]:
         raise write_error(path, error) from error
     finally:
         if folder:
+            if (folder / "old").exists() and not path.exists():  # stopped between the two moves
+                (folder / "old").rename(path)
             shutil.rmtree(folder, ignore_errors=True)
 
 
@@ -52,7 +53,7 @@ def fill_once(folder: Path, identity: str, fill: Callable[[Path], object]) -> bo
     """
     stamp = folder / "identity.txt"
     folder.parent.mkdir(parents=True, exist_ok=True)
-    with filelock.FileLock(folder.with_name(f".{folder.name}.lock")):
+    with locked(folder.with_name(f".{folder.name}.lease")):
         if stamp.exists() and stamp.read_text() == identity:
             return False
         for leftover in folder.parent.glob(f"{_draft_prefix(folder)}*"):  # from a job that was killed while it wrote

@@ -30,3 +30,14 @@ def test_a_failed_filling_keeps_what_was_there():
         fill_once(Path("folder"), "b", fail)
     assert Path("folder/content").read_text() == "whole"
     assert not fill_once(Path("folder"), "a", writing("again"))
+
+
+def test_a_stop_between_the_two_moves_keeps_the_folder_that_was_there(monkeypatch):
+    def stop(*_):
+        raise SystemExit
+
+    fill_once(Path("folder"), "a", writing("whole"))
+    monkeypatch.setattr(Path, "replace", stop)
+    with pytest.raises(SystemExit):
+        fill_once(Path("folder"), "b", writing("new"))
+    assert Path("folder/content").read_text() == "whole"
