@@ -15,6 +15,7 @@ from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import build
 from climbridge.evaluation.comparison import NOISE, RAW, REFERENCE
 from climbridge.evaluation.extremes import POOLED, TRUTH
+from climbridge.training import Trainer
 
 log = logging.getLogger(__name__)
 _RESERVED = (RAW, NOISE, REFERENCE, POOLED, TRUTH)  # the labels of a report's own columns
@@ -41,7 +42,7 @@ def evaluate(hydra_config: DictConfig) -> None:
     folder = Path(options.output_dir or own_folder or "comparison").expanduser()
     if folder != own_folder and (folder / "report.html").exists() and not options.overwrite:
         raise ClimbridgeError(f"{folder}: holds a report already. Choose another output_dir, or add overwrite=true.")
-    with surroundings(Path(options.scratch or folder), options.dask):
+    with surroundings(Path(options.scratch or folder), options.dask), Trainer(device=options.device).at():
         write_report(job_for(config), paths, config["data"]["name"], options.report, folder)
 
 

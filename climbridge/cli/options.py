@@ -64,7 +64,8 @@ class TrainOptions(CommandOptions):
     run_dir: str | None
     """By default runs/NAME-DATA-HASH, from the settings. In a sweep, it is the folder of all its runs."""
     overwrite: bool
-    """Replace the run in run_dir. Otherwise the same settings resume it, and others are refused."""
+    """Replace the run in run_dir. Otherwise the same settings resume it, and others are refused. A requeued job
+    resumes the run that it began."""
     evaluate: bool | None
     """Score on the test data after training. By default it does, but not in a sweep."""
     check: bool = False
@@ -118,6 +119,8 @@ class EvaluateOptions(CommandOptions):
     """By default the run directory, or for several runs `comparison`."""
     overwrite: bool
     """Replace another comparison's report."""
+    device: Literal["auto", "cpu", "cuda"]
+    """Where networks and their transports run: `auto`, `cpu` or `cuda`."""
     report: ReportOptions
     """The settings of the report."""
     data: dict[str, Any] | None = None

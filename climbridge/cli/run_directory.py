@@ -1,25 +1,28 @@
 """A run directory: its record, its lock, and where each fitted model lives."""
 
 import importlib.metadata
+import os
 import platform
 import re
 import shutil
 import subprocess
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import filelock
 import yaml
 
 import climbridge
 from climbridge.cli.options import flattened
 from climbridge.cli.resuming import config_from_format_1
+from climbridge.core.allocation import JobStart, job_start
 from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.core.files import PARTIAL, read_versioned, write_json, write_text
 from climbridge.core.fitted import Model
+from climbridge.core.locks import locked
 from climbridge.data.cache import digest
 from climbridge.data.io.paths import PathText, fingerprint, sampled_checksum
 
@@ -109,42 +112,62 @@ class RunDirectory:
         return kind.load(self.part(method, fit) / "model")
 
     @contextmanager
-    def claimed(self, config: dict[str, Any], inputs: list[PathText]) -> Iterator[None]:
-        """Hold the directory for this job alone: begin it, or check that it is the same run and go on."""
+    def claimed(self, config: dict[str, Any], inputs: list[PathText], wait: bool = False) -> Iterator[None]:
+        """Hold the directory for this job alone: begin it, or check that it is the same run and go on.
+
+        Another job that holds it is a reason to refuse, unless this one is to `wait`.
+        """
         files = [entry for source in inputs for entry in fingerprint(source)]
         files = [entry | {"sampled_sha256": sampled_checksum(Path(str(entry["path"])))} for entry in files]
         holds_files = any(not path.name.startswith(".") for path in self.folder.glob("*"))
         if self.folder.is_file() or (holds_files and not self.exists):
             raise ClimbridgeError(f"{self.folder}: exists and is not a run directory. Choose another run_dir.")
         self.folder.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(self.folder / ".lock")
+        refusal = f"{self.folder}: another job is writing there. Wait for it, or choose another run_dir."
+        with locked(self.folder / ".lease", None if wait else refusal, on_loss=self._abandon):
+            try:
+                self._remove([*self.folder.glob(".scratch-*"), *self.folder.glob(f"{PARTIAL}*")])
+                self._begin_or_resume(config, files)
+                yield
+            except ClimbridgeError:
+                # A run that was refused before it learned anything must not block the corrected command.
+                if not any(self.folder.glob("**/*.safetensors")) and not any(self.folder.glob("**/model.json")):
+                    self._remove([self.folder / name for name in _OURS])
+                raise
+
+    def _abandon(self) -> None:
+        """Without clearing up, which would touch what is now another job's."""
+        message = f"{self.folder}: was removed, or taken over by another job while this one was suspended."
+        print(f"error: {message} Run the command again.", file=sys.stderr, flush=True)
+        os._exit(1)
+
+    def _begin_or_resume(self, config: dict[str, Any], files: list[InputFile]) -> None:
+        if not (self.folder / "config.yaml").exists():
+            self._begin(config, files)
+        elif not config["overwrite"]:
+            self._require_same(config, files)
+        elif self._was_begun_before_a_requeue(config, files):
+            self.update(started_by=job_start())  # so that a further command of this allocation overwrites
+        else:
+            self._begin(config, files)
+
+    def _was_begun_before_a_requeue(self, config: dict[str, Any], files: list[InputFile]) -> bool:
+        """A requeue repeats the command with its overwrite=true, which has done its work already."""
         try:
-            lock.acquire(timeout=0)
-        except filelock.Timeout:
-            raise ClimbridgeError(
-                f"{self.folder}: another job is writing there. Wait for it, or choose another run_dir."
-            ) from None
-        try:
-            self._remove([*self.folder.glob(".scratch-*"), *self.folder.glob(f"{PARTIAL}*")])
-            if config["overwrite"] or not (self.folder / "config.yaml").exists():
-                self._begin(config, files)
-            else:
-                self._require_same(config, files)
-            yield
-        except ClimbridgeError:
-            # A run that was refused before it learned anything must not block the corrected command.
-            if not any(self.folder.glob("**/*.safetensors")) and not any(self.folder.glob("**/model.json")):
-                self._remove([self.folder / name for name in _OURS])
-            raise
-        finally:
-            lock.release()
+            now, earlier = job_start(), self.record.get("started_by")
+            if not (now and earlier and now.restarts_from(JobStart(*earlier))):
+                return False
+            self._require_same(config, files)
+        except ClimbridgeError:  # damaged, or another run
+            return False
+        return True
 
     def _begin(self, config: dict[str, Any], files: list[InputFile]) -> None:
         self._remove([self.folder / name for name in _OURS if name != "run.json"])
         versions = {"climbridge": climbridge.__version__, "python": platform.python_version()}
         versions |= {name: importlib.metadata.version(name) for name in _PACKAGES}
         record = {"format_version": FORMAT_VERSION, "commit": _commit(), "versions": versions, "inputs": files}
-        write_json(self.folder / "run.json", record | {"trained": False})
+        write_json(self.folder / "run.json", record | {"trained": False, "started_by": job_start()})
         write_text(self.folder / "config.yaml", yaml.safe_dump(config, sort_keys=False))
 
     def _require_same(self, config: dict[str, Any], files: list[InputFile]) -> None:

@@ -1,39 +1,95 @@
-"""One table, and TensorBoard's hparams, for the jobs of a sweep."""
+"""One table, and TensorBoard's hparams, for the trials of a sweep."""
 
+import json
 import shutil
+import sys
 import time
 from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
 
-import filelock
 import pandas as pd
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig
 
 from climbridge.cli.options import flattened, overridden_keys
 from climbridge.cli.run_directory import RunDirectory
+from climbridge.core.files import write_json
+from climbridge.core.locks import locked
 from climbridge.data.io.writing.csv_files import write_table
 
+Chosen = dict[str, float | str]  # the settings that tell a trial from the others
+_ENDINGS = ".endings.json"  # how each trial has ended, in order; one that fails early leaves no run directory
 
-def record(directory: RunDirectory, objective: float, overrides: Iterable[str]) -> None:
-    """Note a job's objective. Each job rewrites the whole table, so it does not matter which ends last."""
-    config = flattened(directory.config) | {"model": directory.config["name"]}
-    chosen: dict[str, float | str] = {}
+
+def chosen_settings(config: dict[str, Any], overrides: Iterable[str]) -> Chosen:
+    """The values of the keys that the command line or the sweeper has set."""
+    values = flattened(config) | {"model": config["name"]}
+    chosen: Chosen = {}
     for key in overridden_keys(overrides):
-        if key in config and key not in ("run_dir", "overwrite"):
-            chosen[key] = config[key] if isinstance(config[key], int | float) else str(config[key])
+        if key in values and key not in ("run_dir", "overwrite"):
+            chosen[key] = values[key] if isinstance(values[key], int | float) else str(values[key])
+    return chosen
+
+
+def record(directory: RunDirectory, objective: float, chosen: Chosen) -> None:
+    """Note a trial's objective."""
     directory.update(objective=objective, overrides=chosen)
     _log_hparams(directory, chosen, objective)
+    table = _add_ending(directory, chosen, failure=None)
+    print(f"Validation score {objective:.5g}; all results are in {table}")
 
+
+def record_failure(directory: RunDirectory, failure: str, chosen: Chosen) -> None:
+    """Note why a trial has no objective."""
+    table = _add_ending(directory, chosen, failure)
+    print(f"warning: this trial has failed, as {table} notes: {failure}", file=sys.stderr)
+
+
+class RequireOneResult(Callback):
+    """Fail a sweep in which every trial has failed. Hydra calls this in the process that launches them."""
+
+    def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
+        """Trials of earlier sweeps in the same folder do not count."""
+        self.earlier = len(_endings(Path(config.hydra.sweep.dir)))
+
+    def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
+        """It exits, because Hydra would turn an error into a warning."""
+        sweep = Path(config.hydra.sweep.dir)
+        failures = [ending["failure"] for ending in _endings(sweep)[self.earlier :]]
+        if failures and all(failures):
+            sys.exit(f"error: every trial has failed; see {sweep / 'sweep.csv'}. The last said: {failures[-1]}")
+
+
+def _endings(sweep: Path) -> list[dict[str, Any]]:
+    path = sweep / _ENDINGS
+    return json.loads(path.read_text(encoding="utf-8")) if path.exists() else []
+
+
+def _add_ending(directory: RunDirectory, chosen: Chosen, failure: str | None) -> Path:
+    """Each trial rewrites the whole table, so it does not matter which ends last."""
     sweep = directory.folder.parent
-    with filelock.FileLock(sweep / ".sweep.lock"):
-        rows = []
-        for path in sweep.glob("*/run.json"):
-            saved = RunDirectory(path.parent).record
-            if "objective" in saved:
-                rows.append({"run": path.parent.name, "objective": saved["objective"], **saved["overrides"]})
-        write_table([pd.DataFrame(rows).sort_values(["objective", "run"])], sweep / "sweep.csv")
-    print(f"Validation score {objective:.5g}; all results are in {sweep / 'sweep.csv'}")
+    with locked(sweep / ".sweep.lease"):
+        endings = [*_endings(sweep), {"run": directory.folder.name, "overrides": chosen, "failure": failure}]
+        write_json(sweep / _ENDINGS, endings)
+        write_table([_table(sweep, endings)], sweep / "sweep.csv")
+    return sweep / "sweep.csv"
 
 
-def _log_hparams(directory: RunDirectory, chosen: dict[str, float | str], objective: float) -> None:
+def _table(sweep: Path, endings: list[dict[str, Any]]) -> pd.DataFrame:
+    """The best trial first. Those that failed come last, and bring a column `failure`."""
+    rows = {}
+    for path in sweep.glob("*/run.json"):
+        run, saved = path.parent.name, RunDirectory(path.parent).record
+        if "objective" in saved:
+            rows[run] = {"run": run, "objective": saved["objective"], **saved["overrides"]}
+    for run, ending in {ending["run"]: ending for ending in endings}.items():  # the latest of each
+        if ending["failure"]:
+            rows[run] = {"run": run, "objective": float("nan"), **ending["overrides"], "failure": ending["failure"]}
+    return pd.DataFrame(rows.values()).sort_values(["objective", "run"])
+
+
+def _log_hparams(directory: RunDirectory, chosen: Chosen, objective: float) -> None:
     """With TensorBoard's own writer, as torch's would import torch into a baseline's run."""
     from tensorboard.compat.proto.event_pb2 import Event
     from tensorboard.compat.proto.summary_pb2 import Summary

@@ -1,12 +1,14 @@
 """train.py: fit every model that the config names, then score them."""
 
+import gc
 import importlib
 import logging
+import math
 import shlex
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,19 +20,25 @@ from omegaconf import DictConfig
 
 from climbridge.cli import sweeps
 from climbridge.cli.evaluation import write_report
+from climbridge.cli.failures import explained_failures
 from climbridge.cli.jobs import job_for, require_fit
 from climbridge.cli.jobs.job import Job
 from climbridge.cli.options import TrainOptions, flattened, plain
 from climbridge.cli.resuming import format_1_defaults, resumed_config
 from climbridge.cli.run_directory import RunDirectory, default_name
 from climbridge.cli.surroundings import surroundings
-from climbridge.core.errors import ClimbridgeError
-from climbridge.core.fitted import Fitted, from_config
+from climbridge.core.errors import ClimbridgeError, Diverged, FitFailed
+from climbridge.core.fitted import Fitted, find_class, from_config, to_config
 from climbridge.core.settings import build
 from climbridge.training import Trainer
 
 log = logging.getLogger(__name__)
 _GROUPS = ("model", "data", "trainer", "protocol")  # each is checked by its own class
+_LESS_ON_GPU = (
+    "Lower model.batch_size and raise trainer.accumulate to match, use smaller tiles or patches, "
+    "or set trainer.precision=bfloat16."
+)
+_LESS_ON_CPU = "Choose a smaller region, period or model.batch_size, or ask for more memory."
 
 
 class _Recipe(NamedTuple):
@@ -39,9 +47,41 @@ class _Recipe(NamedTuple):
     name: str
     make: Callable[[], Fitted]
 
+    @property
+    def is_baseline(self) -> bool:
+        """Whether it is known to need one process only. A user's own class may train a network in its own way."""
+        return all(target.startswith("climbridge.baselines.") for target in self._targets)
+
+    @property
+    def has_network(self) -> bool:
+        """Whether it, or a model inside it, is or derives from one of our models with a network."""
+        ancestors = [base for target in self._targets for base in (find_class(target) or object).__mro__]
+        return any(base.__module__.startswith("climbridge.training.") for base in ancestors)
+
+    @property
+    def _targets(self) -> list[str]:
+        return [value for key, value in flattened(to_config(self.make())).items() if key.endswith("_target_")]
+
+
+class _Run(NamedTuple):
+    """One job of train.py, with its settings checked."""
+
+    config: dict[str, Any]
+    options: TrainOptions
+    trainer: Trainer
+    job: Job
+    recipes: list[_Recipe]
+    directory: RunDirectory
+    swept: sweeps.Chosen | None  # None outside a sweep
+
+    @property
+    def is_first(self) -> bool:
+        """Only the first process writes."""
+        return self.trainer.place().rank == 0
+
 
 def train(hydra_config: DictConfig) -> float | None:
-    """Train, or resume. In a sweep, the result is the validation score."""
+    """Train, or resume. In a sweep, the result is the validation score, and infinite for a trial that has failed."""
     config, hydra_job = plain(hydra_config), HydraConfig.get()
     options = build(TrainOptions, {key: value for key, value in config.items() if key not in _GROUPS}, "")
     trainer = build(Trainer, config["trainer"], "trainer")
@@ -52,37 +92,73 @@ def train(hydra_config: DictConfig) -> float | None:
     sweeping = hydra_job.mode == RunMode.MULTIRUN
     directory = _directory(config, options, hydra_job.sweep.dir if sweeping else None)
 
-    format_1 = directory.resumes_format_1(options.overwrite)
-    if format_1:
-        config = resumed_config(config, directory.config, hydra_job.overrides.task)
-    recipes = _recipes(config, job, options, format_1)
-    for recipe in recipes:
-        recipe.make()  # bad settings are refused before any work
+    with _together(trainer):
+        format_1 = directory.resumes_format_1(options.overwrite)
+        if format_1:
+            config = resumed_config(config, directory.config, hydra_job.overrides.task)
+        recipes = _recipes(config, job, options, format_1)
+        for recipe in recipes:
+            recipe.make()  # bad settings are refused before any work
+        swept = sweeps.chosen_settings(config, hydra_job.overrides.task) if sweeping else None
+        run = _Run(config, options, trainer, job, recipes, directory, swept)
+        if swept is None:
+            return _carry_out(run)
+        return _trial(run, swept)
 
-    is_first = trainer.place().rank == 0  # only the first process writes
+
+def _trial(run: _Run, swept: sweeps.Chosen) -> float:
+    """Every process returns the first one's objective, so that their sweepers choose the same next trial."""
+    # Memory may run out in one process alone, and the others cannot then follow it to the next trial.
+    survivable = FitFailed if run.trainer.place().size == 1 else Diverged
+    try:
+        objective = _carry_out(run)
+    except survivable as failure:
+        objective = math.inf
+        if run.is_first:
+            sweeps.record_failure(run.directory, str(failure), swept)
+    gc.collect()  # the next trial needs the memory of this one's network
+    return _highest(-math.inf if objective is None else objective, run.trainer)
+
+
+def _carry_out(run: _Run) -> float | None:
+    options, directory = run.options, run.directory
+    device = _checked_device(run)
+    _wait_for_all(run.trainer)  # nothing is overwritten unless every device works
     with ExitStack() as stack:
-        if is_first:
-            stack.enter_context(directory.claimed(config, job.source.paths))
-        _wait_for_all(trainer)
-        stack.enter_context(surroundings(Path(options.scratch or directory.folder), options.dask, quiet=not is_first))
-        if directory.record["trained"]:
-            log.info("%s is trained already. Add overwrite=true to train it again.", directory.folder)
-        elif is_first:
-            job.check(in_full=True)
-        _fit_all(recipes, job, directory, trainer)
-        if not is_first:
-            return None
-        if not directory.record["trained"]:
-            directory.update(trained=True, **job.finish(directory, directory.load(job.model_kind)))
+        if run.is_first:  # a sweeper may draw the same settings twice, and the second trial then waits for the first
+            stack.enter_context(directory.claimed(run.config, run.job.source.paths, wait=run.swept is not None))
+        _wait_for_all(run.trainer)
+        scratch = Path(options.scratch or directory.folder)
+        stack.enter_context(surroundings(scratch, options.dask, quiet=not run.is_first))
+        stack.enter_context(explained_failures(_LESS_ON_GPU, _LESS_ON_CPU))
+        stack.enter_context(Trainer(device=run.trainer.device).at())  # saved models are loaded onto that device too
 
-        objective = None
-        if sweeping:
-            objective = job.objective(directory.load(job.model_kind))
-            sweeps.record(directory, objective, hydra_job.overrides.task)
-        evaluates = not sweeping if options.evaluate is None else options.evaluate
-        if evaluates and job.has_test():
-            write_report(job, [directory.folder], config["data"]["name"], options.report, directory.folder)
-        print(f"Run directory: {directory.folder}")
+        if run.is_first and directory.record["trained"]:
+            advice = "" if options.overwrite else " Add overwrite=true to train it again."
+            log.info("%s is trained already.%s", directory.folder, advice)
+        elif run.is_first:
+            directory.update(device=device, processes=run.trainer.place().size)
+            log.info("Device: %s", device)
+            run.job.check(in_full=True)
+        _fit_all(run)
+        return _conclude(run) if run.is_first else None
+
+
+def _conclude(run: _Run) -> float | None:
+    """Mark the run as trained, and score it."""
+    job, directory = run.job, run.directory
+    if not directory.record["trained"]:
+        directory.update(trained=True, **job.finish(directory, directory.load(job.model_kind)))
+    objective = None
+    if run.swept is not None:
+        objective = job.objective(directory.load(job.model_kind))
+        if not math.isfinite(objective):
+            raise Diverged("The validation score is not finite. Choose other settings.")
+        sweeps.record(directory, objective, run.swept)
+    evaluates = run.swept is None if run.options.evaluate is None else run.options.evaluate
+    if evaluates and job.has_test():
+        write_report(job, [directory.folder], run.config["data"]["name"], run.options.report, directory.folder)
+    print(f"Run directory: {directory.folder}")
     return objective
 
 
@@ -134,26 +210,48 @@ def _import_own_classes(model_config: dict[str, Any]) -> None:
                 raise ClimbridgeError(f"model.{key}={target} cannot be imported: {error}.") from None
 
 
+def _checked_device(run: _Run) -> str:
+    """The name of the device. One that cannot be used is refused now, and not after hours of preparation."""
+    if not any(recipe.has_network for recipe in run.recipes):
+        return "cpu"
+    from climbridge.training import devices  # it imports torch, which a baseline does not need
+
+    return devices.device_name(devices.find_device(run.trainer))
+
+
+def _together(trainer: Trainer) -> AbstractContextManager[None]:
+    if trainer.place().size == 1:
+        return nullcontext()
+    from climbridge.training.roll_call import together
+
+    return together(trainer.place())
+
+
+def _highest(value: float, trainer: Trainer) -> float:
+    if trainer.place().size == 1:
+        return value
+    from climbridge.training import processes
+
+    return processes.highest(value)
+
+
 def _wait_for_all(trainer: Trainer) -> None:
-    """With several processes, the others wait here until the first has made the directory ready."""
-    place = trainer.place()
-    if place.size > 1:
-        from climbridge.training import processes  # it imports torch, which a baseline does not need
-
-        processes.join(place, processes.find_device(trainer))
-        processes.highest(0)
+    _highest(0, trainer)
 
 
-def _fit_all(recipes: list[_Recipe], job: Job, directory: RunDirectory, trainer: Trainer) -> None:
+def _fit_all(run: _Run) -> None:
     """Fit each method to each set of training data, but for those that are saved already."""
-    for fit_name, fit in job.fits():
-        for number, recipe in enumerate(recipes):
-            folder = directory.part(number, fit_name)
-            if (folder / "model").exists():
+    _wait_for_all(run.trainer)  # the first process has then checked the inputs, and filled the cache
+    for fit_name, fit in run.job.fits():
+        for number, recipe in enumerate(run.recipes):
+            folder = run.directory.part(number, fit_name)
+            # The first process decides for all, since another node may see a new file late.
+            is_saved = _highest(run.is_first and (folder / "model").exists(), run.trainer)
+            if is_saved or (recipe.is_baseline and not run.is_first):
                 continue
             log.info("Fitting %s", f"{recipe.name} {fit_name}".strip())
-            with trainer.at(folder):
+            with run.trainer.at(folder):
                 model = fit(recipe.make())
-            if trainer.place().rank == 0:
+            if run.is_first:
                 model.save(folder / "model")
-                directory.discard_preparation(folder)
+                run.directory.discard_preparation(folder)

@@ -18,3 +18,5 @@ runs: []
 output_dir: null
 # Replace another comparison's report.
 overwrite: false
+# Where networks and their transports run: `auto`, `cpu` or `cuda`.
+device: auto

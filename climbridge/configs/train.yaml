@@ -22,7 +22,8 @@ name: ${hydra:runtime.choices.model}
 seed: 0
 # By default runs/NAME-DATA-HASH, from the settings. In a sweep, it is the folder of all its runs.
 run_dir: null
-# Replace the run in run_dir. Otherwise the same settings resume it, and others are refused.
+# Replace the run in run_dir. Otherwise the same settings resume it, and others are refused. A requeued job
+# resumes the run that it began.
 overwrite: false
 # Score on the test data after training. By default it does, but not in a sweep.
 evaluate: null
@@ -35,3 +36,5 @@ members: 0
 
 hydra:
   sweep: {dir: "${sweep_folder:${run_dir}}", subdir: .}
+  callbacks:
+    one_result: {_target_: climbridge.cli.sweeps.RequireOneResult}

@@ -21,10 +21,12 @@ from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 from torch.optim.swa_utils import get_ema_multi_avg_fn
 
-from climbridge.core.errors import ClimbridgeError
+from climbridge.core.errors import ClimbridgeError, Diverged
 from climbridge.core.resources import progress
 from climbridge.training import checkpoints, processes
 from climbridge.training.checkpoints import Tensors, prefixed, under
+from climbridge.training.devices import find_device
+from climbridge.training.signals import SAVE_ONLY, Deferred, deferred_signals
 from climbridge.training.task import Batch, Plan, Task
 from climbridge.training.trainer import Interrupted, Session, current_session
 
@@ -57,9 +59,11 @@ class Loop:
         self.trainer = session.trainer
         self.place = session.trainer.place()
         self.plan = dataclasses.replace(plan, steps=self.trainer.max_steps or plan.steps)
-        self.device = device or processes.find_device(self.trainer)
+        self.device = device or find_device(self.trainer)
         self.folders = session.next_folders()
-        processes.join(self.place, self.device)
+        processes.join(self.place)
+        if self.device.type == "cuda":
+            torch.cuda.set_device(self.device)
         if self.trainer.threads:
             torch.set_num_threads(self.trainer.threads)
         self.task = task.to(self.device)
@@ -77,14 +81,16 @@ class Loop:
         if self.trainer.compile:
             self.model = torch.compile(task)  # type: ignore[assignment]
         if self.place.size > 1:
-            self.model = DistributedDataParallel(self.model, broadcast_buffers=False)
+            processes.highest(0)  # a process that has prepared for hours is awaited here, where nothing times out
+            channel = processes.gradient_channel(self.device.type)
+            self.model = DistributedDataParallel(self.model, broadcast_buffers=False, process_group=channel)
 
     def run(self) -> Outcome:
         """Train from the last checkpoint to the end, and leave the chosen weights in the task's network."""
         self._resume()
         with ExitStack() as stack:
             stack.enter_context(torch.random.fork_rng([self.device] if self.device.type == "cuda" else []))
-            signals = stack.enter_context(processes.deferred_signals())
+            signals = stack.enter_context(deferred_signals())
             self._open_board(stack)
             batches = stack.enter_context(closing(self.batches(self.outcome.step)))
             bar = stack.enter_context(
@@ -94,22 +100,22 @@ class Loop:
                 self._validate()
             while not self._finished:
                 losses = self.step([next(batches) for _ in range(self.trainer.accumulate)])
-                stop_signal = int(processes.highest(max(signals, default=0)))
-                self._after_step(losses, stop_signal)
+                self._after_step(losses, signals)
                 bar.set_postfix({"best": self.outcome.best.get("score")}, refresh=False)
                 bar.update()
         self.task.network.load_state_dict(self.best.state_dict())
         self.task.network.eval().requires_grad_(False)
         return self.outcome
 
-    def _after_step(self, losses: dict[str, Tensor], stop_signal: int) -> None:
+    def _after_step(self, losses: dict[str, Tensor], signals: Deferred) -> None:
         """Log, validate, save and stop, as each is due."""
+        request = int(processes.highest(signals.take_request()))
         step = self.outcome.step
         validate_every = self.trainer.validate_every or self.plan.validation_interval
         is_last = step == self.plan.steps
         logs = step % self.trainer.log_every == 0 or is_last
         validates = step % validate_every == 0 or is_last
-        saves = step % (self.trainer.checkpoint_every or validate_every) == 0 or stop_signal
+        saves = step % (self.trainer.checkpoint_every or validate_every) == 0 or request
         if logs or validates or saves:
             self._require_finite()
         if logs and self.board:
@@ -119,9 +125,9 @@ class Loop:
             self._validate()
         if saves or self._finished:
             self._save()
-        if stop_signal:
+        if request > SAVE_ONLY:
             kept = "The same command resumes from there." if self.folders else "There is no folder to save in."
-            raise Interrupted(f"Training was stopped by a signal at step {step}. {kept}", stop_signal)
+            raise Interrupted(f"Training was stopped by a signal at step {step}. {kept}", request)
 
     @property
     def _finished(self) -> bool:
@@ -181,7 +187,7 @@ class Loop:
         sound = self.finite & torch.stack([p.detach().sum() for p in self.task.parameters()]).isfinite().all()
         if processes.highest(not sound.item()):
             kept = f" The last good checkpoint is in {self.folders.checkpoints}." if self.folders else ""
-            raise ClimbridgeError(
+            raise Diverged(
                 f"The loss stopped being finite by step {self.outcome.step}.{kept} "
                 "Train again with a lower model.learning_rate, or with trainer.precision=float32."
             )

@@ -9,8 +9,8 @@ import xarray as xr
 
 from climbridge.core.fitted import Fitted
 from climbridge.training.checkpoints import read_tensors, write_tensors
+from climbridge.training.devices import find_device
 from climbridge.training.loop import Outcome
-from climbridge.training.processes import find_device
 from climbridge.training.task import Network, seeded
 from climbridge.training.trainer import current_session
 

@@ -1,66 +1,59 @@
-"""Devices, and what the processes of one job say to each other."""
+"""What the processes of one job say to each other."""
 
 import atexit
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+import os
+from datetime import timedelta
 from functools import cache
-from typing import Any
 
 import torch
 from torch import distributed
 
-from climbridge.core.errors import ClimbridgeError
-from climbridge.training.trainer import Place, Trainer
+from climbridge.core.errors import ClimbridgeError, first_line
+from climbridge.training.trainer import Place
 
-_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
+MEETING = timedelta(minutes=10)  # for all processes to start, and for the gradients of one step
+_PATIENCE = timedelta(days=20)  # for one process's own work; a process that dies is noticed at once all the same
 
 
-def find_device(trainer: Trainer) -> torch.device:
-    """The device on which this process works."""
-    if trainer.device == "cuda" and not torch.cuda.is_available():
-        raise ClimbridgeError(
-            "A CUDA device was asked for, and torch finds none. Use trainer=cpu, or device=cpu to predict."
-        )
-    if trainer.device == "cpu" or not torch.cuda.is_available():
-        return torch.device("cpu")
-    # SLURM may show each task only its own GPU.
-    return torch.device("cuda", trainer.place().local_rank % torch.cuda.device_count())
+def join(place: Place) -> None:
+    """Connect to the other processes. That needs no GPU, so a process whose GPU fails can still tell them."""
+    if place.size == 1:
+        return
+    if not distributed.is_initialized():
+        try:
+            distributed.init_process_group("gloo", rank=place.rank, world_size=place.size, timeout=MEETING)
+        except (RuntimeError, ValueError) as error:
+            address = f"{os.environ.get('MASTER_ADDR')}:{os.environ.get('MASTER_PORT')}"
+            raise ClimbridgeError(
+                f"Process {place.rank} of {place.size} could not meet the others at {address} ({first_line(error)}). "
+                "Read their messages, or set MASTER_ADDR and MASTER_PORT."
+            ) from None
+        atexit.register(distributed.destroy_process_group)
+    channel("decisions")
 
 
 @cache
-def join(place: Place, device: torch.device) -> None:
-    """Connect to the other processes. CPU tensors go through gloo, so a flag or a score never waits for the GPU."""
-    if device.type == "cuda":
-        torch.cuda.set_device(device)
-    if place.size > 1 and not distributed.is_initialized():
-        backend = "cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo"
-        distributed.init_process_group(backend, rank=place.rank, world_size=place.size)
-        atexit.register(distributed.destroy_process_group)
+def channel(name: str) -> distributed.ProcessGroup:
+    """A connection between CPUs that outwaits any work. All processes must first ask for the names in one order."""
+    return _connect("gloo", _PATIENCE)
 
 
-def highest(value: float) -> float:
-    """The highest of every process's value, so that all take the same decision."""
+@cache
+def gradient_channel(device_type: str) -> distributed.ProcessGroup:
+    """The connection over which networks on such devices share their gradients."""
+    return _connect("nccl" if device_type == "cuda" else "gloo", MEETING)
+
+
+def _connect(backend: str, timeout: timedelta) -> distributed.ProcessGroup:
+    group = distributed.new_group(backend=backend, timeout=timeout)
+    assert isinstance(group, distributed.ProcessGroup)  # every process is a member
+    return group
+
+
+def highest(value: float, over: str = "decisions") -> float:
+    """The highest of every process's value, so that all take the same decision. It never waits for a GPU."""
     if not distributed.is_initialized():
         return value
     shared = torch.tensor(float(value), dtype=torch.float64)
-    distributed.all_reduce(shared, distributed.ReduceOp.MAX)
+    distributed.all_reduce(shared, distributed.ReduceOp.MAX, channel(over))
     return shared.item()
-
-
-@contextmanager
-def deferred_signals() -> Iterator[list[int]]:
-    """Collect stop signals in place of dying of them. Afterwards, hand them to a launcher that requeues jobs."""
-    received: list[int] = []
-    previous: dict[int, Any] = {}
-    if threading.current_thread() is threading.main_thread():
-        previous = {number: signal.signal(number, lambda n, _: received.append(n)) for number in _STOP_SIGNALS}
-    try:
-        yield received
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
-        for number in dict.fromkeys(received):
-            if callable(previous[number]) and number != signal.SIGINT:
-                previous[number](number, None)

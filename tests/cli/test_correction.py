@@ -7,7 +7,6 @@ import signal
 import subprocess
 from pathlib import Path
 
-import filelock
 import numpy as np
 import pytest
 import xarray as xr
@@ -15,6 +14,7 @@ from commands import ROOT, SMALL_DEMO, refuse, scores, spawn, succeed
 from helpers import rotated, save, series, weather
 
 from climbridge.baselines import QuantileDeltaMapping
+from climbridge.core.locks import locked
 from climbridge.data import open_climate
 
 
@@ -139,7 +139,7 @@ def test_nothing_is_overwritten_unasked(files):
     saved = Path("run/model/state.nc").stat().st_mtime_ns
     assert "trained already" in succeed(*command) and Path("run/model/state.nc").stat().st_mtime_ns == saved
     assert "model.quantiles (100 -> 50)" in refuse(*command, "model.quantiles=50")
-    with filelock.FileLock("run/.lock"):
+    with locked(Path("run/.lease")):
         assert "another job" in refuse(*command, "overwrite=true")
     assert "not a run directory" in refuse(*command, "run_dir=.", "overwrite=true")
     save(weather(5, shape=(3, 4)), "new.nc"), Path("new.nc").replace("obs.nc")

@@ -10,6 +10,7 @@ import time
 
 import numpy as np
 import pytest
+import slurm
 import tasks
 import torch
 from commands import TWO_RANKS
@@ -165,7 +166,7 @@ def test_a_job_killed_at_twenty_random_moments_ends_bit_for_bit(tmp_path, monkey
     # The server does not inherit sys.path, and without it each job would import everything again.
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join(sys.path))
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["tasks", "scipy.signal", "torch._dynamo", "torch.utils.tensorboard", "torchvision"])
+    context.set_forkserver_preload(slurm.PRELOADED)
     folder, rng = tmp_path / "killed", np.random.default_rng(0)
 
     def newest():

@@ -9,7 +9,7 @@ hydra:
   sweeper:
     direction: minimize
     n_trials: 40
-    n_jobs: 1
+    n_jobs: ${oc.select:hydra.launcher.array_parallelism,1}  # on SLURM, a job array of that many trials at a time
     sampler:
       seed: 0
     params:
