@@ -1,6 +1,8 @@
 # Each target sets up what it needs in $(VENV).
 PYTHON ?= python3
 VENV ?= .venv
+# Another build of PyTorch for a new $(VENV): TORCH=cpu is small, and TORCH=cu126 suits older drivers and GPUs.
+TORCH ?=
 BIN := $(VENV)/bin
 
 .PHONY: install demo demo-extremes test lint docs
@@ -28,6 +30,9 @@ docs: install
 
 $(VENV)/.installed: requirements.txt pyproject.toml
 	$(PYTHON) -m venv $(VENV)
+ifneq ($(TORCH),)
+	$(BIN)/python -m pip install --index-url https://download.pytorch.org/whl/$(TORCH) $(shell grep '^torch' requirements.txt)
+endif
 	$(BIN)/python -m pip install -r requirements.txt
 	touch $@
 
