@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 from unittest import mock
@@ -91,6 +92,34 @@ def first_is_refused(rank):
 
     if rank == 0:
         ExtremesJob.check = mock.Mock(side_effect=ClimbridgeError("The input is refused."))
+
+
+def first_never_comes_and_second_is_warned(rank):
+    from torch import distributed
+
+    if rank == 0:
+        sys.exit(1)
+    meet = distributed.init_process_group
+
+    def meet_and_be_warned(*arguments, **options):
+        threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGUSR1)).start()
+        meet(*arguments, **options)
+
+    distributed.init_process_group = meet_and_be_warned
+
+
+def warning_becomes_another_error(_rank):
+    from climbridge.cli import training
+    from climbridge.training import processes
+
+    def swallow(*_):
+        processes.highest(0)
+        try:
+            signal.raise_signal(signal.SIGUSR1)
+        except BaseException:
+            raise ImportError("initialisation failed") from None
+
+    training._recipes = swallow
 
 
 def second_crashes_in_a_step(rank):

@@ -216,7 +216,7 @@ def _checked_device(run: _Run) -> str:
         return "cpu"
     from climbridge.training import devices  # it imports torch, which a baseline does not need
 
-    return devices.device_name(devices.find_device(run.trainer))
+    return devices.device_name(devices.usable_device(run.trainer))
 
 
 def _together(trainer: Trainer) -> AbstractContextManager[None]:

@@ -15,10 +15,15 @@ _OTHER_BUILD = "Install a build of torch that suits the GPU and its driver, as d
 
 
 def find_device(trainer: Trainer) -> torch.device:
-    """The device on which this process works. If the CPU is chosen, CUDA is not asked anything."""
-    device = torch.device("cpu") if trainer.device == "cpu" else _gpu_if_any(trainer)
+    """The device on which this process works, which is logged."""
+    device = usable_device(trainer)
     log.info("Device: %s", device_name(device))
     return device
+
+
+def usable_device(trainer: Trainer) -> torch.device:
+    """The trainer's device, or an error. If the CPU is chosen, CUDA is not asked anything."""
+    return torch.device("cpu") if trainer.device == "cpu" else _gpu_if_any(trainer)
 
 
 def device_name(device: torch.device) -> str:

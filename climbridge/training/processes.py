@@ -9,6 +9,7 @@ import torch
 from torch import distributed
 
 from climbridge.core.errors import ClimbridgeError, first_line
+from climbridge.training.signals import dying_on_signals
 from climbridge.training.trainer import Place
 
 MEETING = timedelta(minutes=10)  # for all processes to start, and for the gradients of one step
@@ -21,7 +22,8 @@ def join(place: Place) -> None:
         return
     if not distributed.is_initialized():
         try:
-            distributed.init_process_group("gloo", rank=place.rank, world_size=place.size, timeout=MEETING)
+            with dying_on_signals():  # there is nothing to clear up yet
+                distributed.init_process_group("gloo", rank=place.rank, world_size=place.size, timeout=MEETING)
         except (RuntimeError, ValueError) as error:
             address = f"{os.environ.get('MASTER_ADDR')}:{os.environ.get('MASTER_PORT')}"
             raise ClimbridgeError(

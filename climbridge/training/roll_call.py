@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -37,8 +38,7 @@ def together(place: Place) -> Iterator[None]:
                 raise Stopped(call.news, 1) from None
             if isinstance(error, ClimbridgeError):  # in a sweep too, since the processes are no longer in step
                 raise Stopped(str(error), 1) from None
-            sys.excepthook(type(error), error, error.__traceback__)
-            raise Stopped(f"Process {place.rank} has crashed.", 1) from None
+            raise Stopped(f"Process {place.rank} has crashed.\n{traceback.format_exc()}", 1) from None
         call.leave(_DONE)
 
 

@@ -51,13 +51,21 @@ def stop_on_signals() -> Iterator[None]:
             yield
     except Interrupted as error:
         raise Stopped(str(error), 128 + error.signal) from None
-    except Exception:
-        if not received:  # otherwise a library has put an error of its own in the place of Stopped
+    except (Exception, Stopped):
+        if not received:  # otherwise the signal is the cause, even if a library has made another error of it
             raise
     finally:
         sys.unraisablehook = usual_hook
     if received:
         raise stopped()
+
+
+@contextmanager
+def dying_on_signals() -> Iterator[None]:
+    """Undo `stop_on_signals` for a long call into C, during which no handler written in Python can run."""
+    ours = [number for number in _ENDING if getattr(signal.getsignal(number), "__module__", None) == __name__]
+    with handled(ours, signal.SIG_DFL):
+        yield
 
 
 class Deferred:

@@ -50,7 +50,7 @@ def test_the_cpu_is_used_aloud_if_no_gpu_was_allotted(cuda, monkeypatch):
     monkeypatch.setenv("SLURM_GPUS_ON_NODE", "4")
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     text = succeed(*TRAIN)
-    assert "Device: cpu" in text and "driver on your system is too old" in text
+    assert text.count("Device: cpu") == 1 and "driver on your system is too old" in text
     assert json.loads(Path("run/run.json").read_text())["device"] == "cpu"
 
 

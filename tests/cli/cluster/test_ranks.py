@@ -70,6 +70,16 @@ def test_a_refusal_of_the_first_task_ends_the_second_and_any_sweep(where):
     assert "Traceback" not in first + second and "#1" not in first + second
 
 
+def test_a_warning_ends_a_task_that_waits_for_the_others_to_start():
+    codes, _ = slurm.two_tasks(*ON_CPU, fault=slurm.first_never_comes_and_second_is_warned)
+    assert codes == [1, -signal.SIGUSR1]
+
+
+def test_a_warning_that_a_library_turns_into_an_error_is_no_crash():
+    codes, texts = slurm.two_tasks(*ON_CPU, fault=slurm.warning_becomes_another_error)
+    assert codes == [138, 138] and "Traceback" not in "".join(texts)
+
+
 def test_a_crash_of_the_second_task_ends_the_first():
     codes, (first, second) = slurm.two_tasks(*ON_CPU, fault=slurm.second_crashes_in_a_step)
     assert codes == [1, 1] and "ZeroDivisionError" in second
