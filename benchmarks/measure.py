@@ -19,14 +19,20 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
-def command(name: str, *overrides: str) -> tuple[float, float]:
-    """Run train, predict or evaluate. Returns the seconds taken, and the peak resident memory in GB."""
-    start, script = time.perf_counter(), f"from climbridge import cli; cli.{name}()"
-    job = subprocess.Popen([sys.executable, "-c", script, *overrides], stdout=sys.stderr)
+def process(*arguments: str) -> tuple[float, float]:
+    """Run a program. Returns the seconds taken, and the peak resident memory in GB."""
+    os.sync()  # so that it does not pay for what others have written
+    start = time.perf_counter()
+    job = subprocess.Popen(arguments, stdout=sys.stderr)
     _, status, usage = os.wait4(job.pid, 0)
     if status:
-        sys.exit(f"{name} {' '.join(overrides)} failed.")
+        sys.exit(f"{' '.join(arguments)} failed.")
     return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
+
+
+def command(name: str, *overrides: str) -> tuple[float, float]:
+    """`process`, for train, predict or evaluate."""
+    return process(sys.executable, "-c", f"from climbridge import cli; cli.{name}()", *overrides)
 
 
 def real_data() -> Path:

@@ -73,7 +73,9 @@ def first_calls() -> Iterator[dict[str, Any]]:
     for method in METHODS:
         with tempfile.TemporaryDirectory() as cache:
             env = os.environ | {"NUMBA_CACHE_DIR": cache}
-            times = [float(subprocess.check_output([sys.executable, __file__, method], env=env)) for _ in range(2)]
+            times = [
+                float(subprocess.check_output([sys.executable, "-m", __spec__.name, method], env=env)) for _ in range(2)
+            ]
         yield {"method": method, "first call ever (s)": times[0], "first call of a later process (s)": times[1]}
 
 

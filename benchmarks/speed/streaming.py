@@ -1,48 +1,114 @@
-"""Peak memory and time of train.py and predict.py on synthetic files of 0.8 and 8 GB. Needs 45 GB of free disk."""
+"""The whole predict.py command with QDM, on 30 synthetic years in compressed files, against cdo and xsdba.
+
+It needs cdo and 50 GB of free disk. `small` or `large` as an argument runs only that table.
+"""
 
 import os
+import shutil
+import statistics
 import sys
 import tempfile
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from benchmarks.measure import command, print_table
+from benchmarks.measure import command, print_table, process
 
-YEARS, TRAINING_YEARS = 30, 3
+YEARS = 30
+SMALL, LARGE = (122, 150), (366, 500)
+Row = dict[str, Any]
+Measure = Callable[[], tuple[float, float]]  # gives seconds, and gigabytes of memory
 
 
-def write_years(folder: Path, first: int, count: int, shape: tuple[int, int], mean: float) -> str:
+def write_years(folder: Path, first: int, count: int, shape: tuple[int, int], mean: float, compress: bool) -> None:
+    """One file a year, and if it is compressed one chunk a day, as CMIP has them."""
     folder.mkdir(parents=True)
-    axes = {"lat": np.linspace(30, 60, shape[0]), "lon": np.linspace(0, 40, shape[1])}
+    lat = xr.Variable("lat", np.linspace(30, 60, shape[0]), {"units": "degrees_north"})
+    lon = xr.Variable("lon", np.linspace(0, 40, shape[1]), {"units": "degrees_east"})
     for year in range(first, first + count):
         days = xr.date_range(f"{year}-01-01", periods=365, calendar="noleap", use_cftime=True)
         values = mean + 3 * np.random.default_rng([year, int(mean)]).standard_normal((365, *shape), np.float32)
-        tas = xr.DataArray(values, {"time": days, **axes}, name="tas", attrs={"units": "K"})
-        tas.to_netcdf(folder / f"{year}.nc")
-    return str(folder)
+        coords = {"time": days, "lat": lat, "lon": lon}
+        tas = xr.DataArray(values, coords, tuple(coords), "tas", {"units": "K"})
+        tas.to_netcdf(folder / f"{year}.nc", encoding=deflated((1, *shape)) if compress else None)
 
 
-def correct(model: str, shape: tuple[int, int]) -> dict[str, Any]:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        os.environ["CLIMBRIDGE_CACHE"] = str(folder / "cache")
-        reference, historical = (
-            write_years(folder / f"{mean}", 1990, TRAINING_YEARS, shape, mean) for mean in (285, 287)
-        )
-        future, run = write_years(folder / "future", 2071, YEARS, shape, 290), f"run_dir={folder}/run"
-        data = ["data=files", f"data.reference={reference}", f"data.historical={historical}", "data.train=[1990,1992]"]
-        training = command("train", f"model={model}", *data, run)
-        prediction = command("predict", run, f"input={future}", f"output={folder}/out.nc")
-        with xr.open_dataset(folder / "out.nc") as out:
-            mean = float(out.tas[::500].mean(dtype=float))
-    row = {"model": model, "input (GB)": 4 * 365 * YEARS * shape[0] * shape[1] / 1e9}
-    row |= dict(zip(("train (s)", "train (GB)", "predict (s)", "predict (GB)"), (*training, *prediction)))
-    return row | {"mean (K; 288 is right)": mean}
+def deflated(chunk_shape: tuple[int, ...] | None = None) -> dict[str, Any]:
+    return {"tas": {"zlib": True, "shuffle": True, "complevel": 1, "chunksizes": chunk_shape, "dtype": "float32"}}
+
+
+def prepare(folder: Path, shape: tuple[int, int], training_years: int) -> None:
+    write_years(folder / "reference", 1981, training_years, shape, 285, compress=False)
+    write_years(folder / "historical", 1981, training_years, shape, 287, compress=False)
+    write_years(folder / "future", 2071, YEARS, shape, 290, compress=True)
+
+
+def train(folder: Path, run: str, *settings: str) -> Row:
+    os.environ["CLIMBRIDGE_CACHE"] = str(folder / "cache")
+    data = ["data=files", f"data.reference={folder}/reference", f"data.historical={folder}/historical"]
+    seconds, memory = command(
+        "train", "model=qdm", *data, "data.train=[1981,2010]", f"run_dir={folder / run}", *settings
+    )
+    shutil.rmtree(folder / "cache")
+    size = (folder / run / "model" / "state.nc").stat().st_size
+    return {"train (s)": seconds, "train (GB)": memory, "model (GB)": size / 1e9}
+
+
+def predicting(folder: Path, run: str, source: str) -> Measure:
+    return lambda: command("predict", f"run_dir={folder / run}", f"input={folder / source}", f"output={folder}/out.nc")
+
+
+def outcome(folder: Path, measure: Measure) -> Row:
+    seconds, memory = measure()
+    with xr.open_dataset(folder / "out.nc") as out:
+        mean = float(out.tas[::500].mean(dtype=float))
+    size = (folder / "out.nc").stat().st_size
+    (folder / "out.nc").unlink()
+    return {"seconds": seconds, "memory (GB)": memory, "output (GB)": size / 1e9, "mean (K)": mean}
+
+
+def against_peers(folder: Path) -> Iterator[Row]:
+    """The machine's speed drifts, so the commands take turns. A corrected mean is 288 K, and a copied one 290 K."""
+    prepare(folder, SMALL, YEARS)
+    with xr.open_mfdataset(f"{folder}/future/*.nc") as future:
+        future.load().to_netcdf(folder / "series.nc", encoding=deflated((365 * YEARS, 10, 10)))
+    training = {"qdm": train(folder, "all"), "quantiles=100": train(folder, "some", "model.quantiles=100")}
+    files = map(str, sorted(folder.glob("future/*.nc")))
+    cdo = ["cdo", "-s", "-f", "nc4", "-z", "zip_1", "mergetime", *files, f"{folder}/out.nc"]
+    xsdba = [sys.executable, "-m", "benchmarks.speed.xsdba_files", str(folder)]
+    process(*xsdba, "train")
+    measures: dict[str, Measure] = {
+        "cdo": lambda: process(*cdo),
+        "qdm": predicting(folder, "all", "future"),
+        "quantiles=100": predicting(folder, "some", "future"),
+        "one file, chunked along time": predicting(folder, "all", "series.nc"),
+    }
+    outcome(folder, measures["qdm"])  # compiles the kernels
+    rounds = [{name: outcome(folder, measure) for name, measure in measures.items()} for _ in range(3)]
+    for name in measures:
+        ratios = sorted(round(each[name]["seconds"] / each["cdo"]["seconds"], 2) for each in rounds)
+        seconds = statistics.median(each[name]["seconds"] for each in rounds)
+        yield {"command": name, **rounds[-1][name], "seconds": seconds, "/ cdo": ratios, **training.get(name, {})}
+    yield {"command": "xsdba with dask", **outcome(folder, lambda: process(*xsdba, "adjust"))}
+
+
+def scaling(parent: Path) -> Iterator[Row]:
+    """Both sizes are trained on ten years, to spare the disk."""
+    for shape in (SMALL, LARGE):
+        folder = parent / str(shape[0])
+        prepare(folder, shape, 10)
+        training = train(folder, "run")
+        for name in ("reference", "historical"):
+            shutil.rmtree(folder / name)
+        best = min((outcome(folder, predicting(folder, "run", "future")) for _ in range(2)), key=lambda r: r["seconds"])
+        yield {"input (GB)": 4 * 365 * YEARS * shape[0] * shape[1] / 1e9, **best, **training}
 
 
 if __name__ == "__main__":
-    models = sys.argv[1:] or ["qdm"]
-    print_table(correct(model, shape) for model in models for shape in ((122, 150), (366, 500)))
+    for size, table in {"small": against_peers, "large": scaling}.items():
+        if size in (sys.argv[1:] or [size]):
+            with tempfile.TemporaryDirectory() as temporary:
+                print_table(table(Path(temporary)))

@@ -25,16 +25,19 @@ def map_cells(
     *,
     length: int,
     as_table: bool = False,
+    orders: Sequence[np.ndarray] = (),
 ) -> np.ndarray | da.Array:
     """Call `work(cell_numbers, *series, *tables)` on batches of cells, and gather its (cell, length) results.
 
     Series are (time, *space) and tables are (*space, ...), but `work` gets both with one cell a row. The result is a
-    series, or with `as_table` a table.
+    series, or with `as_table` a table. With `orders`, `work` gets the days of each series in that order, and returns
+    them in the first one's.
     """
     space = series[0].shape[1:]
     cells = np.arange(math.prod(space)).reshape(space)
     dtype = np.result_type(np.float32, *(array.dtype for array in series))
-    job = CellJob(work, len(series), length, as_table, dtype)
+    day_orders = list(orders) or [np.arange(len(array)) for array in series]
+    job = CellJob(work, day_orders, orders[0] if orders else np.arange(length), length, as_table, dtype)
     arrays = [*series, *tables]
     if any(array.chunks for array in arrays) or any(map(_is_large_and_on_disk, tables)):
         return _map_lazily(job, cells, series, tables)
@@ -46,7 +49,8 @@ class CellJob:
     """The arguments of `map_cells` that hold for every part of the grid."""
 
     work: Callable[..., np.ndarray]
-    series_count: int
+    orders: list[np.ndarray]  # of the days of each series
+    result_order: np.ndarray
     length: int
     as_table: bool
     dtype: np.dtype
@@ -57,17 +61,17 @@ class CellJob:
 
     def compute(self, cells: np.ndarray, *arrays: np.ndarray, threads: int = 1) -> np.ndarray:
         """Do the work for one part of the grid, whose series and tables are in memory."""
-        series = [np.asarray(a, np.result_type(a, np.float32)).reshape(len(a), -1) for a in arrays[: self.series_count]]
-        tables = [a.reshape(cells.size, *a.shape[cells.ndim :]) for a in arrays[self.series_count :]]
+        series = [np.asarray(a, np.result_type(a, np.float32)).reshape(len(a), -1) for a in arrays[: len(self.orders)]]
+        tables = [a.reshape(cells.size, *a.shape[cells.ndim :]) for a in arrays[len(self.orders) :]]
         out = np.empty((cells.size, self.length) if self.as_table else (self.length, cells.size), self.dtype)
 
         def compute_batch(batch: slice) -> None:
-            rows = [columns_as_rows(array, batch.start, batch.stop) for array in series]
+            rows = [columns_as_rows(a, days, batch.start, batch.stop) for a, days in zip(series, self.orders)]
             result = self.work(cells.ravel()[batch], *rows, *(table[batch] for table in tables))
             if self.as_table:
                 out[batch] = result
             else:
-                rows_into_columns(np.ascontiguousarray(result, self.dtype), out, batch.start)
+                rows_into_columns(np.ascontiguousarray(result, self.dtype), out, self.result_order, batch.start)
 
         # Equal batches, and as many for each thread.
         values = cells.size * max(map(len, series))

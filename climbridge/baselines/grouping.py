@@ -30,6 +30,10 @@ class Grouping:
             return np.zeros_like(days.month)
         return days.month if self.name == "month" else days.season
 
+    def order(self, days: Days) -> np.ndarray:
+        """An order of the days in which each group's lie together, which is much quicker for the CPU's cache."""
+        return np.argsort(self.labels(days).astype(np.int16), kind="stable")
+
     def pool(self, days: Days, label: int) -> np.ndarray:
         """A mask of the days that describe a group."""
         if self.name == "dayofyear":

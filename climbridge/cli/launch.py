@@ -1,5 +1,7 @@
 """Running a command under Hydra. Each imports only what it needs."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -58,6 +60,9 @@ def launch(name: str) -> None:
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a job's locale may lack the letters of a station's name
+    # Importing makes a million objects that live to the end. Searching them for garbage would take a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     command = {"train": _train, "predict": _predict, "evaluate": _evaluate}[name]
     try:
         hydra.main(CONFIGS, name, version_base="1.3")(command)()

@@ -12,8 +12,10 @@ from climbridge.cli.jobs.job import Request
 from climbridge.cli.options import PredictOptions, flattened, plain
 from climbridge.cli.run_directory import RunDirectory
 from climbridge.cli.surroundings import surroundings
+from climbridge.core.files import sole_writer
 from climbridge.core.fitted import Fitted
 from climbridge.core.settings import build
+from climbridge.data.cache import digest
 from climbridge.data.io.paths import expand
 from climbridge.data.io.writing.output import check_output
 from climbridge.training import Trainer
@@ -35,7 +37,11 @@ def predict(hydra_config: DictConfig) -> None:
             return directory.load(job.model_kind, fit=fit)
 
     request = Request(directory, options, output, _provenance(directory.config, trained_on), load)
-    with surroundings(Path(options.scratch or output.parent), options.dask):
+    scratch = Path(options.scratch or output.parent)
+    with (
+        sole_writer(output, f"{output}: another job is writing it. Wait for that, or choose another name."),
+        surroundings(scratch, options.dask, owner=digest(output.resolve())),
+    ):
         job.predict(load(), request)
     print(f"Wrote {output}")
 

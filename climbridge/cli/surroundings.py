@@ -6,12 +6,15 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import TextIO
 
+from dask import config as dask_config
 from tqdm.dask import TqdmCallback
 
 from climbridge.cli.options import DaskOptions
 from climbridge.core.errors import ClimbridgeError, first_line, import_extra
-from climbridge.core.resources import progress
+from climbridge.core.resources import core_count, memory_limit, progress
 from climbridge.data.scratch import scratch_space
+
+_BYTES_PER_THREAD = 400e6  # for the chunks that one task holds
 
 
 class _Formatter(logging.Formatter):
@@ -33,7 +36,9 @@ class _SayOnce(logging.Filter):
 
 
 @contextmanager
-def surroundings(scratch: Path, dask: DaskOptions, quiet: bool = False, stream: TextIO | None = None) -> Iterator[None]:
+def surroundings(
+    scratch: Path, dask: DaskOptions, quiet: bool = False, stream: TextIO | None = None, owner: str = ""
+) -> Iterator[None]:
     """Messages and progress on `stream` or standard error, scratch space, and a dask cluster if one is asked for."""
     handler = logging.StreamHandler(stream)
     handler.setFormatter(_Formatter())
@@ -45,12 +50,18 @@ def surroundings(scratch: Path, dask: DaskOptions, quiet: bool = False, stream: 
     with ExitStack() as stack:
         stack.callback(logger.removeHandler, handler)
         stack.callback(setattr, logger, "propagate", True)
-        stack.enter_context(scratch_space(scratch))
+        stack.enter_context(scratch_space(scratch, owner))
+        stack.enter_context(dask_config.set(num_workers=dask_config.get("num_workers", None) or _threads()))
         if dask.used:
             stack.enter_context(_client(dask))
         elif not quiet:
             stack.enter_context(TqdmCallback(tqdm_class=progress, desc="chunks"))
         yield
+
+
+def _threads() -> int:
+    """One more than the cores, so that none is idle while a thread waits for the disk; fewer if memory is short."""
+    return int(max(1, min(core_count() + 1, memory_limit() / _BYTES_PER_THREAD - 1)))
 
 
 def _client(dask: DaskOptions) -> AbstractContextManager[object]:

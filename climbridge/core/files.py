@@ -1,10 +1,12 @@
 """Writing that either completes or leaves nothing behind."""
 
+import glob
 import json
 import math
 import os
 import shutil
 import tempfile
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -42,8 +44,28 @@ def atomic(path: Path) -> Iterator[Path]:
             shutil.rmtree(folder, ignore_errors=True)
 
 
+def tag(path: Path) -> str:
+    """A name that stands for `path` alone in its folder, and is short enough for any file system."""
+    return f"{path.name[:40]}-{zlib.crc32(os.fsencode(path.name)):08x}"
+
+
 def _draft_prefix(path: Path) -> str:
-    return f"{PARTIAL}{path.name[:50]}-"  # short enough for any file system
+    return f"{PARTIAL}{tag(path)}-"
+
+
+def remove_leftovers(parent: Path, prefix: str) -> None:
+    """Remove the temporary folders of a job that was killed. The caller must hold that job's lock."""
+    for leftover in parent.glob(f"{glob.escape(prefix)}*"):
+        shutil.rmtree(leftover, ignore_errors=True)
+
+
+@contextmanager
+def sole_writer(path: Path, refusal: str | None = None) -> Iterator[None]:
+    """Be the one job that writes `path`, and clear up after any that was killed while it did. See `locked`."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with locked(path.with_name(f".{tag(path)}.lease"), refusal):
+        remove_leftovers(path.parent, _draft_prefix(path))
+        yield
 
 
 def fill_once(folder: Path, identity: str, fill: Callable[[Path], object]) -> bool:
@@ -52,12 +74,9 @@ def fill_once(folder: Path, identity: str, fill: Callable[[Path], object]) -> bo
     Other processes wait meanwhile, and then find the folder made.
     """
     stamp = folder / "identity.txt"
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    with locked(folder.with_name(f".{folder.name}.lease")):
+    with sole_writer(folder):
         if stamp.exists() and stamp.read_text() == identity:
             return False
-        for leftover in folder.parent.glob(f"{_draft_prefix(folder)}*"):  # from a job that was killed while it wrote
-            shutil.rmtree(leftover, ignore_errors=True)
         with atomic(folder) as draft:
             draft.mkdir()
             fill(draft)

@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 from numpy.typing import DTypeLike
 
-from climbridge.core.files import write_error
+from climbridge.core.files import remove_leftovers, write_error
 from climbridge.core.resources import require_disk, require_memory
 from climbridge.data import cache
 from climbridge.data.chunking import Index, is_small
@@ -48,11 +48,17 @@ Readable = Store | cache.MappedArray
 
 
 @contextmanager
-def scratch_space(parent: Path) -> Iterator[None]:
-    """Lazy results made inside this context may rest on temporary files, so use them before it ends."""
+def scratch_space(parent: Path, owner: str = "") -> Iterator[None]:
+    """Lazy results made inside this context may rest on temporary files, so use them before it ends.
+
+    An `owner` is a name that no other live job has. What a killed job left under that name is removed.
+    """
+    prefix = f".scratch-{owner}-" if owner else ".scratch-"
     try:
         parent.mkdir(parents=True, exist_ok=True)
-        folder = tempfile.TemporaryDirectory(prefix=".scratch-", dir=parent, ignore_cleanup_errors=True)
+        if owner:
+            remove_leftovers(parent, prefix)
+        folder = tempfile.TemporaryDirectory(prefix=prefix, dir=parent, ignore_cleanup_errors=True)
     except OSError as error:
         raise write_error(parent, error) from None
     token = _scratch.set(Path(folder.name).absolute())

@@ -151,7 +151,7 @@ class Cellwise(Corrector):
         historical_pools: "_Pools",
     ) -> dict[str, np.ndarray | da.Array]:
         """Each of the method's tables as (*space, group, node)."""
-        historical_stamps = Days.of(historical).stamp
+        historical_stamps = historical_pools.stamps
         members = len(historical_stamps) / len(np.unique(historical_stamps))  # pooled members repeat their dates
 
         def learn(reference_series: np.ndarray, historical_series: np.ndarray, slot: int) -> Tables:
@@ -183,7 +183,10 @@ class Cellwise(Corrector):
         if reference.chunks is None and historical.chunks is None:
             size = reference[0].nbytes * groups * nodes
             require_memory(size, f"Fitting {variable.name}", "Pass dask arrays, as open_climate gives.")
-        packed = map_cells(learn_all_groups, [reference, historical], length=groups * nodes, as_table=True)
+        orders = [reference_pools.order, historical_pools.order]
+        packed = map_cells(
+            learn_all_groups, [reference, historical], length=groups * nodes, as_table=True, orders=orders
+        )
         packed = packed.reshape(*reference.shape[1:], groups, nodes)
         return {key: packed[..., cut] for key, cut in columns.items()}
 
@@ -208,6 +211,8 @@ class Cellwise(Corrector):
     ) -> xr.Dataset:
         """Call `change` on every batch of cells of every variable."""
         days, member = Days.of(run), current_member.get()
+        order = self._grouping().order(days)
+        days = days[order]
         seed = self.seed if member is None else self.seed + 1 + zlib.crc32(member.encode())
 
         def changed(name: str) -> xr.DataArray:
@@ -218,7 +223,7 @@ class Cellwise(Corrector):
                 self._break_ties(variable, series, cells, days.stamp, seed)
                 return change(variable, series, dict(zip(keys, cell_tables)), windows)
 
-            values = map_cells(work, [run[name]], list(tables.values()), length=len(days))
+            values = map_cells(work, [run[name]], list(tables.values()), length=len(days), orders=[order])
             return run[name].copy(deep=False, data=values)
 
         return run.assign({name: changed(str(name)) for name in run})
@@ -270,15 +275,19 @@ class Cellwise(Corrector):
 
 @dataclass(frozen=True)
 class _Pools:
-    """The days of one record that describe each group."""
+    """The days of one record that describe each group, as places in its `order`."""
 
+    order: np.ndarray
+    stamps: np.ndarray
     days: list[np.ndarray]
     most: int
 
     @classmethod
     def of(cls, days: Days, grouping: Grouping, labels: list[int]) -> Self:
-        pools = [np.flatnonzero(grouping.pool(days, label)) for label in labels]
-        return cls(pools, max(map(len, pools)))
+        order = grouping.order(days)
+        ordered = days[order]
+        pools = [np.flatnonzero(grouping.pool(ordered, label)) for label in labels]
+        return cls(order, ordered.stamp, pools, max(map(len, pools)))
 
     def samples(self, series: np.ndarray, slot: int) -> np.ndarray:
         """One group's samples, padded with NaN so that every group's are equally long."""

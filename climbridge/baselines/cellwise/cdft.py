@@ -15,6 +15,7 @@ from climbridge.baselines.standard_form import StandardForm
 from climbridge.core.kernels import empirical, kernel, staircase
 from climbridge.core.kernels.dry_days import with_ties_spread
 from climbridge.core.kernels.empirical import copy_into, mean, valid
+from climbridge.core.kernels.staircase import count_outside
 from climbridge.core.settings import Count, NonNegative, settings
 from climbridge.data.calendars import Data
 from climbridge.data.variables import Variable
@@ -134,7 +135,7 @@ def _cdft(
 ) -> tuple[np.ndarray, np.ndarray]:
     """y for each x of the (cell, rank) samples, and flags that are -1 or 1 where x is out of bounds.
 
-    A distribution function is held as counts: F_O and G count members of O, and F_X counts members of X.
+    G is held as counts of the members of O.
     """
     corrected = np.full(run.shape, np.nan)
     flags = np.zeros(run.shape, np.int8)
@@ -154,12 +155,12 @@ def _cdft(
         shifted_x = x + shift
 
         # G(z) = F_O(Q_H(F_X(z))), from the inside out. F_X is a staircase, and each of its steps is followed once.
-        f_x, step_of_node = staircase.distinct(staircase.counts_on_grid(shifted_x, z), n)
+        nodes, f_x = staircase.rises(shifted_x, z)
         q_h = empirical.quantiles_of(shifted_h, f_x)
-        g = staircase.on_nodes(empirical.counts_at_most(o, q_h), step_of_node)
+        g = staircase.on_grid(nodes, empirical.counts_at_most(o, q_h), len(z))
 
         p = staircase.own_levels(shifted_x)
-        below, above = _count_outside(p, g[0] / len(o), g[-1] / len(o))
+        below, above = count_outside(p, g[0] / len(o), g[-1] / len(o))
         flags[cell, :below] = -1
         flags[cell, n - above : n] = 1
         if g[0] == g[-1]:  # constant data leaves only the mean to correct
@@ -168,7 +169,7 @@ def _cdft(
 
         # y = G^-1(p).
         if options.tail != _BASE:
-            _splice(g, staircase.counts_on_grid(o, z), z, o, shifted_x[0])
+            _splice(g, z, o, shifted_x[0])
         levels, places = staircase.steps(g, z, len(o))
         staircase.invert(p, levels, places, z, len(o), y)
 
@@ -180,7 +181,7 @@ def _cdft(
         elif options.tail == _LIMITED:
             # Ranks beyond the last step inside (0, 1) land in the grid's empty room, so they always count as tail.
             inner = levels[int(levels[0] == 0) : len(levels) - int(levels[-1] == len(o))]
-            below, above = _count_outside(p, inner[0] / len(o), inner[-1] / len(o)) if len(inner) else (n, n)
+            below, above = count_outside(p, inner[0] / len(o), inner[-1] / len(o)) if len(inner) else (n, n)
             if below + above >= n:
                 copy_into(y, shifted_x)
                 continue
@@ -190,36 +191,35 @@ def _cdft(
 
 
 @kernel
-def _count_outside(p: np.ndarray, lowest: float, highest: float) -> tuple[int, int]:
-    """How many of the rising levels `p` are below `lowest`, and how many above `highest`."""
-    below = above = 0
-    while below < len(p) and p[below] < lowest:
-        below += 1
-    while above < len(p) and p[len(p) - 1 - above] > highest:
-        above += 1
-    return below, above
-
-
-@kernel
-def _splice(g: np.ndarray, f_o: np.ndarray, z: np.ndarray, o: np.ndarray, lowest_x: float) -> None:
+def _splice(g: np.ndarray, z: np.ndarray, o: np.ndarray, lowest_x: float) -> None:
     """Complete each end of G with the tail of F_O, moved by a whole number of nodes."""
     n = len(z)
     if o[0] < lowest_x:
         cut = int(np.searchsorted(z, empirical.quantile(o, g[0] / len(o)), side="right"))  # where F_O's tail ends
         join = int(np.searchsorted(z, lowest_x))
         if cut < n and join < n:
-            for k in range(join + 1):
-                g[k] = f_o[k + cut - join] if k + cut >= join else 0
+            first = max(join - cut, 0)
+            g[:first] = 0
+            _count_into(g[first : join + 1], o, z[first + cut - join :])
     if g[-1] < len(o):
         cut = min(int(np.searchsorted(z, empirical.quantile(o, g[-1] / len(o)))), n - 1)  # where F_O's tail begins
         join = n - 1
         while join > 0 and g[join] == g[-1]:  # back to the node before G's last step
             join -= 1
         length = min(n - 1 - join, n - 1 - cut)
-        for k in range(length + 1):
-            g[join + k] = f_o[cut + k]
+        _count_into(g[join : join + length + 1], o, z[cut:])
         if join + length < n - 1:
             g[join + length :] = len(o)
+
+
+@kernel
+def _count_into(counts: np.ndarray, o: np.ndarray, z: np.ndarray) -> None:
+    """F_O at the first nodes of `z`. In a tail it seldom rises, so a plain walk is quickest."""
+    count = int(np.searchsorted(o, z[0], side="right"))
+    for k in range(len(counts)):
+        while count < len(o) and o[count] <= z[k]:
+            count += 1
+        counts[k] = count
 
 
 @kernel

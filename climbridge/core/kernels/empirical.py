@@ -8,7 +8,7 @@ import numpy as np
 
 from climbridge.core.compiling import compiled
 from climbridge.core.kernels import kernel
-from climbridge.core.kernels.ordering import by_rank
+from climbridge.core.kernels.ordering import by_rank, sort_rows
 
 
 @kernel
@@ -208,7 +208,9 @@ def mid_ranks(samples: np.ndarray) -> np.ndarray:
 
 def sort(series: np.ndarray) -> np.ndarray:
     """Samples in float64. Sorting comes first, because numpy's vectorised sort is twice as fast in float32."""
-    return np.sort(series, axis=1).astype(np.float64, copy=False)
+    samples = np.array(series, order="C")
+    sort_rows(samples)
+    return samples.astype(np.float64, copy=False)
 
 
 def ranks(series: np.ndarray) -> np.ndarray:

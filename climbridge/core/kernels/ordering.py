@@ -3,10 +3,41 @@
 from collections.abc import Callable
 
 import numpy as np
+from llvmlite.binding import get_host_cpu_name
 
 from climbridge.core.kernels import kernel
 
 _MOST_DAY_BITS = 12  # a longer series leaves too few bits of a key to tell its values apart
+_UNSPLIT = 512  # the most values of 32 bits that numpy sorts without splitting them
+# On AMD's Zen 4, the instruction with which numpy splits a row takes three times as long as all the rest of its sort.
+_SPLITS_SLOWLY = get_host_cpu_name() == "znver4"
+
+
+def sort_rows(rows: np.ndarray) -> None:
+    """`rows.sort(axis=1)`."""
+    length = rows.shape[1]
+    if not (_SPLITS_SLOWLY and rows.itemsize == 4 and _UNSPLIT < length <= 2 * _UNSPLIT):
+        rows.sort(axis=1)
+        return
+    # Of two sorted halves, one reversed, the lesser of each pair are the lower half of all (Batcher, 1968).
+    lower, upper = rows[:, : length // 2], rows[:, length // 2 :]
+    lower.sort(axis=1)
+    upper.sort(axis=1)
+    _exchange(rows)
+    lower.sort(axis=1)
+    upper.sort(axis=1)
+
+
+@kernel
+def _exchange(rows: np.ndarray) -> None:
+    half = rows.shape[1] // 2
+    for row in range(len(rows)):
+        lower, upper = rows[row, :half], rows[row, half : 2 * half]
+        for k in range(half):
+            mirrored = np.uint64(half - 1 - k)
+            a, b = lower[k], upper[mirrored]
+            swaps = (a > b) | (a != a)  # NaN goes last
+            lower[k], upper[mirrored] = (b if swaps else a), (a if swaps else b)
 
 
 def by_rank(rule: Callable[[np.ndarray], np.ndarray], series: np.ndarray) -> np.ndarray:
@@ -31,7 +62,7 @@ def sorted_with_order(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.take_along_axis(series, order, 1).astype(np.float64), order.astype(np.int32)
     with np.errstate(over="ignore"):
         keys = _keys(series.astype(np.float32, copy=False).view(np.int32), day_bits)
-    keys.sort(axis=1)
+    sort_rows(keys)
     keys &= 2**day_bits - 1
     return _in_exact_order(series, keys), keys
 

@@ -4,6 +4,8 @@ import numpy as np
 
 from climbridge.core.kernels import kernel
 
+_BLOCK = 64  # days that are turned together, so that their cache lines are used whole
+
 
 @kernel
 def row_means(series: np.ndarray) -> np.ndarray:
@@ -38,20 +40,24 @@ def put_days(series: np.ndarray, days: np.ndarray, values: np.ndarray) -> None:
 
 
 @kernel
-def columns_as_rows(array: np.ndarray, start: int, stop: int) -> np.ndarray:
-    """array[:, start:stop].T as a new series, from a (day, cell) array."""
-    out = np.empty((stop - start, len(array)), array.dtype)
-    for first in range(0, len(array), 16):  # a cache line of the result at a time
+def columns_as_rows(array: np.ndarray, days: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """array[days, start:stop].T as a new series, from a (day, cell) array."""
+    out = np.empty((stop - start, len(days)), array.dtype)
+    for first in range(0, len(days), _BLOCK):
+        some_days = days[first : first + _BLOCK]
         for row in range(len(out)):
-            for day in range(first, min(first + 16, len(array))):
-                out[row, np.uint64(day)] = array[np.uint64(day), np.uint64(start + row)]
+            piece, cell = out[row, first:], np.uint64(start + row)
+            for k in range(len(some_days)):
+                piece[k] = array[np.uint64(some_days[k]), cell]
     return out
 
 
 @kernel
-def rows_into_columns(rows: np.ndarray, array: np.ndarray, start: int) -> None:
-    """The way back: array[:, start : start + len(rows)] = rows.T."""
-    for first in range(0, len(array), 16):
+def rows_into_columns(rows: np.ndarray, array: np.ndarray, days: np.ndarray, start: int) -> None:
+    """The way back: array[days, start : start + len(rows)] = rows.T."""
+    for first in range(0, len(days), _BLOCK):
+        some_days = days[first : first + _BLOCK]
         for row in range(len(rows)):
-            for day in range(first, min(first + 16, len(array))):
-                array[np.uint64(day), np.uint64(start + row)] = rows[row, np.uint64(day)]
+            piece, cell = rows[row, first:], np.uint64(start + row)
+            for k in range(len(some_days)):
+                array[np.uint64(some_days[k]), cell] = piece[k]

@@ -19,7 +19,7 @@ SIDE = 7
 _SAMPLE = SIDE**2 / (SIDE**2 - 1)  # scikit-image uses sample variances
 _C1, _C2 = 0.01**2, 0.03**2  # scikit-image's, for values in units of the data's range
 _BAND = 2048  # windows between checks of whether a pair can still win
-_TOGETHER = 4  # fields that share each pass over the library, and still fit the cache
+_TOGETHER = 8  # fields that share each pass over the library, and still fit the cache
 _CENTRED, _CENTRED_MEAN, _MEAN, _VARIANCE = range(4)  # the layers of `_moments`
 
 

@@ -9,50 +9,36 @@ from climbridge.core.kernels import kernel
 
 
 @kernel
-def counts_on_grid(sample: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """How many of the sample are not above each node. A value's node needs no search, only a check against rounding."""
-    nodes_per_unit = (len(z) - 1) / max(z[-1] - z[0], 1e-300)
-    first, beyond = z[0], float(len(z))
-    node_of = np.empty(len(sample), np.uint32)
-    for j in range(len(sample)):
-        node_of[j] = np.int32(min(max((sample[j] - first) * nodes_per_unit + 1, 0.0), beyond))
-    counts = np.zeros(len(z) + 1, np.uint32)
-    for j in range(len(sample)):
-        k = int(np.int64(node_of[j]))
-        while k > 0 and z[np.uint64(k - 1)] >= sample[j]:
-            k -= 1
-        while k < len(z) and z[np.uint64(k)] < sample[j]:
-            k += 1
-        counts[np.uint64(k)] = j + 1
-    # A node that no value fell on has the count of the one before.
+def rises(sample: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The steps of a sample's distribution function F: the first node of each, and its level. The first may be 0."""
+    n, last = len(sample), len(z) - 1
+    first, end, spacing = z[0], z[-1], (z[-1] - z[0]) / last
+    per_spacing = 1 / max(spacing, 1e-300)
+    # The first node that is not under a value needs no search, only a check against rounding.
+    node_of = np.empty(n + 1, np.int32)
+    for j in range(n):
+        value = sample[j]
+        k = np.ceil(min(max((value - first) * per_spacing, 0.0), last))
+        k += (first + k * spacing < value) * 1.0 - (first + (k - 1) * spacing >= value) * 1.0
+        node_of[j] = np.int32(last + 1.0 if value > end else min(max(k, 0.0), last))
+    node_of[n] = last + 1
+    nodes, levels = np.zeros(n + 2, np.uint32), np.zeros(n + 2)
+    count = np.uint64(node_of[0] > 0)
+    for j in range(n):
+        nodes[count], levels[count] = node_of[j], j + 1
+        count += np.uint64(node_of[j] != node_of[j + 1])
+    return nodes[: np.int64(count)], levels[: np.int64(count)] / n
+
+
+@kernel
+def on_grid(nodes: np.ndarray, counts: np.ndarray, size: int) -> np.ndarray:
+    """A rising staircase at each of `size` nodes, from the first node of each step and its count."""
+    out = np.zeros(size, np.uint32)
+    for step in range(len(nodes)):
+        out[nodes[step]] = counts[step]
     most = np.uint32(0)
-    for k in range(len(z)):
-        most = counts[k] = max(counts[k], most)
-    return counts[:-1]
-
-
-@kernel
-def distinct(counts: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The levels of a rising staircase, as shares of a sample of this size, and which of them each node has."""
-    levels, step_of_node = np.empty(len(counts)), np.empty(len(counts), np.uint32)
-    step, previous = np.uint64(0), counts[0]
-    for k in range(len(counts)):
-        step += np.uint64(counts[k] != previous)
-        previous = counts[k]
-        levels[step] = previous
-        step_of_node[k] = step
-    levels = levels[: np.int64(step) + 1]
-    for k in range(len(levels)):
-        levels[k] /= size
-    return levels, step_of_node
-
-
-@kernel
-def on_nodes(values: np.ndarray, step_of_node: np.ndarray) -> np.ndarray:
-    """The way back from `distinct`: each node gets the value of its step."""
-    out = np.empty(len(step_of_node), np.uint32)
-    for k in range(len(out)):
-        out[k] = values[step_of_node[k]]
+    for k in range(size):
+        most = out[k] = max(out[k], most)
     return out
 
 
@@ -64,9 +50,9 @@ def own_levels(sample: np.ndarray) -> np.ndarray:
     for k in range(n):
         levels[k] = (k + 1) / n
     for step in range(1, n):
-        k = np.uint64(n - 1 - step)
-        if sample[k] == sample[k + np.uint64(1)]:
-            levels[k] = levels[k + np.uint64(1)]
+        rank = np.uint64(n - 1 - step)
+        if sample[rank] == sample[rank + np.uint64(1)]:
+            levels[rank] = levels[rank + np.uint64(1)]
     return levels
 
 
@@ -90,18 +76,28 @@ def steps(counts: np.ndarray, z: np.ndarray, size: int) -> tuple[np.ndarray, np.
 @kernel
 def invert(p: np.ndarray, levels: np.ndarray, places: np.ndarray, z: np.ndarray, size: int, out: np.ndarray) -> None:
     """Read each level p off the broken line through `steps`. Beyond them, the result is an end of the grid."""
-    step_of_count = np.zeros(size + 1, np.uint32)
-    slopes = np.zeros(len(levels))
-    for step in range(1, len(levels)):
-        step_of_count[levels[step]] = step
-        slopes[step - 1] = (places[step] - places[step - 1]) / (levels[step] - levels[step - 1])
-    latest = np.uint32(0)
-    for count in range(size + 1):
-        latest = step_of_count[count] = max(step_of_count[count], latest)
-    lowest, highest = levels[0] / size, levels[-1] / size
+    numbers = np.empty(len(levels), np.uint32)
+    slopes, intercepts = np.zeros(len(levels)), np.empty(len(levels))
+    for step in range(len(levels) - 1):
+        slopes[step] = size * (places[step + 1] - places[step]) / (levels[step + 1] - levels[step])
+    for step in range(len(levels)):
+        intercepts[step] = places[step] - slopes[step] * levels[step] / size
+        numbers[step] = step
+    step_of_count = on_grid(levels, numbers, size + 1)
     for j in range(len(p)):
-        position = p[j] * size
-        step = step_of_count[np.uint32(position)]
-        out[j] = places[step] + (position - levels[step]) * slopes[step]
-        if p[j] < lowest or p[j] > highest:
-            out[j] = z[0] if p[j] < lowest else z[-1]
+        line = step_of_count[np.uint32(np.int32(p[j] * size))]
+        out[j] = intercepts[line] + slopes[line] * p[j]
+    below, above = count_outside(p, levels[0] / size, levels[-1] / size)
+    out[:below] = z[0]
+    out[len(p) - above : len(p)] = z[-1]
+
+
+@kernel
+def count_outside(p: np.ndarray, lowest: float, highest: float) -> tuple[int, int]:
+    """How many of the rising levels `p` are below `lowest`, and how many above `highest`."""
+    below = above = 0
+    while below < len(p) and p[below] < lowest:
+        below += 1
+    while above < len(p) and p[len(p) - 1 - above] > highest:
+        above += 1
+    return below, above

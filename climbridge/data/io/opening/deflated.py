@@ -8,12 +8,11 @@ import math
 import sys
 from functools import cached_property
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
 from isal import isal_zlib
-from isal.igzip_lib import IsalError
 
 from climbridge.core.kernels import byte_planes
 from climbridge.data.io.opening.pieces import ChunkedArray, Piece, Positions, as_slice, pieces
@@ -21,6 +20,7 @@ from climbridge.data.io.opening.pieces import ChunkedArray, Piece, Positions, as
 SMALLEST_CHUNK = 4096  # bytes; with smaller ones, Python's time for each outweighs the gain
 SMALLEST_VARIABLE = 4e6  # bytes; the library inflates this much in a few hundredths of a second
 _DEFLATE, _SHUFFLE = 1, 2  # HDF5's numbers for its filters
+_BadStream = cast(type[Exception], isal_zlib.error)  # its stub does not say that it is a class
 
 
 class _Layout(NamedTuple):
@@ -59,7 +59,7 @@ class DeflatedArray(ChunkedArray):
             for piece in pieces(positions, layout.chunk_shape):
                 try:
                     out[piece.place] = _part(_chunk(stream, layout, piece.corner), piece)
-                except (KeyError, ValueError, IsalError):  # never written, stored without a filter, or damaged
+                except (KeyError, ValueError, _BadStream):  # never written, stored without a filter, or damaged
                     out[piece.place] = self.read_plainly(piece.positions)
         return out
 
