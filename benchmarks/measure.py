@@ -8,6 +8,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+_WATCH = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=sys.stderr, check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
     """The quickest of several runs, so that neither compilation nor a busy moment counts."""
@@ -22,12 +29,12 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
 def process(*arguments: str) -> tuple[float, float]:
     """Run a program. Returns the seconds taken, and the peak resident memory in GB."""
     os.sync()  # so that it does not pay for what others have written
-    start = time.perf_counter()
-    job = subprocess.Popen(arguments, stdout=sys.stderr)
-    _, status, usage = os.wait4(job.pid, 0)
-    if status:
+    # A process inherits its parent's peak, so a small one starts it.
+    done = subprocess.run([sys.executable, "-c", _WATCH, *arguments], stdout=subprocess.PIPE, text=True)
+    if done.returncode:
         sys.exit(f"{' '.join(arguments)} failed.")
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
+    taken, kilobytes = map(float, done.stdout.split())
+    return taken, kilobytes * 1024 / 1e9
 
 
 def command(name: str, *overrides: str) -> tuple[float, float]:

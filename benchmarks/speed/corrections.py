@@ -1,4 +1,7 @@
-"""Fit and apply by month, against other libraries: 30 synthetic years of temperature on 400 and 4,000 cells."""
+"""Fit and apply by month, against other libraries: 30 synthetic years of temperature on 400 cells.
+
+Another number of cells can be given as an argument.
+"""
 
 import os
 import subprocess
@@ -80,8 +83,8 @@ def first_calls() -> Iterator[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
+    if sys.argv[1:] and sys.argv[1] in METHODS:
         print(seconds(partial(ours, sys.argv[1], job(20)), 1))
     else:
-        print_table(row for rows in (20, 200) for row in speeds(rows))
+        print_table(speeds(int(sys.argv[1]) // 20 if sys.argv[1:] else 20))
         print_table(first_calls())

@@ -8,7 +8,7 @@ import shutil
 import statistics
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +36,7 @@ def write_years(folder: Path, first: int, count: int, shape: tuple[int, int], me
         tas.to_netcdf(folder / f"{year}.nc", encoding=deflated((1, *shape)) if compress else None)
 
 
-def deflated(chunk_shape: tuple[int, ...] | None = None) -> dict[str, Any]:
+def deflated(chunk_shape: tuple[int, ...] | None = None) -> dict[Hashable, Any]:
     return {"tas": {"zlib": True, "shuffle": True, "complevel": 1, "chunksizes": chunk_shape, "dtype": "float32"}}
 
 

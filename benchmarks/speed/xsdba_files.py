@@ -1,4 +1,4 @@
-"""What an xsdba user would write to correct the files of `streaming`: monthly QDM, with dask, in a process of its own."""
+"""What an xsdba user would write to correct the files of `streaming`: monthly QDM, with dask."""
 
 import sys
 from pathlib import Path

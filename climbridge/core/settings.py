@@ -7,6 +7,7 @@ configuration page all follow from that string.
 import ast
 import dataclasses
 import inspect
+import sys
 import textwrap
 from collections.abc import Mapping
 from functools import cache
@@ -51,16 +52,23 @@ def descriptions(cls: type) -> dict[str, str]:
 @cache
 def _own_descriptions(cls: type) -> dict[str, str]:
     """Python discards the string under a field, so it is read from the source."""
-    try:
-        (definition,) = ast.parse(textwrap.dedent(inspect.getsource(cls))).body
-    except (OSError, TypeError, SyntaxError, ValueError):  # a class that was typed in at the prompt has no source
-        return {}
+    definition = _class_definitions(cls.__module__).get(cls.__name__)
     found = {}
     for statement, following in pairwise(getattr(definition, "body", [])):
         match statement, following:
             case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
                 found[name] = " ".join(text.split())
     return found
+
+
+@cache
+def _class_definitions(module: str) -> dict[str, ast.ClassDef]:
+    """A module is parsed once for all its classes, since that would otherwise slow every command's start."""
+    try:
+        tree = ast.parse(inspect.getsource(sys.modules[module]))
+    except (OSError, TypeError, SyntaxError, KeyError):  # a class that was typed in at the prompt has no source
+        return {}
+    return {node.name: node for node in tree.body if isinstance(node, ast.ClassDef)}
 
 
 def append_settings(documented: object, meanings: Mapping[str, str]) -> None:

@@ -90,9 +90,17 @@ class _Shuffle:
                 skipped = starts[axis] + cut.start - old_starts[axis][k]
                 offset = offset * self.old[axis][k] + skipped * count
                 count *= shape[axis]
-            values = np.fromfile(self._path(index), self.dtype, count, offset=offset * self.dtype.itemsize)
-            out[target] = values.reshape(shape)
+            self._read_into(out[target], index, offset)
         return out
+
+    def _read_into(self, piece: np.ndarray, index: tuple[int, ...], offset: int) -> None:
+        values = piece if piece.flags.c_contiguous else np.empty(piece.shape, self.dtype)
+        with self._path(index).open("rb") as stream:
+            stream.seek(offset * self.dtype.itemsize)
+            if stream.readinto(values.data.cast("B")) != values.nbytes:
+                raise OSError(f"{self._path(index)} was cut short")
+        if values is not piece:
+            piece[...] = values
 
 
 def _cuts(own: tuple[int, ...], other: tuple[int, ...], k: int) -> list[tuple[int, slice]]:

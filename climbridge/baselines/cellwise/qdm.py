@@ -103,8 +103,7 @@ class QuantileDeltaMapping(RankBased):
         p = _even_levels(self.quantiles)
         if are_samples:
             kept = [empirical.quantiles(samples, p) for samples in kept]
-        q_x, flat_ends = empirical.quantiles(x, p), np.zeros((len(x), 2))
-        return [empirical.transfer(x, q_x, quantiles, flat_ends) for quantiles in kept]
+        return list(_interpolated(x, empirical.quantiles(x, p), *kept))
 
     def _correct_series(self, variable: Variable, series: np.ndarray, tables: Tables, windows: Windows) -> np.ndarray:
         corrected = super()._correct_series(variable, series, tables, windows)
@@ -120,9 +119,13 @@ class QuantileDeltaMapping(RankBased):
         return self._bounded(variable, corrected, series, maximum)
 
 
+@kernel
 def _additive_qdm(q_o: np.ndarray, q_h: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """y = Q_O(p) + (x - Q_H(p)), for (cell, rank) samples."""
-    return q_o + (x - q_h)
+    """y = Q_O(p) + (x - Q_H(p)), for (cell, rank) samples. It takes the place of `q_o`, which spares the cache."""
+    for cell in range(len(x)):
+        for k in range(x.shape[1]):
+            q_o[cell, k] += x[cell, k] - q_h[cell, k]
+    return q_o
 
 
 @kernel
@@ -155,6 +158,29 @@ def _level_ties(samples: np.ndarray, q_o: np.ndarray, q_h: np.ndarray) -> None:
                 source = k
             q_o[cell, k] = q_o[cell, k + 1] = q_o[cell, source]
             q_h[cell, k] = q_h[cell, k + 1] = q_h[cell, source]
+
+
+@kernel
+def _interpolated(
+    samples: np.ndarray, q_x: np.ndarray, reference: np.ndarray, historical: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Q_O and Q_H at each member of (cell, rank) samples, from (cell, node) quantiles at the same levels."""
+    q_o, q_h = np.empty(samples.shape), np.empty(samples.shape)
+    last = q_x.shape[1] - 1
+    for cell in range(len(samples)):
+        x, knots, o, h = valid(samples[cell]), q_x[cell], reference[cell], historical[cell]
+        k = 0
+        for node in range(last + 1):  # both are in order, so one walk finds every member's segment
+            after = min(node + 1, last)
+            per_unit = 1 / (knots[after] - knots[node]) if knots[after] > knots[node] else 0.0
+            slope_o, slope_h = (o[after] - o[node]) * per_unit, (h[after] - h[node]) * per_unit
+            while k < len(x) and (x[np.uint64(k)] < knots[after] or node == last):
+                along = x[np.uint64(k)] - knots[node]
+                q_o[cell, np.uint64(k)] = o[node] + along * slope_o
+                q_h[cell, np.uint64(k)] = h[node] + along * slope_h
+                k += 1
+        q_o[cell, k:] = q_h[cell, k:] = np.nan
+    return q_o, q_h
 
 
 def _even_levels(count: int) -> np.ndarray:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
+import scipy  # loads scipy.interpolate, which is slow to import, only when it is used
 import xarray as xr
 from scipy import ndimage
-from scipy.interpolate import make_interp_spline
 
 from climbridge.baselines.extremes_model import ExtremesModel, as_parameters
 from climbridge.baselines.maxima.annual_check import disagreement
@@ -86,7 +86,9 @@ class InterpolatedGEV(ExtremesModel):
         values = field.values[tuple(nearest)]
         for axis, (dim, size) in enumerate(zip(COARSE_DIMS, sizes)):
             centres = field[dim].values
-            spline = make_interp_spline(centres, values, min(_DEGREES[self.method], len(centres) - 1), axis=axis)
+            spline = scipy.interpolate.make_interp_spline(
+                centres, values, min(_DEGREES[self.method], len(centres) - 1), axis=axis
+            )
             values = spline(np.arange(size).clip(centres[0], centres[-1]))
         return values
 

@@ -19,8 +19,10 @@ def split(numbers: np.ndarray, planes: np.ndarray) -> None:
 
 @kernel
 def join(planes: np.ndarray, numbers: np.ndarray) -> None:
-    """The way back, into `numbers` that are zero."""
-    for place in range(len(planes)):
+    """The way back."""
+    for k in range(len(numbers)):
+        numbers[k] = planes[0, k]
+    for place in range(1, len(planes)):
         plane, shift = planes[place], np.uint8(8 * place)
         for k in range(len(numbers)):
             numbers[k] |= np.uint64(plane[k]) << shift

@@ -63,8 +63,7 @@ def sorted_with_order(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     with np.errstate(over="ignore"):
         keys = _keys(series.astype(np.float32, copy=False).view(np.int32), day_bits)
     sort_rows(keys)
-    keys &= 2**day_bits - 1
-    return _in_exact_order(series, keys), keys
+    return _in_exact_order(series, keys, 2**day_bits - 1), keys
 
 
 @kernel
@@ -93,12 +92,13 @@ def _keys(bits: np.ndarray, day_bits: int) -> np.ndarray:
 
 
 @kernel
-def _in_exact_order(series: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """The samples, by an insertion sort from an `order` that is nearly right. It is made exact on the way."""
+def _in_exact_order(series: np.ndarray, keys: np.ndarray, day_mask: int) -> np.ndarray:
+    """The samples, by an insertion sort from the sorted `keys`, which become their days on the way."""
     samples = np.empty(series.shape)
     for row in range(len(series)):
-        values, days, sample = series[row], order[row], samples[row]
+        values, days, sample = series[row], keys[row], samples[row]
         for rank in range(len(days)):
+            days[rank] &= day_mask
             sample[rank] = values[np.uint32(days[rank])]
         for rank in range(1, len(days)):
             if sample[np.uint32(rank)] < sample[np.uint32(rank - 1)]:

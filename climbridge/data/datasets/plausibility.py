@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import dask
 import numpy as np
 import xarray as xr
 
+from climbridge.core.kernels.series import row_means
 from climbridge.data.calendars import Days
 
 Climate = dict[str, list[list[float]]]  # by variable, for each month: the mean over days and places, and the days
@@ -38,15 +40,18 @@ def climate_of(data: xr.Dataset) -> Climate:
     """The monthly means of the variables that have limits."""
     month = Days.of(data).month
     names = [name for name in _LIMITS if name in data]
-    others = [dim for dim in data.dims if dim != "time"]
-    daily = xr.Dataset(
-        {name: data[name].variable.mean([dim for dim in others if dim in data[name].dims]) for name in names}
-    ).compute()
+    daily = dict(zip(names, dask.compute(*(_daily_means(data[name]) for name in names))))
     climate = {}
     for name in names:
-        by_month = [values[np.isfinite(values)] for values in (daily[name].values[month == m] for m in range(1, 13))]
+        by_month = [values[np.isfinite(values)] for values in (daily[name][month == m] for m in range(1, 13))]
         climate[name] = [[float(values.sum() / max(len(values), 1)), len(values)] for values in by_month]
     return climate
+
+
+def _daily_means(array: xr.DataArray) -> np.ndarray:
+    if array.chunks:
+        return array.variable.mean([dim for dim in array.dims if dim != "time"]).data
+    return row_means(np.ascontiguousarray(array.transpose("time", ...).values).reshape(array.sizes["time"], -1))[:, 0]
 
 
 def implausible(first: Climate, second: Climate, names: tuple[str, str], is_change: bool) -> Iterator[str]:

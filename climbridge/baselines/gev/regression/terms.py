@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # loads scipy.interpolate, which is slow to import, only when it is used
 from scipy import linalg
-from scipy.interpolate import BSpline
 
 from climbridge.core.errors import ClimbridgeError
 
@@ -68,7 +68,7 @@ def _without_constant(size: int) -> np.ndarray:
 
 def _spline_basis(x: np.ndarray, size: int) -> np.ndarray:
     """(row, size): cubic B-splines with even knots on 0 to 1."""
-    spline = BSpline((np.arange(size + 4) - 3) / (size - 3), np.eye(size), 3)
+    spline = scipy.interpolate.BSpline((np.arange(size + 4) - 3) / (size - 3), np.eye(size), 3)
     inside = x.clip(0, 1)
     beyond = (x - inside).clip(-_REACH, _REACH)[:, None]
     return spline(inside) + (beyond * spline(inside, nu=1) if beyond.any() else 0)

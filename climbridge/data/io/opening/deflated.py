@@ -97,7 +97,7 @@ def _chunk(stream: BinaryIO, layout: _Layout, corner: tuple[int, ...]) -> np.nda
     stream.seek(first_byte)
     inflated = np.frombuffer(isal_zlib.decompress(stream.read(size), bufsize=count * width + 1), np.uint8)
     if layout.is_shuffled:
-        numbers = np.zeros(count, f"u{width}")
+        numbers = np.empty(count, f"u{width}")
         byte_planes.join(inflated.reshape(width, count), numbers)
         inflated = numbers
     return inflated.view(layout.dtype).reshape(layout.chunk_shape)

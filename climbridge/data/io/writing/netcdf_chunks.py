@@ -4,6 +4,7 @@ The netCDF library compresses in one thread. So it only lays out the file, and e
 compressed here, with the same standard filters, and handed to HDF5 as it is.
 """
 
+import struct
 import threading
 from collections.abc import Hashable
 from pathlib import Path
@@ -20,6 +21,10 @@ from isal import isal_zlib
 from climbridge.core.kernels import byte_planes
 
 Encoding = dict[Hashable, dict[str, Any]]
+_ZLIB_HEADER = b"\x78\x01"
+_STORED_BYTES = 0xFFFF  # the most in one block that deflate leaves as it is
+_PROBES = np.arange(32) * 0.618034 % 1  # by the golden ratio, so that they do not all fall on one place of a field
+_PROBE_BYTES = 256
 
 
 def write_netcdf(data: xr.Dataset, path: Path, encoding: Encoding) -> None:
@@ -76,4 +81,26 @@ def _compressed(values: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> 
         chunk = np.concatenate([chunk, np.zeros((shape[0] - len(chunk), *shape[1:]), dtype)])
     planes = np.empty((dtype.itemsize, chunk.size), np.uint8)
     byte_planes.split(chunk.reshape(-1).view(f"<u{dtype.itemsize}"), planes)
-    return isal_zlib.compress(planes.data, 1)
+    return _deflated(planes)
+
+
+def _deflated(planes: np.ndarray) -> bytes:
+    """One zlib stream (RFC 1950). The last digits of most fields are noise, so the planes that hold them are stored."""
+    parts: list[bytes | memoryview] = [_ZLIB_HEADER]
+    first = 0
+    while first < len(planes) - 1 and _is_noise(planes[first]):
+        for start in range(0, planes.shape[1], _STORED_BYTES):
+            block = planes[first, start : start + _STORED_BYTES].data
+            parts += [struct.pack("<BHH", 0, len(block), len(block) ^ 0xFFFF), block]  # RFC 1951, section 3.2.4
+        first += 1
+    parts.append(isal_zlib.compress(planes[first:].data, 1, wbits=-isal_zlib.MAX_WBITS))
+    return b"".join([*parts, struct.pack(">I", isal_zlib.adler32(planes.data))])
+
+
+def _is_noise(plane: np.ndarray) -> bool:
+    """Whether stretches from all over it fail to shrink."""
+    if len(plane) < 2 * len(_PROBES) * _PROBE_BYTES:
+        return False
+    starts = (_PROBES * (len(plane) - _PROBE_BYTES)).astype(int).tolist()
+    probe = np.concatenate([plane[start : start + _PROBE_BYTES] for start in starts])
+    return len(isal_zlib.compress(probe.data, 1)) >= len(probe)
