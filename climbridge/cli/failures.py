@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from climbridge.core.errors import (
     USE_THE_CPU,
-    ClimbridgeError,
+    DeviceFailed,
     OutOfMemory,
     first_line,
     is_gpu_error,
@@ -26,5 +26,5 @@ def explained_failures(on_gpu: str = "", on_cpu: str = "Choose a smaller region 
         if is_out_of_memory(error):
             raise OutOfMemory(f"out of memory ({gist}). {on_cpu}") from None
         if is_gpu_error(error):
-            raise ClimbridgeError(f"The GPU failed ({gist}). Try again on another one. {USE_THE_CPU}") from None
+            raise DeviceFailed(f"The GPU failed ({gist}). Try again on another one. {USE_THE_CPU}") from None
         raise

@@ -22,7 +22,7 @@ OmegaConf.register_new_resolver("sweep_folder", lambda run_dir: str(run_dir or "
 
 
 def _train(config: DictConfig) -> float | None:
-    with _stoppable():
+    with _stoppable(" If you submit it as a new job, leave out overwrite=true." if config.overwrite else ""):
         from climbridge.cli import training
 
         return training.train(config)
@@ -43,13 +43,13 @@ def _evaluate(config: DictConfig) -> None:
 
 
 @contextmanager
-def _stoppable() -> Iterator[None]:
+def _stoppable(advice: str = "") -> Iterator[None]:
     """Around each job and not in `launch`, which a job that submitit has started does not pass through."""
     try:
         with stop_on_signals():
             yield
     except Stopped as stop:
-        print(f"error: {stop.message}", file=sys.stderr)
+        print(f"error: {stop.message}{advice}", file=sys.stderr)
         raise
 
 

@@ -19,7 +19,7 @@ import climbridge
 from climbridge.cli.options import flattened
 from climbridge.cli.resuming import config_from_format_1
 from climbridge.core.allocation import JobStart, job_start
-from climbridge.core.errors import ClimbridgeError, first_line
+from climbridge.core.errors import ClimbridgeError, DeviceFailed, first_line
 from climbridge.core.files import PARTIAL, read_versioned, write_json, write_text
 from climbridge.core.fitted import Model
 from climbridge.core.locks import locked
@@ -129,9 +129,12 @@ class RunDirectory:
                 self._remove([*self.folder.glob(".scratch-*"), *self.folder.glob(f"{PARTIAL}*")])
                 self._begin_or_resume(config, files)
                 yield
-            except ClimbridgeError:
+            except ClimbridgeError as error:
                 # A run that was refused before it learned anything must not block the corrected command.
-                if not any(self.folder.glob("**/*.safetensors")) and not any(self.folder.glob("**/model.json")):
+                learned = ["**/*.safetensors", "**/model.json"] + ["**/prepared/fit-*"] * isinstance(
+                    error, DeviceFailed
+                )
+                if not any(any(self.folder.glob(pattern)) for pattern in learned):
                     self._remove([self.folder / name for name in _OURS])
                 raise
 

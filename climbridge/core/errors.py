@@ -11,6 +11,10 @@ class ClimbridgeError(ValueError):
     """Bad input or an impossible request. The message names the cause and the mend."""
 
 
+class DeviceFailed(ClimbridgeError):
+    """The machine failed, and not the request, so the same run can go on elsewhere."""
+
+
 class FitFailed(ClimbridgeError):
     """Valid settings that did not work out. A sweep notes that, and goes on."""
 
@@ -19,7 +23,7 @@ class Diverged(FitFailed):
     """Training or its score stopped being finite. All processes of a job find that at the same step."""
 
 
-class OutOfMemory(FitFailed):
+class OutOfMemory(FitFailed, DeviceFailed):
     """The work does not fit in the memory of the machine or of the GPU."""
 
 

@@ -7,7 +7,7 @@ import pydantic
 
 from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Group, Tables, Windows
 from climbridge.baselines.cellwise.bounds import REFERENCE_MAXIMUM
-from climbridge.baselines.cellwise.rank_based import HISTORICAL_MEAN, MAP_TABLES, REFERENCE_MEAN, RankBased
+from climbridge.baselines.cellwise.rank_based import RankBased
 from climbridge.baselines.rules import carried
 from climbridge.core.kernels import empirical, kernel
 from climbridge.core.kernels.dry_days import safe_ratio, spread_below, tie_width
@@ -15,6 +15,10 @@ from climbridge.core.kernels.empirical import valid
 from climbridge.core.kernels.series import row_means
 from climbridge.core.settings import NonNegative, Positive, settings
 from climbridge.data.variables import Variable
+
+# A model that keeps only some quantiles of its two samples saves these tables too.
+REFERENCE_MEAN, HISTORICAL_MEAN = "reference_mean", "historical_mean"
+_MAP_TABLES = ("knots", "targets", "threshold")
 
 
 @settings
@@ -36,8 +40,8 @@ class QuantileDeltaMapping(RankBased):
     """
 
     quantiles: Annotated[int, pydantic.Field(ge=2)] | None = None
-    """Interpolate between this many quantiles, and keep only those, which makes the fitted model several times
-    smaller. By default every rank is used, and the model is as large as its training data."""
+    """Interpolate between this many quantiles, and keep only those. By default every rank is used, and a model by
+    month is as large as its training data."""
     trace: NonNegative = 0.05
     """Results under this amount, in mm/day, become zero."""
     fill_trace: bool = True
@@ -60,7 +64,7 @@ class QuantileDeltaMapping(RankBased):
 
     def _learn(self, variable: Variable, reference: np.ndarray, historical: np.ndarray) -> Tables:
         samples = super()._learn(variable, reference, historical)
-        if not self.quantiles:
+        if not self.quantiles or self._keeps_samples or self.group == "dayofyear":  # whose tables are small already
             return samples
         p = _even_levels(self.quantiles)
         quantiles = {key: empirical.quantiles(self._filled(variable, sample), p) for key, sample in samples.items()}
@@ -68,14 +72,9 @@ class QuantileDeltaMapping(RankBased):
         return {**quantiles, **means, **super()._fitted_map(variable, samples)}
 
     def _fitted_map(self, variable: Variable, tables: Tables) -> Tables:
-        if REFERENCE_MEAN not in tables:
-            return super()._fitted_map(variable, tables)
-        if stored := {key: tables[key] for key in MAP_TABLES if key in tables}:
-            return stored
-        # A model that was `swapped` has only its quantiles, which stand in for the samples, with dry days dry again.
-        fill = self.trace / 2 if self._breaks_dry_ties(variable) else -np.inf
-        samples = {key: np.where(tables[key] < fill, 0, tables[key]) for key in (REFERENCE, HISTORICAL)}
-        return super()._fitted_map(variable, samples)
+        if REFERENCE_MEAN in tables:
+            return {key: tables[key] for key in _MAP_TABLES if key in tables}
+        return super()._fitted_map(variable, tables)
 
     def _correct(self, variable: Variable, run: np.ndarray, tables: Tables) -> np.ndarray:
         x = self._filled(variable, run)

@@ -19,9 +19,6 @@ from climbridge.data.calendars import Days
 from climbridge.data.variables import WET_DAY, Variable
 
 log = logging.getLogger(__name__)
-# A model that keeps only some quantiles of its two samples saves these tables too.
-REFERENCE_MEAN, HISTORICAL_MEAN = "reference_mean", "historical_mean"
-MAP_TABLES = ("knots", "targets", "threshold")
 _DAILY_NODES = np.linspace(0, 1, 201)[None]  # 365 whole pools would be 31 copies of the training data
 
 
@@ -34,6 +31,8 @@ class RankBased(Cellwise):
     fewest_years: Natural = FEWEST_YEARS
     """A time of year that the input has in fewer years than this, or on fewer than 50 days, is too short to be ranked.
     It goes through the quantile mapping of the training years. With 0, every input is ranked."""
+
+    _keeps_samples = False  # whatever its settings, so that it can be `swapped`
 
     def _window_years(self) -> int | None:
         return self.years
@@ -109,17 +108,18 @@ def by_rank(
     return take_days(pooled, np.searchsorted(group.pool, group.days), len(group.days))
 
 
+def make_swappable(model: RankBased) -> None:
+    """Have the model keep both its samples whole when it is fitted."""
+    model._keeps_samples = True  # noqa: SLF001
+
+
 def swapped(model: RankBased) -> RankBased:
-    """What fitting with the reference and the historical run swapped would give, sharing the model's tables."""
+    """What fitting a swappable model the other way round would give, sharing the model's tables."""
     state = model.state.copy()
     for name in {str(key).rpartition(".")[0] for key in model.state}:
         reference, historical, maximum = (f"{name}.{key}" for key in (REFERENCE, HISTORICAL, REFERENCE_MAXIMUM))
         state[reference] = model.state[historical]
         state[historical] = model.state[reference]
-        if (reference_mean := f"{name}.{REFERENCE_MEAN}") in state:
-            historical_mean = f"{name}.{HISTORICAL_MEAN}"
-            state[reference_mean], state[historical_mean] = model.state[historical_mean], model.state[reference_mean]
-            state = state.drop_vars([f"{name}.{key}" for key in MAP_TABLES], errors="ignore")  # they work one way
         if maximum in state:
             state[maximum] = state[maximum].copy(data=_maxima(state[reference]))
         if (minimum := f"{name}.{REFERENCE_MINIMUM}") in state:

@@ -10,8 +10,8 @@ years: 30
 # A time of year that the input has in fewer years than this, or on fewer than 50 days, is too short to be ranked.
 # It goes through the quantile mapping of the training years. With 0, every input is ranked.
 fewest_years: 2
-# Interpolate between this many quantiles, and keep only those, which makes the fitted model several times
-# smaller. By default every rank is used, and the model is as large as its training data.
+# Interpolate between this many quantiles, and keep only those. By default every rank is used, and a model by
+# month is as large as its training data.
 quantiles: null
 # Results under this amount, in mm/day, become zero.
 trace: 0.05

@@ -4,7 +4,7 @@ import torch
 import xarray as xr
 from torch import Tensor, nn
 
-from climbridge.baselines.cellwise.rank_based import RankBased, swapped
+from climbridge.baselines.cellwise.rank_based import RankBased, make_swappable, swapped
 from climbridge.baselines.corrector import Corrector
 from climbridge.baselines.multivariate.records import NormalScores
 from climbridge.core.fitted import Fitted, unfitted_copy
@@ -86,6 +86,8 @@ class UNIT(RefinedTransport):
         return super()._parts() | {"reverse_marginals": self._marginals_in_reverse()}
 
     def _fit_marginals(self, reference: xr.Dataset, historical: xr.Dataset) -> None:
+        if isinstance(self.marginals, RankBased):
+            make_swappable(self.marginals)
         super()._fit_marginals(reference, historical)
         if not isinstance(self.marginals, RankBased):
             self._marginals_in_reverse().fit(historical, reference)

@@ -1,6 +1,5 @@
 """QDM that keeps only some quantiles of its training data."""
 
-import numpy as np
 import pytest
 import xarray as xr
 from helpers import weather
@@ -8,6 +7,7 @@ from helpers import weather
 from climbridge.baselines import QuantileDeltaMapping
 from climbridge.baselines.cellwise.rank_based import swapped
 from climbridge.core.fitted import copy_with_state
+from climbridge.training import UNIT
 
 DAYS = 365 * 30
 OPTIONS = {"quantiles": 50, "keep_mean": True, "years": 12}
@@ -28,11 +28,9 @@ def test_it_is_small_and_corrects_as_if_it_had_kept_everything(pair, tmp_path, d
     xr.testing.assert_allclose(small.apply(run), whole.apply(run), atol=1e-9)
 
 
-@pytest.mark.parametrize("days", [DAYS, 600])
-def test_swapped_it_is_near_a_fit_the_other_way(pair, days):
-    reference, historical = pair
-    run = historical.isel(time=slice(days))
-    ours = swapped(QuantileDeltaMapping(**OPTIONS).fit(reference, historical)).apply(run)
-    fitted = QuantileDeltaMapping(**OPTIONS).fit(historical, reference).apply(run)
-    assert np.abs(ours.tas - fitted.tas).mean() < 0.1
-    assert float(ours.pr.mean() / fitted.pr.mean()) == pytest.approx(1, abs=0.1)
+def test_inside_unit_it_keeps_enough_to_work_in_reverse():
+    reference, historical = weather(0, 1461, (6, 6)), weather(1, 1461, (6, 6), warm=2, wet=0.3)
+    model = UNIT(marginals=QuantileDeltaMapping(quantiles=20), width=4, steps=1).fit(reference, historical)
+    short = reference.isel(time=slice(90))
+    other_way = QuantileDeltaMapping(quantiles=20).fit(historical, reference)
+    xr.testing.assert_allclose(swapped(model.marginals).apply(short), other_way.apply(short), atol=1e-3)

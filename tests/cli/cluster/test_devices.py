@@ -1,6 +1,7 @@
 """GPUs that are missing, unusable or full. CUDA is a stand-in."""
 
 import json
+import signal
 import sys
 import warnings
 from pathlib import Path
@@ -8,7 +9,7 @@ from unittest import mock
 
 import pytest
 import torch
-from commands import refuse, run, spawn, succeed
+from commands import SMALL_DEMO, refuse, run, spawn, succeed
 
 from climbridge.training import devices, networks
 from climbridge.training.gev.base import GEVNetwork
@@ -99,3 +100,15 @@ def test_a_baseline_on_a_gpu_node_needs_no_torch(monkeypatch):
     job = spawn("-c", script, *TRAIN[2:], "model=gev_glm")
     text = job.communicate()[0]
     assert job.returncode == 0 and "Device: cpu" in text, text
+
+
+def test_a_gpu_that_fails_before_the_first_checkpoint_costs_no_preparation():
+    train = ("train", *SMALL_DEMO, "data.variables=[pr]", "model.width=4", "trainer.max_steps=2", "evaluate=false")
+    with mock.patch.object(Loop, "step", side_effect=RuntimeError("CUDA launch failure")):
+        assert "Try again" in refuse(*train, "run_dir=run")
+    assert "Preparing" not in succeed(*train, "run_dir=run")
+
+
+def test_a_stopped_job_says_that_overwriting_would_not_resume_it():
+    with mock.patch.object(Loop, "step", side_effect=lambda _: signal.raise_signal(signal.SIGTERM) or {}):
+        assert "leave out overwrite=true" in refuse(*TRAIN, "overwrite=true")

@@ -5,7 +5,10 @@ are read and inflated here. Any other filter, and anything unexpected, is left t
 """
 
 import math
+import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, cast
@@ -49,19 +52,31 @@ class DeflatedArray(ChunkedArray):
         super().__init__(variable)
         self.path = path
         self.name = name
+        self.version = _version(path.stat())
 
     def read(self, positions: Positions) -> np.ndarray:
         """Deflate has a checksum, so a damaged chunk never passes. The library then says what is wrong with it."""
-        if (layout := self._layout) is None:
-            return self.read_plainly(positions)
-        out = np.empty([len(chosen) for chosen in positions], self.dtype)
-        with self.path.open("rb", buffering=0) as stream:
+        with self._opened() as stream:
+            if stream is None or (layout := self._layout) is None:
+                return self.read_plainly(positions)
+            out = np.empty([len(chosen) for chosen in positions], self.dtype)
             for piece in pieces(positions, layout.chunk_shape):
                 try:
                     out[piece.place] = _part(_chunk(stream, layout, piece.corner), piece)
                 except (KeyError, ValueError, _BadStream):  # never written, stored without a filter, or damaged
                     out[piece.place] = self.read_plainly(piece.positions)
         return out
+
+    @contextmanager
+    def _opened(self) -> Iterator[BinaryIO | None]:
+        """None if the file has been replaced or moved. The library still has the one that was opened."""
+        try:
+            stream = self.path.open("rb", buffering=0)
+        except OSError:
+            yield None
+            return
+        with stream:
+            yield stream if _version(os.fstat(stream.fileno())) == self.version else None
 
     @cached_property
     def _layout(self) -> _Layout | None:
@@ -75,7 +90,7 @@ class DeflatedArray(ChunkedArray):
 
         try:
             # Through a stream, so that HDF5 does not see that the netCDF library has the same file open.
-            with self.path.open("rb") as stream, h5py.File(stream) as file:
+            with self._opened() as stream, h5py.File(stream) as file:
                 stored = file[self.name]
                 plist = stored.id.get_create_plist()
                 filters = [plist.get_filter(number)[0] for number in range(plist.get_nfilters())]
@@ -87,8 +102,12 @@ class DeflatedArray(ChunkedArray):
                     return None
                 stored.id.chunk_iter(note)
                 return _Layout(stored.chunks, stored.dtype, _SHUFFLE in filters, extents)
-        except (OSError, KeyError, RuntimeError, AttributeError):  # an old HDF5 has no chunk_iter
+        except (OSError, KeyError, RuntimeError, TypeError, AttributeError):  # an old HDF5 has no chunk_iter
             return None
+
+
+def _version(status: os.stat_result) -> tuple[int, int, int]:
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def _chunk(stream: BinaryIO, layout: _Layout, corner: tuple[int, ...]) -> np.ndarray:
@@ -105,6 +124,5 @@ def _chunk(stream: BinaryIO, layout: _Layout, corner: tuple[int, ...]) -> np.nda
 
 def _part(chunk: np.ndarray, piece: Piece) -> np.ndarray:
     for axis, (positions, start) in enumerate(zip(piece.positions, piece.corner)):
-        if len(positions) != chunk.shape[axis] or positions[-1] - positions[0] >= len(positions):
-            chunk = chunk[(*[slice(None)] * axis, as_slice(positions - start))]
+        chunk = chunk[(*[slice(None)] * axis, as_slice(positions - start))]
     return chunk

@@ -67,5 +67,5 @@ def pieces(positions: Positions, chunk_shape: Sequence[int]) -> Iterator[Piece]:
 def as_slice(positions: np.ndarray) -> slice | np.ndarray:
     """Consecutive positions as a slice, with which nothing is copied."""
     first, last = int(positions[0]), int(positions[-1])
-    is_consecutive = last - first + 1 == len(positions) and (np.diff(positions) == 1).all()
+    is_consecutive = last - first + 1 == len(positions) and (first == last or (positions[1:] > positions[:-1]).all())
     return slice(first, last + 1) if is_consecutive else positions

@@ -1,5 +1,6 @@
 """Our own ways of reading a file's chunks, against the netCDF library's."""
 
+import os
 import pickle
 from collections import Counter
 
@@ -24,6 +25,7 @@ KEYS = [
     (slice(3, 41, 5), slice(None, None, -1), slice(2, 9)),
     ([40, 2, 2, 17], 4, [12, 13, 0, 1]),
     (slice(5, 5),),
+    (0, [0, 0, 2, 3], 0),
 ]
 
 
@@ -84,6 +86,17 @@ def test_big_endian_values_and_days_that_were_never_written(tmp_path, inflated, 
         file.createVariable("tas", ">f4", ("time", "lat", "lon"), **options)[:30] = temperatures().tas[:30].values
     assert_read_as_by_the_library(tmp_path / "a.nc")
     assert unlimited or inflated
+
+
+@pytest.mark.parametrize("change", [os.replace, lambda new, old: old.unlink()])
+def test_a_file_that_is_replaced_or_removed_while_it_is_open_is_read_as_it_was(tmp_path, change):
+    encoding = {"tas": {"zlib": True, "chunksizes": (1, 9, 14)}}
+    old, new = (
+        save(series(np.full(SHAPE, value)), tmp_path / f"{value}.nc", encoding=encoding) for value in (10.0, 20.0)
+    )
+    lazy = open_climate(old)
+    change(new, old)
+    assert (lazy.tas == 10).all()
 
 
 def test_a_damaged_chunk_is_an_error_that_names_the_file(tmp_path):
