@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import yaml
 
+from climbridge.baselines import Downscaler
 from climbridge.baselines.cellwise.base import Cellwise
 from climbridge.cli.jobs import JOBS, PROTOCOLS
 from climbridge.cli.options import CommandOptions, EvaluateOptions, PredictOptions, ReportOptions, TrainOptions
@@ -49,6 +50,7 @@ CLASSES: dict[str, type] = {  # of the files that do not name their own
     "evaluate": EvaluateOptions,
     "shared/cellwise": Cellwise,
     "shared/command": CommandOptions,
+    "shared/downscaler": Downscaler,
     "shared/gev_map_network": GEVMapNetwork,
     "shared/gev_network": GEVNetwork,
     "shared/maxima": MaximaSource,
@@ -134,7 +136,7 @@ def summary(path: Path) -> str:
 def includes(path: Path) -> Iterator[str]:
     for entry in yaml.safe_load(path.read_text()).get("defaults", []):
         ((key, choice),) = entry.items() if isinstance(entry, dict) else [(entry, None)]
-        if key == "_self_" or key.startswith("override"):
+        if key == "_self_" or key.startswith(("override", "optional")):
             continue
         name, _, place = key.lstrip("/").partition("@")
         text = f"`{name}={choice or '...'}`" if isinstance(entry, dict) else f"`{name}`"

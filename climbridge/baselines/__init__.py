@@ -7,6 +7,9 @@ from climbridge.baselines.cellwise.qdm import QuantileDeltaMapping
 from climbridge.baselines.cellwise.quantile_mapping import QuantileMapping
 from climbridge.baselines.cellwise.scaling import LinearScaling
 from climbridge.baselines.corrector import Corrector
+from climbridge.baselines.downscaling.analogues import ConstructedAnalogues
+from climbridge.baselines.downscaling.bcsd import BCSD
+from climbridge.baselines.downscaling.downscaler import Downscaler
 from climbridge.baselines.extremes_model import ExtremesModel
 from climbridge.baselines.gev.bootstrap import Bootstrap
 from climbridge.baselines.gev.interpolation import InterpolatedGEV
@@ -19,11 +22,14 @@ from climbridge.core.kernels.ssim import best_match_ssim
 from climbridge.core.settings import settings
 
 __all__ = [
+    "BCSD",
     "MSBC",
     "Bootstrap",
     "CDFt",
+    "ConstructedAnalogues",
     "Corrector",
     "Delta",
+    "Downscaler",
     "ExtremesModel",
     "GEVRegression",
     "GaussianTransport",

@@ -76,7 +76,7 @@ class Corrector(Fitted, ABC):
 
         If the historical run has a dimension of members, such as `member` or `realization`, they are pooled.
         """
-        reference_fields, historical_fields = _common_fields(reference, historical)
+        reference_fields, historical_fields = common_fields(reference, historical)
         first_field = next(iter(reference_fields.values()))
         if dim := member_dim(historical, space=first_field.dims):
             historical_fields = {name: _pooled(array, dim) for name, array in historical_fields.items()}
@@ -196,9 +196,7 @@ def _pooled(array: xr.DataArray, dim: Hashable) -> xr.DataArray:
     return pooled(members_of(array, dim))
 
 
-def _common_fields(
-    reference: xr.DataArray | xr.Dataset, historical: xr.DataArray | xr.Dataset
-) -> tuple[Fields, Fields]:
+def common_fields(reference: xr.DataArray | xr.Dataset, historical: xr.DataArray | xr.Dataset) -> tuple[Fields, Fields]:
     """The variables that both have, by CMIP name."""
     reference_fields = fields_of(reference, "reference")
     historical_fields = fields_of(historical, "historical run")

@@ -37,9 +37,9 @@ class Grouping:
     def pool(self, days: Days, label: int) -> np.ndarray:
         """A mask of the days that describe a group."""
         if self.name == "dayofyear":
-            return _distance_round(365, days.day_of_year, label) <= self.window // 2
+            return distance_round(365, days.day_of_year, label) <= self.window // 2
         if self.name == "month" and self.months > 1 and (days.month == label).any():
-            return _distance_round(12, days.month, label) <= self.months // 2
+            return distance_round(12, days.month, label) <= self.months // 2
         return self.labels(days) == label
 
     def shared(self, *records: Days) -> list[int]:
@@ -94,6 +94,6 @@ def can_be_ranked(days: int, years: int, fewest_years: int = FEWEST_YEARS) -> bo
     return not fewest_years or (years >= fewest_years and days >= FEWEST_DAYS)
 
 
-def _distance_round(cycle: int, positions: np.ndarray, centre: int) -> np.ndarray:
+def distance_round(cycle: int, positions: np.ndarray, centre: int) -> np.ndarray:
     """The distance from `centre` the shorter way round the year."""
     return np.abs((positions - centre + cycle // 2) % cycle - cycle // 2)

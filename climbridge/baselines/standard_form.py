@@ -70,7 +70,7 @@ class StandardForm:
                 raise ClimbridgeError(
                     f"The {role}'s {name} is not in the same places as the reference. Use climbridge.data.align first."
                 )
-            values = self._conversion(array, name, role)(array.data)
+            values = self.conversion(array, name, role)(array.data)
             variables[name] = (("time", *self.grid.dims), values, {"units": self.units[name]})
         data = xr.Dataset(variables, self.grid.coords.coords).assign_coords(array.time.reset_coords(drop=True).coords)
         if "time" not in data.indexes:
@@ -89,7 +89,7 @@ class StandardForm:
             if convert:
                 if array.name == CLEARNESS.name and name == "rsds":
                     values = sun.as_radiation(array).data
-                values = self._conversion(original, name, "input").inverse()(values)
+                values = self.conversion(original, name, "input").inverse()(values)
                 attrs = dict(original.attrs)
             # The delta method returns other days than it was given.
             same_days = result.indexes["time"] is original.indexes["time"]
@@ -100,7 +100,8 @@ class StandardForm:
             return arrays[given.name]
         return xr.Dataset(arrays, _coords_without_time(given), given.attrs)
 
-    def _conversion(self, array: xr.DataArray, name: str, role: str) -> Conversion:
+    def conversion(self, array: xr.DataArray, name: str, role: str) -> Conversion:
+        """From the units of the caller's `array` to the working units of the variable `name`."""
         stated = array.attrs.get("units")
         if not stated or not self.units[name]:
             return Conversion()

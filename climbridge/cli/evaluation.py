@@ -14,11 +14,12 @@ from climbridge.cli.surroundings import surroundings
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import build
 from climbridge.evaluation.comparison import NOISE, RAW, REFERENCE
+from climbridge.evaluation.downscaling import NO_DETAIL
 from climbridge.evaluation.extremes import POOLED, TRUTH
 from climbridge.training import Trainer
 
 log = logging.getLogger(__name__)
-_RESERVED = (RAW, NOISE, REFERENCE, POOLED, TRUTH)  # the labels of a report's own columns
+_RESERVED = (RAW, NOISE, REFERENCE, POOLED, TRUTH, NO_DETAIL)  # the labels of a report's own columns
 
 
 def evaluate(hydra_config: DictConfig) -> None:

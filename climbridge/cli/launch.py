@@ -14,6 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from climbridge.cli.failures import explained_failures
+from climbridge.cli.overrides import with_inner_choices
 from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.training.signals import Stopped, stop_on_signals
 
@@ -63,6 +64,7 @@ def launch(name: str) -> None:
     # Importing makes a million objects that live to the end. Searching them for garbage would take a second.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    sys.argv[1:] = with_inner_choices(sys.argv[1:])
     command = {"train": _train, "predict": _predict, "evaluate": _evaluate}[name]
     try:
         hydra.main(CONFIGS, name, version_base="1.3")(command)()

@@ -1,13 +1,13 @@
 """The settings of the three commands, and how a Hydra config becomes plain values."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
 from omegaconf import DictConfig, OmegaConf
 
 from climbridge.core.errors import ClimbridgeError
-from climbridge.core.settings import Natural, Positive, settings
+from climbridge.core.settings import Count, Natural, Positive, settings
 from climbridge.data.calendars import Period
 from climbridge.data.io.paths import PathText
 
@@ -103,6 +103,10 @@ class PredictOptions(CommandOptions):
     """For maxima, the return periods in years. By default they are those of training."""
     place: tuple[float, float] | str | None = None
     """For maxima, keep one place: the one nearest to [lat,lon], or the station of this name."""
+    members: Count | None = None
+    """For downscaling, the number of fine members. By default there is one, without a `member` dimension."""
+    seed: Natural | None = None
+    """For downscaling, the seed of the members. By default it is that of training."""
     options: dict[str, Any]
     """How to read the input, where that differs from training."""
 
@@ -151,8 +155,3 @@ def flattened(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         else:
             flat[f"{prefix}{key}"] = value
     return flat
-
-
-def overridden_keys(overrides: Iterable[str]) -> list[str]:
-    """The key that each override of a command line sets, adds or removes."""
-    return [override.lstrip("+~").partition("=")[0] for override in overrides]

@@ -12,6 +12,7 @@ from climbridge.cli.jobs.job import Request
 from climbridge.cli.options import PredictOptions, flattened, plain
 from climbridge.cli.run_directory import RunDirectory
 from climbridge.cli.surroundings import surroundings
+from climbridge.core.errors import ClimbridgeError
 from climbridge.core.files import sole_writer
 from climbridge.core.fitted import Fitted
 from climbridge.core.settings import build
@@ -31,6 +32,9 @@ def predict(hydra_config: DictConfig) -> None:
     check_output(output, [*inputs, *filter(Path.exists, trained_on)], options.overwrite)
 
     job = job_for(directory.config)
+    for key in job.foreign_keys:
+        if (value := getattr(options, key)) is not None and value is not False:
+            raise ClimbridgeError(f"`{key}` means nothing to {options.run_dir}, which {job.does}. Remove it.")
 
     def load(fit: str = "") -> Fitted:
         with Trainer(device=options.device).at():

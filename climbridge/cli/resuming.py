@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from climbridge.cli.options import overridden_keys
+from climbridge.cli.overrides import overridden_keys
 from climbridge.core.fitted import Fitted, from_config, to_config
 from climbridge.core.migrations import has_new_defaults, model_from_format_1
 

@@ -12,7 +12,8 @@ import pandas as pd
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
-from climbridge.cli.options import flattened, overridden_keys
+from climbridge.cli.options import flattened
+from climbridge.cli.overrides import overridden_keys
 from climbridge.cli.run_directory import RunDirectory
 from climbridge.core.files import write_json
 from climbridge.core.locks import locked

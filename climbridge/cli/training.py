@@ -24,6 +24,7 @@ from climbridge.cli.failures import explained_failures
 from climbridge.cli.jobs import job_for, require_fit
 from climbridge.cli.jobs.job import Job
 from climbridge.cli.options import TrainOptions, flattened, plain
+from climbridge.cli.overrides import with_inner_choices
 from climbridge.cli.resuming import format_1_defaults, resumed_config
 from climbridge.cli.run_directory import RunDirectory, default_name
 from climbridge.cli.surroundings import surroundings
@@ -85,6 +86,7 @@ def train(hydra_config: DictConfig) -> float | None:
     config, hydra_job = plain(hydra_config), HydraConfig.get()
     options = build(TrainOptions, {key: value for key, value in config.items() if key not in _GROUPS}, "")
     trainer = build(Trainer, config["trainer"], "trainer")
+    _import_own_classes(config["model"])
     job = job_for(config)
     if options.check:
         _check(job, options)
@@ -196,7 +198,7 @@ def _compared(text: str, seed: int, format_1: bool) -> dict[str, Any]:
     if format_1:
         changes = [*format_1_defaults(name), *changes]
     overrides = [f"model={name}", f"seed={seed}", *(f"model.{change}" for change in changes)]
-    return plain(hydra.compose("train", overrides))["model"]
+    return plain(hydra.compose("train", with_inner_choices(overrides)))["model"]
 
 
 def _import_own_classes(model_config: dict[str, Any]) -> None:

@@ -1,4 +1,4 @@
-# Correct a run of the model, or predict GEV parameters and return levels.
+# Correct or downscale a run of the model, or predict GEV parameters and return levels.
 #
 #   run_dir=runs/unit input=gcm_2100.nc output=corrected.nc
 
@@ -29,3 +29,7 @@ period: null
 return_periods: null
 # For maxima, keep one place: the one nearest to [lat,lon], or the station of this name.
 place: null
+# For downscaling, the number of fine members. By default there is one, without a `member` dimension.
+members: null
+# For downscaling, the seed of the members. By default it is that of training.
+seed: null

@@ -8,6 +8,7 @@ from climbridge.training.trainer import Trainer
 # ruff: noqa: F401
 if TYPE_CHECKING:  # for editors and type checkers only
     from climbridge.training.gev.models import GEVMLP, GEVTransformer, GEVUNet
+    from climbridge.training.superres.model import SuperResolution
     from climbridge.training.unit.paper import PaperUNIT
     from climbridge.training.unit.refiner import Refiner
     from climbridge.training.unit.unit import UNIT
@@ -17,6 +18,7 @@ _MODULES = {
     "UNIT": "unit.unit",
     "Refiner": "unit.refiner",
     "PaperUNIT": "unit.paper",
+    "SuperResolution": "superres.model",
     "GEVMLP": "gev.models",
     "GEVUNet": "gev.models",
     "GEVTransformer": "gev.models",

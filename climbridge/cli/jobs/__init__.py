@@ -4,22 +4,25 @@ from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from climbridge.cli.jobs.correction import CorrectionJob
+from climbridge.cli.jobs.downscaling import DownscalingJob
 from climbridge.cli.jobs.extremes import ExtremesJob
 from climbridge.cli.jobs.job import Job
 from climbridge.core.errors import ClimbridgeError
-from climbridge.core.fitted import Fitted
+from climbridge.core.fitted import Fitted, find_class
 from climbridge.core.settings import build
 from climbridge.evaluation.protocols import KFold, PerfectModel, Split
 
-JOBS: list[type[Job]] = [CorrectionJob, ExtremesJob]
+JOBS: list[type[Job]] = [CorrectionJob, DownscalingJob, ExtremesJob]
 PROTOCOLS = {"split": Split, "kfold": KFold, "perfect_model": PerfectModel}
 T = TypeVar("T")
 
 
 def job_for(config: Mapping[str, Any]) -> Job:
     """The kind of job that the config's data is for, with its source and its protocol. Nothing is read yet."""
-    jobs = {name: job for job in JOBS for name in job.sources}
-    job = _chosen(jobs, config["data"], "data")
+    names = {name: [job for job in JOBS if name in job.sources] for job in JOBS for name in job.sources}
+    job, *others = _chosen(names, config["data"], "data")
+    if others and (model := find_class(config.get("model", {}).get("_target_", ""))):  # the model then decides
+        job = next((other for other in others if issubclass(model, other.model_kind)), job)
     return job(_built(job.sources, config["data"], "data"), _built(PROTOCOLS, config["protocol"], "protocol"))
 
 

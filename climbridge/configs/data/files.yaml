@@ -27,6 +27,10 @@ future_period: null
 region: null
 # Whether the model's days are the reference's, as in a hindcast. This adds RMSE and MAE to the scores.
 paired: false
+# For downscaling without a model run, the fine cells along each side of a coarse one.
+factor: null
+# For downscaling, a file with the height of the ground.
+elevation: null
 # How the two reach one grid.
 regrid:
   # The grid to work on: the `coarser` one, the `reference`'s or the `historical` run's.

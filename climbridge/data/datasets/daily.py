@@ -9,8 +9,11 @@ import numpy as np
 import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
-from climbridge.data.calendars import Days, Period, iso, period_bounds, select_period
+from climbridge.data.calendars import Days, Period, iso, period_bounds, select_days, select_period
 from climbridge.data.members import pooled
+
+FEWEST_YEARS = 4  # with fewer, downscaling is tested on some days of every month, and not on whole years
+_TESTED_SHARE = 1 / 8  # of each month's days
 
 
 class Pair(NamedTuple):
@@ -77,10 +80,52 @@ class DailyData:
         return self.keep(self.open_future(), "future") if self.open_future else None
 
 
+@dataclass
+class FineData:
+    """For downscaling: a fine reference, with a model on its own grid or else the `factor` of the coarse cells."""
+
+    daily: DailyData
+    factor: int | None
+    elevation: xr.DataArray | None
+    is_short: bool = False  # whether the last days of each month are the test
+
+    @cached_property
+    def train(self) -> xr.Dataset:
+        """The reference's days to learn from."""
+        reference = self._reference(self.daily.train_period)
+        return select_days(reference, ~_ends_of_months(reference)) if self.is_short else reference
+
+    @cached_property
+    def test(self) -> xr.Dataset | None:
+        """The reference's days to score on."""
+        if not self.is_short:
+            return self._reference(self.daily.test_period) if self.daily.test_period else None
+        reference = self._reference(self.daily.train_period)
+        return select_days(reference, tested) if (tested := _ends_of_months(reference)).any() else None
+
+    @property
+    def historical(self) -> xr.Dataset | None:
+        """The model's run in the training period, with all its members."""
+        return None if self.factor else self.daily.with_all_members(self.daily.train_period).historical
+
+    def _reference(self, period: Period) -> xr.Dataset:
+        return self.daily.keep(select_period(self.daily.reference, period, ""), f"reference {period}")
+
+
+def _ends_of_months(data: xr.Dataset) -> np.ndarray:
+    """A mask of the last of the days that each month has."""
+    _, month_of_day, counts = np.unique(Days.of(data).stamp // 100, return_inverse=True, return_counts=True)
+    days_left = np.cumsum(counts)[month_of_day] - np.arange(len(month_of_day))
+    return days_left <= np.rint(_TESTED_SHARE * counts)[month_of_day]
+
+
 def split_periods(
-    pair: Pair, names: PairNames, train: Period | None, test: Period | None, holdout: float
+    pair: Pair, names: PairNames, train: Period | None, test: Period | None, holdout: float, fewest_years: int = 0
 ) -> tuple[Period, Period | None]:
-    """The training and the test period. If neither is given, the last `holdout` of the common years is the test."""
+    """The training and the test period. If neither is given, the last `holdout` of the common years is the test.
+
+    With fewer common years than `fewest_years`, all are then for training.
+    """
     for data, name in zip(pair, names):
         for period in (train, test):
             select_period(data, period, name)  # raises if the data has none of it
@@ -93,6 +138,8 @@ def split_periods(
         return train, _longer_remainder(days, train)
     if not test:
         years = np.unique(days.climate_year)
+        if len(years) < fewest_years:
+            return _period_of(days.stamp), None
         test_years = years[-max(1, round(holdout * len(years))) :]
         test = _period_of(days.stamp[np.isin(days.climate_year, test_years)])
     if not (train := _longer_remainder(days, test)):

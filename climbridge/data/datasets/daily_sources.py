@@ -15,15 +15,18 @@ from climbridge.core.settings import Natural, Probability, settings
 from climbridge.data.cache import cached
 from climbridge.data.calendars import Period, period_bounds
 from climbridge.data.datasets import demo, iberia
-from climbridge.data.datasets.daily import DailyData, Pair, PairNames, split_periods
+from climbridge.data.datasets.daily import FEWEST_YEARS, DailyData, FineData, Pair, PairNames, split_periods
 from climbridge.data.datasets.source import DataSource
 from climbridge.data.io.daily_files import open_daily, open_ensemble
 from climbridge.data.io.paths import PathText, fingerprint, label
 from climbridge.data.io.read_options import ReadOptions
+from climbridge.data.io.static_fields import ELEVATION, open_static
 from climbridge.data.members import Ensemble
 from climbridge.data.spatial.alignment import Regridding
+from climbridge.data.spatial.coarsening import grid_of_squares
 from climbridge.data.spatial.coordinates import Region
 from climbridge.data.spatial.grids import Grid
+from climbridge.data.spatial.nesting import cut_to_overlap
 
 log = logging.getLogger(__name__)
 Side = Annotated[int, pydantic.Field(ge=2)]
@@ -35,6 +38,10 @@ class DailySource(DataSource, ABC):
     @abstractmethod
     def open(self) -> DailyData:
         """The data, which is read only as it is needed."""
+
+    def open_fine(self) -> FineData:
+        """The data for downscaling."""
+        raise ClimbridgeError("This data set has no fine reference. Use data=files or data=demo_downscaling.")
 
     def as_files(self) -> "Files":
         """The settings with which to read a user's files beside this data."""
@@ -68,6 +75,10 @@ class Files(DailySource):
     """Whether the model's days are the reference's, as in a hindcast. This adds RMSE and MAE to the scores."""
     regrid: Regridding = field(default_factory=Regridding)
     """How the two reach one grid."""
+    factor: Annotated[int, pydantic.Field(ge=2)] | None = None
+    """For downscaling without a model run, the fine cells along each side of a coarse one."""
+    elevation: str | None = None
+    """For downscaling, a file with the height of the ground."""
     reference_options: ReadOptions = field(default_factory=ReadOptions)
     """How to read the reference."""
     model_options: ReadOptions = field(default_factory=ReadOptions)
@@ -75,8 +86,8 @@ class Files(DailySource):
 
     @property
     def paths(self) -> list[PathText]:
-        """The reference, the historical run and the projection."""
-        return [path for path in (self.reference, self.historical, self.future) if path]
+        """The reference, the historical run, the projection and the elevation."""
+        return [path for path in (self.reference, self.historical, self.future, self.elevation) if path]
 
     def as_files(self) -> "Files":
         """These very settings."""
@@ -94,10 +105,32 @@ class Files(DailySource):
 
     def open(self) -> DailyData:
         """The files on one grid. Each period goes into the cache when it is first read."""
+        if self.factor or self.elevation:
+            raise ClimbridgeError(
+                "data.factor and data.elevation are for downscaling. Remove them, or use model=superres."
+            )
+        return self._open(on_one_grid=True)
+
+    def open_fine(self) -> FineData:
+        """The files on their own grids, for downscaling."""
+        if bool(self.historical) == bool(self.factor) or (self.future and self.factor):
+            raise ClimbridgeError(
+                "Downscaling needs either the model's runs (data.historical, and data.future if you like), or else "
+                "data.factor to learn the detail alone. Give one of the two."
+            )
+        daily = self._open(on_one_grid=False)
+        if self.factor:
+            grid_of_squares(Grid.of(daily.reference), self.factor)  # raises if it does not suit the grid
+        elevation = open_static(self.elevation, ELEVATION, Grid.of(daily.reference)) if self.elevation else None
+        return FineData(daily, self.factor, elevation, is_short=not self.train and not daily.test_period)
+
+    def _open(self, on_one_grid: bool) -> DailyData:
         names = PairNames(label(self.reference), label(self.historical or self.reference))
-        pair, other_members, originals = self._aligned(names)
-        train, test = split_periods(pair, names, self.train, self.test, self.holdout)
-        request = dataclasses.asdict(self)
+        pair, other_members, originals = self._aligned(names, on_one_grid)
+        train, test = split_periods(
+            pair, names, self.train, self.test, self.holdout, 0 if on_one_grid else FEWEST_YEARS
+        )
+        request = dataclasses.asdict(self) | {"on_one_grid": on_one_grid}
         inputs = [fingerprint(path) for path in self.paths]
 
         def keep(data: xr.Dataset, part: str) -> xr.Dataset:
@@ -110,7 +143,7 @@ class Files(DailySource):
             return open_ensemble(self.future, variables, self.future_period, self.region, self.model_options)
 
         def open_future() -> xr.Dataset:
-            return self.moved(Ensemble({"": read_future().first}), Grid.of(pair.reference), self.future or "").first
+            return self.moved(Ensemble({"": read_future().first}), Grid.of(pair.historical), self.future or "").first
 
         as_read = {f"the reference, {names.reference}": lambda: originals.reference}
         if self.historical:
@@ -120,7 +153,7 @@ class Files(DailySource):
         future = open_future if self.future else None
         return DailyData(*pair, names, train, test, future, self.paired, keep, other_members, as_read)
 
-    def _aligned(self, names: PairNames) -> tuple[Pair, list[xr.Dataset], Pair]:
+    def _aligned(self, names: PairNames, on_one_grid: bool) -> tuple[Pair, list[xr.Dataset], Pair]:
         """The reference with the model's first member, its other members, and those two on their own grids."""
         reference = open_daily(self.reference, self.variables, None, self.region, self.reference_options)
         runs = [reference]  # a stand-in, from which the perfect-model protocol makes its own
@@ -139,8 +172,15 @@ class Files(DailySource):
             log.warning("Left out %s, which not both of %s and %s have.", ", ".join(left_out), *names)
         # Choosing variables would drop the cells' bounds.
         reference, historical, *others = (data[variables].assign_coords(data.coords) for data in (reference, *runs))
-        pair = Pair(*self.regrid.align(reference, historical, *names))
-        others = [self.regrid.regrid(run, Grid.of(pair.reference), names.historical) for run in others]
+        pair = Pair(reference, historical)
+        if on_one_grid:
+            pair = Pair(*self.regrid.align(*pair, *names))
+        elif self.historical:
+            try:
+                pair = Pair(*cut_to_overlap(*pair))
+            except ClimbridgeError as error:
+                raise ClimbridgeError(f"{names.reference} and {names.historical}: {error}") from None
+        others = [self.regrid.regrid(run, Grid.of(pair.historical), names.historical) for run in others]
         return pair, others, Pair(reference, historical)
 
 
@@ -193,7 +233,9 @@ class Demo(DailySource):
     def simulate(self, years: tuple[int, int], model: bool, member: int = 0) -> xr.Dataset:
         """Some years of the model, or else of the world. Each `member` has weather of its own."""
         period_bounds(years)  # raises if they are not a period
-        data = demo.simulate(years, self.shape, model=model, seed=self.seed + member)
+        return self._chosen(demo.simulate(years, self.shape, model=model, seed=self.seed + member))
+
+    def _chosen(self, data: xr.Dataset) -> xr.Dataset:
         if not self.variables or not set(self.variables) <= set(data):
             raise ClimbridgeError(f"data.variables={self.variables}: the demo has {', '.join(map(str, data))}.")
         return data[self.variables]

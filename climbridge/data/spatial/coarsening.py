@@ -11,7 +11,9 @@ import xarray as xr
 from scipy import ndimage
 
 from climbridge.core.errors import ClimbridgeError
+from climbridge.data.spatial.coordinates import POSITION_ATTRIBUTES
 from climbridge.data.spatial.grids import Grid
+from climbridge.data.spatial.nesting import box_weights
 from climbridge.data.streaming import by_days
 
 COARSE_DIMS = ("coarse_row", "coarse_column")
@@ -39,6 +41,38 @@ def coarsen(data: xr.Dataset, grid: Grid, factor: int) -> xr.Dataset:
             fields = array.variable.set_dims({dim: data.sizes[dim] for dim in (*others, *grid.dims)})
             coarse[name] = ((*others, *COARSE_DIMS), _square_means_of_any(fields.data, factor), array.attrs)
     return coarse[list(data)].assign_coords(coarse.coords)
+
+
+def grid_of_squares(grid: Grid, factor: int) -> Grid:
+    """The grid whose cells are squares of `factor` cells of another."""
+    if not grid.has_cells or not 2 <= factor < min(grid.shape):
+        size = " x ".join(map(str, grid.shape))
+        raise ClimbridgeError(
+            f"A factor of {factor} does not suit {size} places. It must be at least 2, and needs a grid with "
+            "latitudes and longitudes that is larger than it both ways."
+        )
+
+    def along(values: np.ndarray) -> np.ndarray:
+        return square_means(values[None].astype(float), factor)[0]
+
+    shape = tuple(math.ceil(length / factor) for length in grid.shape)
+    coords = {
+        dim: xr.Variable(dim, along(c.values), c.attrs) for dim, c in grid.coords.coords.items() if dim in grid.dims
+    }
+    if grid.regular:
+        for axis in ("lat", "lon"):
+            edges, firsts = grid.bounds(axis), np.arange(0, grid.coords.sizes[axis], factor)
+            bounds = np.column_stack(
+                [np.minimum.reduceat(edges[:, 0], firsts), np.maximum.reduceat(edges[:, 1], firsts)]
+            )
+            coords[f"{axis}_bnds"] = xr.Variable((axis, "bnds"), bounds)
+    else:
+        x, y, z = square_means(np.moveaxis(grid.centres, -1, 0), factor)
+        positions = {"lat": np.arctan2(z, np.hypot(x, y)), "lon": np.arctan2(y, x)}
+        coords |= {key: xr.Variable(grid.dims, np.degrees(v), POSITION_ATTRIBUTES[key]) for key, v in positions.items()}
+    if "crs" in grid.coords:
+        coords["crs"] = grid.coords.crs.variable
+    return Grid(xr.Dataset(coords=coords), grid.dims, shape)
 
 
 def without_detail(data: xr.Dataset, factor: int) -> xr.Dataset:
@@ -85,8 +119,7 @@ def _square_means_of_any(fields: np.ndarray | da.Array, factor: int) -> np.ndarr
 
 def _interpolated(coarse: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
     """Each square's value is repeated, and a running mean then turns the steps into lines between the centres."""
-    box = np.ones(factor) if factor % 2 else np.concatenate([[0.5], np.ones(factor - 1), [0.5]])
     for axis in (1, 2):
         steps = coarse.repeat(factor, axis)
-        coarse = ndimage.convolve1d(steps, box / factor, axis, mode="nearest").take(range(shape[axis]), axis)
+        coarse = ndimage.convolve1d(steps, box_weights(factor), axis, mode="nearest").take(range(shape[axis]), axis)
     return coarse

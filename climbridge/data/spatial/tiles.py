@@ -36,12 +36,13 @@ def relative(box: Box, outer: Box) -> Box:
     return rows, columns
 
 
-def tiles(shape: Shape, margin: int = 0) -> list[Tile]:
+def tiles(shape: Shape, margin: int = 0, side: int | None = None) -> list[Tile]:
     """Tiles that cover a grid once, each seeing `margin` cells beyond its own."""
+    step = side or TILE_SIDE
 
     def cuts(length: int) -> Iterator[tuple[slice, slice]]:
-        for start in range(0, length, TILE_SIDE):
-            stop = min(start + TILE_SIDE, length)
+        for start in range(0, length, step):
+            stop = min(start + step, length)
             yield slice(start, stop), slice(max(start - margin, 0), min(stop + margin, length))
 
     return [

@@ -14,6 +14,7 @@ from climbridge.evaluation.reports.verdict import alike, leaders, listed, warned
 from climbridge.evaluation.scorecard import Scorecard
 from climbridge.evaluation.scores.definition import Family
 
+MISMATCH = "DO NOT USE THESE RESULTS until you have checked the inputs: their climates do not match."
 _LEAST_LEAD = 0.1  # of the next method's error
 _CAPTION = (
     "Area-weighted means over cells, with 95% intervals from resampling whole years. A method is marked as best only "
@@ -45,7 +46,7 @@ def correction_report(
         plots = [*field_figures(card), *curve_figures(card), *trend_figures(card)]
     verdict = [*leaders(headline.rows), *_harm(card, headline.rows), *warned(warnings)]
     if mismatches:
-        verdict.insert(0, "DO NOT USE THESE RESULTS until you have checked the inputs: their climates do not match.")
+        verdict.insert(0, MISMATCH)
         warnings = {"the inputs": list(mismatches)} | warnings
     return Report("Comparison of bias corrections", facts, headline, warnings, tables, plots, verdict)
 

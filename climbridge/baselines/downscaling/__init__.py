@@ -1,0 +1,1 @@
+"""From coarse daily fields to fine ones: what all methods share, and the classical ones."""

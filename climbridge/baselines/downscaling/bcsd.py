@@ -1,0 +1,46 @@
+"""Interpolated anomalies on the fine climatology."""
+
+import numpy as np
+import xarray as xr
+
+from climbridge.baselines.downscaling.downscaler import Downscaler
+from climbridge.baselines.downscaling.record import CoarseDays, Record, monthly_climatology
+from climbridge.core.settings import settings
+
+_TRACE = 0.01  # of a variable's mean, which is added to its climatology so that no ratio is 0 / 0
+
+
+@settings
+class BCSD(Downscaler):
+    """Bias correction and spatial disaggregation (BCSD) puts each day's interpolated anomaly on the fine climatology.
+
+        y = C + I(x - c)     for temperature
+        y = C I(x / c)       for rain
+
+    C is the reference's mean for the month, c is its mean over the coarse cells, and I interpolates bilinearly. The
+    result is smooth, and the same for every member.
+
+    Source: Wood et al. (2004), applied to days as in Thrasher et al. (2012).
+    """
+
+    conserve: bool = False
+
+    def _fit_detail(self, record: Record) -> xr.Dataset:
+        climatology = monthly_climatology(record)
+        for channel, variable in enumerate(record.variables):
+            if variable.ratio:
+                typical = climatology[:, channel][:, record.nesting.valid].mean()
+                climatology[:, channel] += max(_TRACE * typical, 1e-12) * record.nesting.valid
+        return xr.Dataset({"climatology": (("month", "variable", *record.grid.dims), climatology)})
+
+    def _add_detail(self, coarse: CoarseDays, seed: tuple[int, int]) -> np.ndarray:
+        nesting = self._nesting
+        fine = self.state.climatology.variable[coarse.days.month - 1].values.copy()
+        usual = np.where(nesting.used, nesting.means(fine), np.nan)
+        for channel, variable in enumerate(self._variables):
+            x, c = coarse.values[:, channel], usual[:, channel]
+            if variable.ratio:
+                fine[:, channel] *= nesting.interpolated(x / c)
+            else:
+                fine[:, channel] += nesting.interpolated(x - c)
+        return fine

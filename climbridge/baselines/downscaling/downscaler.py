@@ -1,0 +1,279 @@
+"""What every downscaling of daily fields has in common: the chain from a raw model run to the reference's grid."""
+
+import dataclasses
+import logging
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import ClassVar, Self
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from climbridge.baselines.cellwise.qdm import QuantileDeltaMapping
+from climbridge.baselines.corrector import Corrector, common_fields
+from climbridge.baselines.downscaling.consistency import consistent
+from climbridge.baselines.downscaling.record import CoarseDays, Record, batches_of
+from climbridge.baselines.grouping import Grouping
+from climbridge.baselines.limits import Tally, log_counts, sort_temperatures
+from climbridge.baselines.standard_form import Fields, StandardForm, fields_of
+from climbridge.core.errors import ClimbridgeError
+from climbridge.core.fitted import Fitted, read_state, write_state
+from climbridge.core.resources import progress
+from climbridge.core.settings import Natural, settings
+from climbridge.data import chunking
+from climbridge.data.calendars import DAY, Data, Days, seconds
+from climbridge.data.channels import pack, pack_into_store
+from climbridge.data.members import for_each_member, member_dim, members_of
+from climbridge.data.scratch import Readable, Whole, lazy_if_stored, workspace
+from climbridge.data.spatial import coordinates
+from climbridge.data.spatial.alignment import Regridding
+from climbridge.data.spatial.coarsening import grid_of_squares
+from climbridge.data.spatial.grids import Grid
+from climbridge.data.spatial.nesting import Nesting, cut_to_overlap, grid_without_members
+from climbridge.data.spatial.tiles import ever_valid
+from climbridge.data.streaming import settled
+from climbridge.data.variables import Variable, describe
+
+log = logging.getLogger(__name__)
+MEMBER = "member"
+
+
+@settings
+class Downscaler(Fitted, ABC):
+    """Corrects a model's run on the model's own grid, and adds the detail of a finer reference.
+
+    The detail is learned from the reference and its own coarsened copy, so no day of the model need match an observed
+    one. A subclass has two methods. `_fit_detail(record)` returns what it has learned, and `_add_detail(coarse, seed)`
+    returns one member's (day, variable, y, x) fields, which are then held to their bounds and their coarse means.
+    """
+
+    corrector: Corrector = dataclasses.field(default_factory=lambda: QuantileDeltaMapping(keep_mean=True))
+    """The correction on the model's grid, which comes first."""
+    conserve: bool = True
+    """Give the fine fields the mean of each coarse cell, which keeps the change signal."""
+    seed: Natural = 0
+    """The seed of training, and the default one of the members."""
+
+    is_random: ClassVar[bool] = False  # whether its members differ
+
+    @abstractmethod
+    def _fit_detail(self, record: Record) -> xr.Dataset:
+        """Return what was learned."""
+
+    @abstractmethod
+    def _add_detail(self, coarse: CoarseDays, seed: tuple[int, int]) -> np.ndarray:
+        """Return fine fields without gaps. Each day's may depend only on its own coarse field, its date and `seed`."""
+
+    def fit(
+        self,
+        reference: xr.DataArray | xr.Dataset,
+        historical: xr.DataArray | xr.Dataset | None = None,
+        *,
+        factor: int | None = None,
+        elevation: xr.DataArray | None = None,
+    ) -> Self:
+        """Learn from a fine reference, and return this model.
+
+        Give the model's `historical` run on its own grid, or else a `factor`. Then the coarse cells are squares of so
+        many fine ones, and nothing is corrected. `elevation` is on the reference's grid.
+        """
+        if (historical is None) == (factor is None):
+            raise ClimbridgeError("Give either the model's historical run, or a factor for the coarse cells.")
+        fields = fields_of(reference, "reference")
+        if historical is not None:
+            fields, historical_fields = common_fields(reference, historical)
+        units = {name: describe(name, array.attrs.get("units", "")).working_units for name, array in fields.items()}
+        fine = StandardForm(units, grid_without_members(_named(fields, reference))).standardised(fields, "reference")
+        if elevation is not None:
+            fine = fine.assign_coords(elevation=_on_grid(elevation, Grid.of(fine)))
+
+        if historical is None:
+            coarse_grid = grid_of_squares(Grid.of(fine), factor or 0)
+        else:
+            fine, run = cut_to_overlap(fine, _named(historical_fields, historical))
+            coarse_grid = grid_without_members(run)
+        record = self._record(fine, coarse_grid, factor)
+
+        self._coarse_form = StandardForm(units, coarse_grid)
+        if historical is not None:
+            self.corrector.fit(self._as_coarse_dataset(record.coarse, fine), run)
+        learned = self._fit_detail(record).assign(record.nesting.as_variables(record.grid))
+        learned = learned.assign(trained_months=("trained_month", np.unique(record.days.month)))
+        self._state = StandardForm(units, record.grid).recorded_in(learned)
+        self._state.attrs["corrects"] = int(historical is not None)
+        self._nesting = record.nesting
+        return self
+
+    def _record(self, fine: xr.Dataset, coarse_grid: Grid, factor: int | None) -> Record:
+        elevation = fine.elevation.values if "elevation" in fine.coords else None
+        fine = fine.drop_vars("elevation", errors="ignore")
+        grid, names = Grid.of(fine), list(map(str, fine))
+        store = pack_into_store(fine.astype(np.float32, copy=False), names)
+        has_values = ever_valid(store)
+        valid = has_values.all(0)
+        if partial := np.count_nonzero(has_values.any(0) & ~valid):
+            log.warning("%d cells of the reference lack one of its variables, and get no values.", partial)
+        nesting = Nesting.of_squares(valid, factor) if factor else Nesting.of_grids(grid, coarse_grid, valid)
+        if not nesting.valid.any():
+            raise ClimbridgeError("The reference has no cell with all its variables under the model. Check its mask.")
+        coarse = _coarsened(store, nesting)
+        variables = [describe(name, fine[name].attrs["units"]) for name in names]
+        return Record(store, coarse, Days.of(fine), variables, nesting, grid, coarse_grid, elevation)
+
+    @property
+    def variables(self) -> list[str]:
+        """The CMIP names of the fitted variables."""
+        return list(StandardForm.of(self.state).units)
+
+    @property
+    def corrects(self) -> bool:
+        """Whether it was fitted with a model's run, so that `apply` corrects its input first."""
+        return bool(self.state.attrs["corrects"])
+
+    def coarsen(self, data: xr.Dataset) -> xr.Dataset:
+        """Fine fields like the reference as means over the coarse cells, with CMIP names and standard units."""
+        form = StandardForm.of(self.state)
+        fine = form.standardised(self._fields(_on(form.grid, _named(self._fields(data), data))), "input")
+        store = pack_into_store(fine.astype(np.float32, copy=False), self.variables)
+        return self._as_coarse_dataset(_coarsened(store, self._nesting), fine)
+
+    def apply(self, data: Data, *, members: int | None = None, seed: int | None = None, correct: bool = True) -> Data:
+        """Take a coarse run to the fine grid. The result has its names and units, and is lazy if it is.
+
+        With `members`, it has a `member` dimension. A member depends on the seed and the date, and not on which other
+        days or members are asked for. An input that has members of its own gets one fine member for each. Without
+        `correct`, the input is taken to be in the reference's climate already.
+        """
+        fields = self._fields(data)
+        dim = member_dim(data, space=self._coarse_form.grid.dims)
+        if members is not None and (dim or members < 1):
+            mend = "The input has members of its own: leave `members` out, or choose one of them."
+            raise ClimbridgeError(mend if dim else f"members={members} is not valid: it must be at least 1.")
+        if (members or 1) > 1 and not self.is_random:
+            log.warning("%s has no randomness, so its %d members are all the same.", type(self).__name__, members)
+
+        run = _on(self._coarse_form.grid, _named(fields, data))
+        Grouping("month").require_trained(Days.of(run), self.state.trained_months.values)
+        if correct and self.corrects:
+            run = self.corrector.apply(run)
+        seed = self.seed if seed is None else seed
+        runs = [self._ready(each) for each in (members_of(run, dim) if dim else [run])]
+        fine = da.stack([self._lazy_member(runs[k if dim else 0], (seed, k)) for k in range(members or len(runs))], 1)
+
+        grid = StandardForm.of(self.state).grid
+        coords = {**grid.coords.coords, "time": runs[0].time.variable}
+        coords[dim or MEMBER] = data[dim].variable if dim else np.arange(fine.shape[1])
+        result = xr.Dataset(coords=coords, attrs=data.attrs)
+        for channel, (name, given) in enumerate(fields.items()):
+            values = self._coarse_form.conversion(given, name, "input").inverse()(fine[:, :, channel])
+            result[given.name or name] = (("time", dim or MEMBER, *grid.dims), values, given.attrs)
+        if not dim and members is None:
+            result = result.isel({MEMBER: 0}, drop=True)
+        if not any(array.chunks for array in fields.values()):
+            result = result.compute()
+        return result if isinstance(data, xr.Dataset) else next(iter(result.values())).rename(data.name)
+
+    def _fields(self, data: xr.DataArray | xr.Dataset) -> Fields:
+        """The caller's arrays, in the order of the fitted variables."""
+        fields, names = fields_of(data, "input"), self.variables
+        if set(fields) != set(names):
+            raise ClimbridgeError(
+                f"The input holds {', '.join(fields)}, but the model was fitted on {', '.join(names)}. "
+                "Give it those variables."
+            )
+        return {name: fields[name] for name in names}
+
+    def _ready(self, run: xr.Dataset) -> xr.Dataset:
+        """One coarse run in working units, computed, and such that fine fields can agree with it."""
+        run, tally = self._coarse_form.standardised({name: run[name] for name in self.variables}, "input"), Tally()
+        run = run.assign({v.name: run[v.name].copy(data=tally.clipped(v, run[v.name].data)) for v in self._variables})
+        run = settled(sort_temperatures(run, tally).astype(np.float32))
+        log_counts(tally.counts)
+        return run
+
+    @property
+    def _variables(self) -> list[Variable]:
+        return [describe(name, units) for name, units in self._coarse_form.units.items()]
+
+    def _lazy_member(self, run: xr.Dataset, seed: tuple[int, int]) -> da.Array:
+        """(day, variable, y, x)."""
+        days, numbers, variables = Days.of(run), seconds(run) // DAY, self._variables
+        shape = (len(days), len(variables), *self._nesting.valid.shape)
+        # The work on a chunk holds many arrays of its size.
+        steps = max(1, chunking.days_per_chunk(shape, np.dtype(np.float32)) // 8)
+        coarse = da.asarray(pack(run, self.variables)).rechunk((steps, -1, -1, -1))
+
+        def downscaled(block: np.ndarray, block_info: dict) -> np.ndarray:
+            cut = slice(*block_info[0]["array-location"][0])
+            values = np.where(self._nesting.used, block.reshape(*block.shape[:2], -1), np.nan)
+            fine = self._add_detail(CoarseDays(values, days[cut], numbers[cut]), seed)
+            return consistent(fine, values, variables, self._nesting, self.conserve).astype(np.float32, copy=False)
+
+        chunks = (coarse.chunks[0], *shape[1:])
+        meta = np.empty((0, 0, 0, 0), np.float32)
+        return coarse.map_blocks(downscaled, chunks=chunks, meta=meta, name=chunking.task_name("detail"))
+
+    def _as_coarse_dataset(self, coarse: Readable, like: xr.Dataset) -> xr.Dataset:
+        form, values = self._coarse_form, lazy_if_stored(coarse)
+        arrays = {}
+        for channel, (name, units) in enumerate(form.units.items()):
+            arrays[name] = (
+                ("time", *form.grid.dims),
+                values[:, channel].reshape(-1, *form.grid.shape),
+                {"units": units},
+            )
+        return xr.Dataset(arrays, {**form.grid.coords.coords, "time": like.time.variable})
+
+    def _parts(self) -> dict[str, Fitted]:
+        return super()._parts() if self.corrects else {}
+
+    def _write(self, folder: Path) -> None:
+        super()._write(folder)
+        write_state(self._coarse_form.recorded_in(xr.Dataset()), folder / "coarse_grid")
+
+    def _read(self, folder: Path) -> None:
+        super()._read(folder)
+        self._coarse_form = StandardForm.of(read_state(folder / "coarse_grid"))
+        self._nesting = Nesting.saved_in(self.state)
+
+
+def coarse_grid_of(model: Downscaler) -> Grid:
+    """The grid on which a fitted model takes its input."""
+    return model._coarse_form.grid
+
+
+def nesting_of(model: Downscaler) -> Nesting:
+    """How a fitted model's two grids lie in each other."""
+    return model._nesting
+
+
+def _named(fields: Fields, data: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    """The fields by their CMIP names, with all the coordinates of the `data` that they came from."""
+    return xr.Dataset({name: array.variable for name, array in fields.items()}, data.coords)
+
+
+def _on(grid: Grid, data: xr.Dataset) -> xr.Dataset:
+    """The data on `grid`, which is usually a part of its own."""
+    own = grid_without_members(data)
+
+    def moved(run: xr.Dataset, _: str = "") -> xr.Dataset:
+        return Regridding().regrid(run.transpose("time", *own.dims, ...), grid, "The input")
+
+    dim = member_dim(data, space=own.dims)
+    return for_each_member(moved, data, dim) if dim else moved(data)
+
+
+def _on_grid(elevation: xr.DataArray, grid: Grid) -> xr.Variable:
+    if set(elevation.dims) != set(grid.dims) or not coordinates.same_places(
+        elevation.transpose(*grid.dims), grid.field(0)
+    ):
+        raise ClimbridgeError("The elevation is not on the reference's grid. Regrid it first.")
+    return elevation.variable.transpose(*grid.dims)
+
+
+def _coarsened(fine: Whole, nesting: Nesting) -> Whole:
+    coarse = workspace((*fine.shape[:2], nesting.coarse_size))
+    for batch in progress(list(batches_of(fine)), desc="coarsening"):
+        coarse[batch] = nesting.coarsened(fine[batch])
+    return coarse

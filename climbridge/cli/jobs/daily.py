@@ -1,0 +1,150 @@
+"""What the jobs on daily fields share: checking their inputs, and reading a run to predict from."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import NamedTuple
+
+import xarray as xr
+
+from climbridge.cli.jobs.job import Job, Request
+from climbridge.cli.options import PredictOptions
+from climbridge.cli.run_directory import RunDirectory
+from climbridge.core.errors import ClimbridgeError
+from climbridge.core.fitted import Model
+from climbridge.data.calendars import Days, Period, iso, period_bounds, select_period
+from climbridge.data.chunking import sample_of_chunks
+from climbridge.data.datasets.daily import DailyData, Pair
+from climbridge.data.datasets.daily_sources import DailySource, Files
+from climbridge.data.datasets.plausibility import Climate, climate_of, implausible
+from climbridge.data.io.daily_files import open_ensemble
+from climbridge.data.io.paths import PathText, label
+from climbridge.data.io.summary import daily_summary
+from climbridge.data.spatial.grids import Grid
+
+log = logging.getLogger(__name__)
+_CHUNKS = 4  # of each variable, that are read to describe an input
+
+
+class Input(NamedTuple):
+    """What is to be corrected, on the training grid, and some of its days in memory."""
+
+    run: xr.Dataset
+    sample: xr.Dataset
+
+
+class DailyJob(Job[DailySource, Model], ABC):
+    """A model learns from a reference, and usually from a historical run."""
+
+    @property
+    @abstractmethod
+    def data(self) -> DailyData:
+        """The source's data."""
+
+    def check(self, in_full: bool) -> None:
+        """A table for each input, and the model's climate against the reference's and against its projection."""
+        for title, read in self.data.as_read.items():
+            described(read(), title)
+        for text in self._mismatches if in_full else self._compared(self._sampled_climates()):
+            log.warning("%s", text)
+
+    def _sampled_climates(self) -> list[Climate]:
+        runs = (select_period(run, self.data.train_period, "") for run in (self.data.reference, self.data.historical))
+        return [climate_of(sample_of_chunks(run, _CHUNKS)) for run in runs]
+
+    @cached_property
+    def _climates(self) -> list[Climate]:
+        """Of the reference and the historical run, in the training period."""
+        return [climate_of(run) for run in self.data.train]
+
+    @cached_property
+    def _mismatches(self) -> list[str]:
+        return self._compared(self._climates)
+
+    def _compared(self, climates: list[Climate]) -> list[str]:
+        reference, historical = climates
+        found = list(implausible(historical, reference, ("the historical run", "the reference"), is_change=False))
+        if self.data.open_future and not self.source.synthetic:
+            future = climate_of(sample_of_chunks(self.data.open_future(), _CHUNKS))
+            found += implausible(future, historical, ("the projection", "the historical run"), is_change=True)
+        return found
+
+    def finish(self, directory: RunDirectory, model: Model) -> dict[str, object]:
+        """The training period, which a later report must not test on, and the climates, to hold inputs against."""
+        climates = dict(zip(Pair._fields, self._climates))
+        return {"fit": getattr(model, "validation", None), "train_period": self.data.train_period, "climates": climates}
+
+    def _require_unseen_test(self, directory: RunDirectory, test: xr.Dataset) -> None:
+        trained_on = directory.record["train_period"]
+        if Days.of(test).within(trained_on).any():
+            period = " to ".join(map(iso, period_bounds(trained_on)))
+            raise ClimbridgeError(
+                f"{directory.folder}: was trained on {period}, which overlaps the test period. "
+                "Compare runs with one split."
+            )
+
+    @contextmanager
+    def _blaming_the_input(self, options: PredictOptions) -> Iterator[None]:
+        try:
+            yield
+        except ClimbridgeError as error:
+            where = label(options.input or options.run_dir)
+            raise ClimbridgeError(str(error) if where in str(error) else f"{where}: {error}") from None
+
+    def _attributes(self, request: Request, action: str, sample: xr.Dataset) -> dict[str, str]:
+        """Those of the output. If the input's `sample` is unlike the training data, that is said there and here."""
+        origin = "Observations" if request.options.reverse else "Model output"
+        if self.source.synthetic and not request.options.input:
+            origin = "Synthetic demo data"
+        attributes = request.provenance | {"title": f"{origin} {action} with {request.directory.config['name']}"}
+        if mismatches := self._unlike_training(sample, request):
+            attributes["cautions"] = "\n".join(mismatches)
+        return attributes
+
+    def _unlike_training(self, sample: xr.Dataset, request: Request) -> list[str]:
+        side = "reference" if request.options.reverse else "historical"
+        if not (trained_on := request.directory.record.get("climates", {}).get(side)):  # format 1 has none
+            return []
+        names = ("the input", "the reference" if request.options.reverse else "the historical run")
+        found = list(implausible(climate_of(sample), trained_on, names, is_change=True))
+        for text in found:
+            log.warning("%s", text)
+        return found
+
+    def _input(self, options: PredictOptions, variables: list[str], grid: Grid) -> Input:
+        """The user's files, read as those of training were; or else the latest data that training was given."""
+        if options.input:
+            return self._from_files(options.input, options.period, options, variables, grid)
+        if isinstance(files := self.source, Files) and self.data.other_members and not options.reverse:
+            period = options.period or (files.future_period if files.future else None)
+            return self._from_files(files.future or files.historical or "", period, options, variables, grid)
+        if options.reverse:
+            run = self.data.reference
+        elif self.data.open_future:
+            run = self.data.open_future()
+        else:
+            run = self.data.historical
+        run = select_period(run.drop_vars(set(run) - set(variables)), options.period, "the run's own data")
+        return Input(run, described(run, "the run's own data, on the training grid"))
+
+    def _from_files(
+        self, source: PathText, period: Period | None, options: PredictOptions, variables: list[str], grid: Grid
+    ) -> Input:
+        files = self.source.as_files()
+        as_in_training = files.reference_options if options.reverse else files.model_options
+        reading = as_in_training.overridden(options.options, "options")
+        ensemble = open_ensemble(source, variables, period, files.region, reading)
+        sample = described(ensemble.first, f"the input, {label(source)}")
+        run = files.moved(ensemble, grid, source).joined(label(source))
+        if len(ensemble.runs) > 1:  # any member may be the one that was misread
+            return Input(run, sample_of_chunks(run, _CHUNKS))
+        return Input(run, files.regrid.regrid(sample, grid, label(source)))
+
+
+def described(data: xr.Dataset, title: str) -> xr.Dataset:
+    """Log what was read, and return the sample from which its numbers come."""
+    sample = sample_of_chunks(data, _CHUNKS)
+    log.info("%s", daily_summary(data, title, sample))
+    return sample

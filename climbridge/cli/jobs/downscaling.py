@@ -1,0 +1,134 @@
+"""The job of downscaling daily fields."""
+
+import logging
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar
+
+import xarray as xr
+
+from climbridge.baselines import BCSD, ConstructedAnalogues, Downscaler
+from climbridge.baselines.downscaling.downscaler import coarse_grid_of
+from climbridge.baselines.standard_form import StandardForm
+from climbridge.cli.jobs.daily import DailyJob, Input, described
+from climbridge.cli.jobs.job import Entries, Request, SavedMethod
+from climbridge.cli.options import ReportOptions
+from climbridge.cli.run_directory import RunDirectory
+from climbridge.core.errors import ClimbridgeError
+from climbridge.core.fitted import unfitted_copy
+from climbridge.data.calendars import Days, select_period
+from climbridge.data.datasets.daily import DailyData, FineData
+from climbridge.data.datasets.daily_sources import Files
+from climbridge.data.datasets.mountain_coast.source import MountainCoast
+from climbridge.data.datasets.plausibility import Climate, climate_of
+from climbridge.data.io.writing.output import as_in_source, write_climate
+from climbridge.evaluation.downscaling import chain_comparison, held_out_days, validation_error
+from climbridge.evaluation.other_tools import corrected_file
+from climbridge.evaluation.protocols import MAIN, Split
+
+if TYPE_CHECKING:
+    from climbridge.evaluation.reports.page import Report
+
+log = logging.getLogger(__name__)
+_BASELINES = {"bcsd": BCSD, "analogues": ConstructedAnalogues}
+
+
+class DownscalingJob(DailyJob[Downscaler]):
+    """A `Downscaler` learns from a fine reference and its coarsened copy."""
+
+    model_kind = Downscaler
+    sources: ClassVar = {"files": Files, "demo_downscaling": MountainCoast}
+    does = "downscales daily fields"
+    needs = "a fine daily reference: use data=files or data=demo_downscaling, with a downscaler as the run's own model"
+    foreign_keys = ("reverse", "variables", "return_periods", "place")
+
+    @cached_property
+    def fine(self) -> FineData:
+        """The source's data, each on its own grid."""
+        if type(self.protocol) is not Split:
+            raise ClimbridgeError("Downscaling is tested on held-out days only. Use protocol=split.")
+        return self.source.open_fine()
+
+    @property
+    def data(self) -> DailyData:
+        """Without a model's run, the reference stands in for it."""
+        return self.fine.daily
+
+    @cached_property
+    def _climates(self) -> list[Climate]:
+        return [climate_of(self.fine.train)] * 2 if self.fine.factor else super()._climates
+
+    def fits(self) -> Iterator[tuple[str, Callable[[Downscaler], Downscaler]]]:
+        """The training days."""
+        but = ", but for the last days of each month" if self.fine.is_short else ""
+        log.info("Training on %s%s", Days.of(self.fine.train).text(), but)
+        yield MAIN, self._fit
+
+    def _fit(self, model: Downscaler, reference: xr.Dataset | None = None) -> Downscaler:
+        data = self.fine
+        reference = data.train if reference is None else reference
+        return model.fit(reference, data.historical, factor=data.factor, elevation=data.elevation)
+
+    def finish(self, directory: RunDirectory, model: Downscaler) -> dict[str, object]:
+        """Also whether the ends of the months were left out."""
+        return super().finish(directory, model) | {"without_ends_of_months": self.fine.is_short}
+
+    def objective(self, model: Downscaler) -> float:
+        """See `validation_error`."""
+        return validation_error(model, self.fine.train, lambda days: self._fit(unfitted_copy(model), days))
+
+    def has_test(self) -> bool:
+        """Whether any days are held out."""
+        if self.fine.test is None:
+            log.info("No days are left outside data.train, so nothing is scored.")
+        return self.fine.test is not None
+
+    def report(self, entries: Entries, options: ReportOptions) -> "Report":
+        """The two classical methods are added, unless they are among the entries."""
+        from climbridge.evaluation.reports.downscaling.report import downscaling_report
+
+        test = self.fine.test
+        if test is None:
+            raise ClimbridgeError(
+                "No days are left outside data.train to test on. Set data.test, or shorten data.train."
+            )
+        models = self._models(entries, test)
+        chain = None
+        if not self.fine.factor and not self.fine.is_short:
+            chain = chain_comparison(self.data, models)
+        for name, entry in entries.items():
+            if isinstance(entry, Path):
+                if chain is None:
+                    raise ClimbridgeError(
+                        f"{entry}: a file can be scored only beside a model's run and whole test years."
+                    )
+                chain.methods[name] = corrected_file(entry, chain)
+        return downscaling_report(held_out_days(test, models), chain, options.resamples, self._mismatches)
+
+    def _models(self, entries: Entries, test: xr.Dataset) -> dict[str, Downscaler]:
+        models = {}
+        for name, entry in entries.items():
+            if isinstance(entry, SavedMethod):
+                models[name] = entry.load(Downscaler, [MAIN])[MAIN]
+                if not (self.fine.is_short and entry.directory.record["without_ends_of_months"]):
+                    self._require_unseen_test(entry.directory, test)
+        for name, baseline in _BASELINES.items():
+            if name not in entries and not any(type(model) is baseline for model in models.values()):
+                log.info("Fitting %s to compare with", name)
+                models[name] = self._fit(baseline())
+        return models
+
+    def predict(self, model: Downscaler, request: Request) -> None:
+        """The output has the input's names and units, on the reference's grid."""
+        options = request.options
+        if options.input or model.corrects:
+            run, sample = self._input(options, model.variables, coarse_grid_of(model))
+        else:
+            run = model.coarsen(select_period(self.data.reference, options.period, "the reference"))
+            run, sample = Input(run, described(run, "the reference, coarsened"))
+        attributes = self._attributes(request, "downscaled", sample)
+        with self._blaming_the_input(options):
+            # A small input can give a large output, so that is always made piece by piece.
+            fine = model.apply(run if run.chunks else run.chunk(), members=options.members, seed=options.seed)
+        write_climate(as_in_source(fine, run), request.output, StandardForm.of(model.state).grid, attributes)

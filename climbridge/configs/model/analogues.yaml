@@ -1,0 +1,18 @@
+# Downscaling by constructed analogues.
+
+defaults:
+  - /shared/downscaler@_here_
+  - /model@corrector: qdm
+  - optional /in_chain@corrector: ${model@model.corrector}
+  - _self_
+  - override /data@_global_.data: demo_downscaling
+
+_target_: climbridge.baselines.ConstructedAnalogues
+# Give the fine fields the mean of each coarse cell, which keeps the change signal.
+conserve: false
+# The days from which each day is built.
+analogues: 30
+# The days of the year, about the day's own, among which they are sought.
+window: 91
+# The penalty on the weights, as a multiple of the analogues' mean squared distance from the day.
+ridge: 0.3

@@ -1,0 +1,170 @@
+"""The two tests of a downscaler: its detail on held-out days of the reference, and the climate of its whole chain."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from climbridge.baselines import Downscaler
+from climbridge.baselines.corrector import aims_of
+from climbridge.baselines.downscaling.downscaler import nesting_of
+from climbridge.baselines.standard_form import StandardForm
+from climbridge.core.errors import ClimbridgeError
+from climbridge.core.resources import progress
+from climbridge.data import units
+from climbridge.data.calendars import DAY, Days, select_days
+from climbridge.data.datasets.daily import DailyData
+from climbridge.data.spatial.alignment import Regridding
+from climbridge.data.spatial.coordinates import same_places
+from climbridge.data.spatial.grids import Grid
+from climbridge.data.spatial.nesting import Nesting
+from climbridge.data.spatial.tiles import day_batches
+from climbridge.data.streaming import settled
+from climbridge.evaluation.comparison import RAW, Comparison, Method
+from climbridge.evaluation.scores import detail
+
+MEMBERS = 8
+NO_DETAIL = "corrected only"
+_MOST_VALUES = 12_000_000  # of the truth that is scored; of a larger test, some whole months are taken
+
+
+@dataclass
+class Sampled:
+    """One method's ensemble of one variable, in sums by day, with its first member whole."""
+
+    first: np.ndarray  # (day, y, x)
+    crps: np.ndarray  # (day,), like the next two
+    squared_error: np.ndarray  # of the ensemble's mean
+    variance: np.ndarray  # times (m + 1) / m, which equals that error if the truth is like a member
+    ranks: np.ndarray
+    shown: list[np.ndarray]  # two members on the day that is drawn
+
+
+@dataclass
+class HeldOut:
+    """The true days, and what each method makes of their coarse means."""
+
+    truth: xr.Dataset  # in memory, with NaN wherever a method has no value
+    nesting: Nesting
+    shown_day: int
+    methods: dict[str, dict[str, Sampled]]  # by method and variable
+    all_days: int  # of the test, which may be more than were scored
+
+    @property
+    def days(self) -> Days:
+        """The dates that were scored."""
+        return Days.of(self.truth)
+
+    def weights(self, name: str) -> np.ndarray:
+        """(day,): the area that is scored, as a multiple of a cell's mean one."""
+        return _area_sums(np.isfinite(self.truth[name].values), Grid.of(self.truth))
+
+
+def held_out_days(test: xr.Dataset, models: Mapping[str, Downscaler]) -> HeldOut:
+    """Downscale the coarse means of the true days. They are in the reference's climate, so nothing is corrected."""
+    nesting = nesting_of(next(iter(models.values())))
+    for name, model in models.items():
+        on_same_grid = same_places(test, StandardForm.of(model.state).grid.field(0))
+        if (
+            not on_same_grid
+            or set(model.variables) != set(test)
+            or not np.array_equal(nesting_of(model).parents, nesting.parents)
+        ):
+            raise ClimbridgeError(
+                f"{name}: has other variables or grids than the test data. Compare runs on one data set."
+            )
+    truth = _some_months(test).compute()
+    for name, array in truth.items():
+        has_value = nesting.has_value(nesting.coarsened(array.values))
+        truth[name] = array.copy(data=np.where(has_value, array.values, np.nan).astype(np.float32))
+    shown_day = _day_to_show(truth)
+    methods = {name: _sampled(model, truth, shown_day, name) for name, model in models.items()}
+    return HeldOut(truth, nesting, shown_day, methods, test.sizes["time"])
+
+
+def _some_months(test: xr.Dataset) -> xr.Dataset:
+    """Evenly spread, and as many as fit."""
+    month_of_day = Days.of(test).stamp // 100
+    months = np.unique(month_of_day)
+    values = sum(array.size for array in test.values())
+    count = int(np.clip(len(months) * _MOST_VALUES // values, 1, len(months)))
+    chosen = months[((np.arange(count) + 0.5) * len(months) / count).astype(int)]
+    kept = np.isin(month_of_day, chosen)
+    most_days = max(4, _MOST_VALUES * len(kept) // values)
+    return select_days(test, kept & (np.cumsum(kept) <= most_days))
+
+
+def _day_to_show(truth: xr.Dataset) -> int:
+    """A wet day, but not the wettest."""
+    totals = np.nansum(truth["pr" if "pr" in truth else next(iter(truth))].values, axis=(1, 2))
+    return int(np.argsort(totals, kind="stable")[int(0.95 * (len(totals) - 1))])
+
+
+def _area_sums(values: np.ndarray, grid: Grid) -> np.ndarray:
+    return np.nansum(values * (grid.areas / grid.areas.mean()).astype(np.float32), axis=(-2, -1), dtype=float)
+
+
+def _sampled(model: Downscaler, truth: xr.Dataset, shown_day: int, label: str) -> dict[str, Sampled]:
+    coarse, grid, rng = model.coarsen(truth), Grid.of(truth), np.random.default_rng(0)
+    count, days = MEMBERS if model.is_random else 1, truth.sizes["time"]
+    sampled = {
+        str(name): Sampled(np.empty_like(array.values), *np.zeros((3, days)), np.zeros(count + 1, int), [])
+        for name, array in truth.items()
+    }
+    for batch in progress(day_batches(days, count * grid.size * len(truth)), desc=f"sampling {label}"):
+        fine = model.apply(coarse.isel(time=batch), members=count, correct=False)
+        for name, of_name in sampled.items():
+            true = truth[name].values[batch]
+            convert = units.conversion(fine[name].attrs["units"], truth[name].attrs["units"], name, DAY)
+            members = np.where(np.isfinite(true), convert(fine[name].values.swapaxes(0, 1)), np.nan)
+            of_name.first[batch] = members[0]
+            of_name.crps[batch] = _area_sums(detail.fair_crps(members, true), grid)
+            of_name.squared_error[batch] = _area_sums((members.mean(0) - true) ** 2, grid)
+            if count > 1:
+                of_name.variance[batch] = _area_sums(members.var(0, ddof=1), grid) * (count + 1) / count
+                of_name.ranks += detail.rank_counts(members, true, rng)
+            if batch.start <= shown_day < batch.stop:
+                of_name.shown = list(members[:2, shown_day - batch.start])
+    return sampled
+
+
+def chain_comparison(data: DailyData, models: Mapping[str, Downscaler]) -> Comparison:
+    """One member of each chain on the fine grid, beside the raw model and the first chain's correction alone."""
+    runs = (data.test.historical, data.train.historical, data.future)
+    grid = Grid.of(data.reference)
+
+    def method(change: Callable[[xr.Dataset], xr.Dataset], model: Downscaler | None = None) -> Method:
+        test, train, future = (None if run is None else settled(change(run)) for run in runs)
+        assert test is not None
+        return Method(test, train, future, aims_of(model.corrector) if model else frozenset())
+
+    def spread(run: xr.Dataset) -> xr.Dataset:
+        return Regridding().regrid(run.chunk(), grid, "the model's run")
+
+    first = next(iter(models.values()))
+    methods = {RAW: method(spread)}
+    if lacking := [name for name, model in models.items() if not model.corrects]:
+        raise ClimbridgeError(f"{lacking[0]}: was trained without a model's run. Compare runs on one data set.")
+    methods[NO_DETAIL] = method(lambda run: spread(first.corrector.apply(run)), first)
+    for name, model in models.items():
+        methods[name] = method(lambda run, model=model: model.apply(run.chunk()), model)  # type: ignore[misc]
+    return Comparison(data.test.reference, methods, noise=data.train.reference, paired=data.paired)
+
+
+def validation_error(model: Downscaler, train: xr.Dataset, refit: Callable[[xr.Dataset], Downscaler]) -> float:
+    """For a network, the CRPS of its held-back days, in units of the typical detail.
+
+    Any other downscaler is fitted again without every fifth week, and scored on those by its CRPS in standard deviations.
+    """
+    if hasattr(model, "validation"):
+        if "crps" not in model.validation:
+            raise ClimbridgeError("A sweep needs held-back days. Set model.validation_fraction above 0.")
+        return model.validation["crps"]
+    held_back = np.arange(train.sizes["time"]) // 7 % 5 == 2
+    result = held_out_days(select_days(train, held_back), {"": refit(select_days(train, ~held_back))})
+    errors = [
+        sampled.crps.sum() / result.weights(name).sum() / max(float(np.nanstd(result.truth[name].values)), 1e-12)
+        for name, sampled in result.methods[""].items()
+    ]
+    return float(np.mean(errors))

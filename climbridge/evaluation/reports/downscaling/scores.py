@@ -1,0 +1,107 @@
+"""The rows of the scorecard for held-out days."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from climbridge.data.variables import describe
+from climbridge.evaluation.comparison import REFERENCE
+from climbridge.evaluation.downscaling import HeldOut
+from climbridge.evaluation.reports.page import Row, Value, ranked
+from climbridge.evaluation.resampling import Replicates
+from climbridge.evaluation.scores import detail
+
+_FEWEST_BLOCKS = 3
+
+
+class VariableScores:
+    """Of one variable. Whatever does not need an ensemble is scored on its first member."""
+
+    def __init__(self, held_out: HeldOut, name: str, resamples: int) -> None:
+        self.held_out, self.name, self.resamples = held_out, name, resamples
+        self.units = held_out.truth[name].attrs["units"]
+        self.sampled = {method: by_variable[name] for method, by_variable in held_out.methods.items()}
+        self.fields = {REFERENCE: held_out.truth[name].values} | {m: each.first for m, each in self.sampled.items()}
+        self.coarse = held_out.nesting.coarsened(self.fields[REFERENCE])
+        self.weights = held_out.weights(name)
+
+    @cached_property
+    def _smooth(self) -> np.ndarray:
+        return self.held_out.nesting.interpolated(self.coarse)
+
+    @cached_property
+    def spectra(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """Of each dataset's departures from the interpolated coarse field, which a coast does not disturb."""
+        return {label: detail.spectrum(fields - self._smooth) for label, fields in self.fields.items()}
+
+    def rows(self) -> Iterator[Row]:
+        """Errors come first, and then statistics that should equal the reference's."""
+        yield self._crps()
+        rmse = {m: np.sqrt(each.squared_error.sum() / self.weights.sum()) for m, each in self.sampled.items()}
+        yield self._row("ensemble_rmse", rmse, "root mean square error of the ensemble's mean", self.units)
+        ratios = {
+            m: np.sqrt(each.variance.sum() / max(each.squared_error.sum(), 1e-300)) for m, each in self.sampled.items()
+        }
+        yield self._row("spread_skill", ratios, "the ensemble's spread over that error; 1 is right")
+        width = min(self.held_out.nesting.widths)
+        errors = {m: detail.spectrum_error(self.spectra[m], self.spectra[REFERENCE], width) for m in self.sampled}
+        yield self._row("spectrum", errors, "error of the power in waves that the coarse grid cannot hold", "dB")
+        leaks = {
+            m: np.nanmean(np.abs(self.held_out.nesting.coarsened(self.fields[m]) - self.coarse)) for m in self.sampled
+        }
+        yield self._row("leak", leaks, "mean absolute error of the coarse cells' means", self.units)
+
+        days, steps = self.held_out.days, self.held_out.nesting.spread(np.nan_to_num(self.coarse))
+        yield self._statistic("q999", lambda x: np.nanquantile(x, 0.999), "the 99.9th percentile", self.units)
+        yield self._statistic(
+            "detail_lag1", lambda x: detail.lag1(x - steps, days), "correlation of the detail with the next day's"
+        )
+        if not describe(self.name).has_dry_days:
+            yield self._statistic("q001", lambda x: np.nanquantile(x, 0.001), "the 0.1th percentile", self.units)
+        if self.name == "pr":
+            known = np.isfinite(self.fields[REFERENCE])
+            yield self._statistic(
+                "wet_area", lambda x: 100 * (x[known] >= detail.WET).mean(), "cells with 1 mm or more", "%"
+            )
+            yield self._statistic(
+                "mean_wet_spell",
+                lambda x: detail.mean_spell(x >= detail.WET, known, days),
+                "mean length of wet spells",
+                "days",
+            )
+            yield self._statistic(
+                "mean_dry_spell",
+                lambda x: detail.mean_spell(x < detail.WET, known, days),
+                "mean length of dry spells",
+                "days",
+            )
+
+    def _row(self, score: str, values: dict[str, float], description: str, units: str = "") -> Row:
+        return Row(
+            f"{self.name}_{score}", {label: Value(float(value)) for label, value in values.items()}, description, units
+        )
+
+    def _statistic(self, score: str, of: Callable[[np.ndarray], float], description: str, units: str = "") -> Row:
+        labels = [*self.sampled, REFERENCE]
+        return self._row(score, {label: of(self.fields[label]) for label in labels}, description, units)
+
+    def _crps(self) -> Row:
+        """With intervals from resampling whole years, or whole months if there are too few years."""
+        days = self.held_out.days
+        blocks = days.climate_year if len(np.unique(days.climate_year)) >= 2 * _FEWEST_BLOCKS else days.stamp // 100
+        _, block_of_day = np.unique(blocks, return_inverse=True)
+        count = int(block_of_day.max()) + 1
+        draws = np.random.default_rng(0).integers(count, size=(self.resamples, count))
+        weights = np.bincount(block_of_day, self.weights)
+        values = {}
+        for method, each in self.sampled.items():
+            totals = np.bincount(block_of_day, each.crps)
+            value = float(totals.sum() / weights.sum())
+            values[method] = Value(value)
+            if self.resamples > 1 and count >= _FEWEST_BLOCKS:
+                replicates = totals[draws].sum(1) / np.maximum(weights[draws].sum(1), 1e-300)
+                low, high = np.quantile(replicates, [0.025, 0.975])
+                values[method] = Value(value, (low, high), Replicates(replicates, count))
+        description = "continuous ranked probability score; for a method without randomness, its mean absolute error"
+        return Row(f"{self.name}_crps", ranked(values, 0, list(values)), description, self.units)

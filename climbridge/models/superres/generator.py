@@ -1,0 +1,118 @@
+"""From a first guess and noise to one member's fields.
+
+The network is shown how the first guess varies from place to place, as differences for an additive variable and as
+ratios for the others. So a uniform warming passes through it unseen, and comes out unchanged.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from climbridge.models.superres.network import Pyramid
+
+STATICS_PER_VARIABLE = 2
+SHARED_STATICS = 5  # the mask, elevation and its detail, and two for the season
+_UNIT_SOFTPLUS = 0.5413  # softplus gives 1 here
+_TINY = 1e-20
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a generator's shape depends on."""
+
+    is_ratio: tuple[bool, ...]  # for each variable
+    sees_amount: tuple[bool, ...]  # whether the network is also shown the variable's size
+    extremes: tuple[int, int] | None  # the channels of tasmin and tasmax
+    widths: tuple[int, int]  # of a coarse cell, in fine ones
+    width: int  # of the finest level, in channels
+
+    @property
+    def levels(self) -> int:
+        """Enough for the top one's cells to be about as large as the coarse ones."""
+        return max(2, (round(1.4 * max(self.widths))).bit_length())
+
+    @property
+    def noise_channels(self) -> int:
+        """At each level."""
+        return 1 + len(self.is_ratio)
+
+
+class Generator(nn.Module):
+    """`scales` holds each variable's typical detail, and for those that are ratios `amounts` its mean and maximum."""
+
+    scales: Tensor
+    amounts: Tensor
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__()
+        self.layout = layout
+        count = len(layout.is_ratio)
+        features = 3 * count + sum(layout.is_ratio) + sum(layout.sees_amount) + bool(layout.extremes)
+        conditions = features + STATICS_PER_VARIABLE * count + SHARED_STATICS
+        self.pyramid = Pyramid(conditions, count, layout.width, layout.levels, layout.noise_channels)
+        # The channels begin with different memories, so that each variable can find the one that it needs.
+        self.slow_logits = nn.Parameter(torch.linspace(-2, 1, layout.noise_channels).repeat(layout.levels, 1))
+        self.register_buffer("scales", torch.ones(count))
+        self.register_buffer("amounts", torch.ones(count, 2))
+
+    @property
+    def slow_shares(self) -> Tensor:
+        """(level, channel): the share of the noise's variance that lasts from day to day."""
+        return self.slow_logits.sigmoid()
+
+    @property
+    def reach(self) -> int:
+        """How many cells away an input can matter, as a multiple of the pyramid's stride."""
+        stride = self.pyramid.stride
+        return self.pyramid.reach + -(-max(self.layout.widths) // stride) * stride
+
+    def forward(self, guess: Tensor, known: Tensor, spread: Tensor, statics: Tensor, noise: list[Tensor]) -> Tensor:
+        """(member, day, variable, y, x) fields that do not yet have their coarse means.
+
+        `guess` is (day, variable, y, x), and zero where it is not `known`. `spread` is its typical error. Each level's
+        noise is (member, day, channel, y, x).
+        """
+        members = len(noise[0])
+        conditions = torch.cat([self._features(guess, known), statics], dim=1)
+        out = self.pyramid(conditions.repeat(members, 1, 1, 1), [level.flatten(0, 1) for level in noise])
+        out = out.float().unflatten(0, (members, -1)) * spread
+        fields = [
+            guess[:, k] * functional.softplus(_UNIT_SOFTPLUS + out[:, :, k]) ** 2
+            if is_ratio
+            else guess[:, k] + out[:, :, k]
+            for k, is_ratio in enumerate(self.layout.is_ratio)
+        ]
+        return torch.stack(fields, dim=2) * known
+
+    def _features(self, guess: Tensor, known: Tensor) -> Tensor:
+        rows, columns = self.layout.widths
+        near = _neighbours(guess, known, max(rows // 2, 1), max(columns // 2, 1))
+        around = sum(_neighbours(guess, known, rows, columns)) / 4
+        contrasts = [(near[0], near[1]), (near[2], near[3]), (guess, around)]
+        features = []
+        for k, is_ratio in enumerate(self.layout.is_ratio):
+            for first, second in contrasts:
+                size = (first[:, k] + second[:, k]) / 2 + _TINY if is_ratio else 2 * self.scales[k]
+                features.append((first[:, k] - second[:, k]) / size * known[:, k])
+            if is_ratio:
+                features.append((guess[:, k] > 0).float())
+            if self.layout.sees_amount[k]:  # beyond the training range, all days look alike
+                mean, most = self.amounts[k]
+                features.append(torch.log1p(10 * torch.minimum(guess[:, k], most) / mean) / 2)
+        if self.layout.extremes:  # a large daily range tells of clear skies
+            low, high = self.layout.extremes
+            features.append(((guess[:, high] - guess[:, low]) / 5 - 2) * known[:, low] * known[:, high])
+        return torch.stack(features, dim=1)
+
+
+def _neighbours(fields: Tensor, known: Tensor, rows: int, columns: int) -> list[Tensor]:
+    """The values so many rows up and down, and columns right and left. Where there is none, a cell has its own."""
+    height, width = fields.shape[-2:]
+    padded, padded_known = (functional.pad(tensor, (columns, columns, rows, rows)) for tensor in (fields, known))
+    found = []
+    for top, left in ((2 * rows, columns), (0, columns), (rows, 2 * columns), (rows, 0)):
+        cut = (..., slice(top, top + height), slice(left, left + width))
+        found.append(torch.where(padded_known[cut] > 0, padded[cut], fields))
+    return found

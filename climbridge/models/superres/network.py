@@ -1,0 +1,61 @@
+"""A pyramid that turns noise into detail, from the coarse cells' size down to the fine cells'."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+_WIDTH_FACTORS = (1, 2, 3)  # of the finest levels; coarser ones are as wide as the last
+_TOP_BLOCKS = 2
+
+
+class NoisyBlock(nn.Module):
+    """A residual block of two convolutions, with noise added between them."""
+
+    def __init__(self, width: int, noise_channels: int) -> None:
+        super().__init__()
+        self.first = nn.Conv2d(width, width, 3, padding=1)
+        self.noise = nn.Conv2d(noise_channels, width, 1, bias=False)
+        self.second = nn.Conv2d(width, width, 3, padding=1)
+
+    def forward(self, hidden: Tensor, noise: Tensor) -> Tensor:
+        """Both are (batch, channel, y, x)."""
+        return hidden + self.second(functional.silu(self.first(functional.silu(hidden)) + self.noise(noise)))
+
+
+class Pyramid(nn.Module):
+    """Level k has cells of 2^k fine ones. Each sees the conditions at its own size, and noise of its own.
+
+    There is no normalisation, so a cell's result depends only on what lies within `reach` of it.
+    """
+
+    def __init__(self, conditions: int, outputs: int, width: int, levels: int, noise_channels: int) -> None:
+        super().__init__()
+        widths = [width * _WIDTH_FACTORS[min(level, len(_WIDTH_FACTORS) - 1)] for level in range(levels)]
+        counts = [1] * (levels - 1) + [_TOP_BLOCKS]
+        self.entries = nn.ModuleList(nn.Conv2d(conditions, channels, 1) for channels in widths)
+        self.blocks = nn.ModuleList(
+            nn.ModuleList(NoisyBlock(channels, noise_channels) for _ in range(count))
+            for channels, count in zip(widths, counts)
+        )
+        self.narrowings = nn.ModuleList(nn.Conv2d(upper, lower, 1) for lower, upper in zip(widths, widths[1:]))
+        self.head = nn.Conv2d(width, outputs, 1)
+        self.stride = 2 ** (levels - 1)  # a field's sides must be multiples of this
+        self.reach = (2 * _TOP_BLOCKS + 5) * self.stride
+
+    def forward(self, conditions: Tensor, noise: list[Tensor]) -> Tensor:
+        """`noise` has a (batch, channel, y, x) tensor for each level, the finest first."""
+        pooled = [conditions.contiguous(memory_format=torch.channels_last)]
+        for _ in self.narrowings:
+            pooled.append(functional.avg_pool2d(pooled[-1], 2))
+        hidden = None
+        for level in reversed(range(len(self.entries))):
+            entering = self.entries[level](pooled[level])
+            if hidden is not None:
+                entering = entering + functional.interpolate(
+                    self.narrowings[level](hidden), scale_factor=2, mode="bilinear"
+                )
+            hidden = entering
+            level_noise = noise[level].contiguous(memory_format=torch.channels_last)
+            for block in self.blocks[level].children():
+                hidden = block(hidden, level_noise)
+        return self.head(hidden).contiguous()

@@ -1,0 +1,147 @@
+"""The downscaler with a generative network."""
+
+import threading
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import pydantic
+import torch
+import xarray as xr
+
+from climbridge.baselines.downscaling.downscaler import Downscaler
+from climbridge.baselines.downscaling.record import CoarseDays, Record
+from climbridge.core.settings import Count, NonNegative, Positive, settings
+from climbridge.data.calendars import Days
+from climbridge.data.spatial.nesting import Nesting
+from climbridge.data.spatial.tiles import Tile, day_batches, tiles
+from climbridge.models.superres.generator import Generator, Layout
+from climbridge.training.loop import train
+from climbridge.training.networks import HoldsNetwork, recorded
+from climbridge.training.superres.first_guess import FirstGuess
+from climbridge.training.superres.noise import daily_noise
+from climbridge.training.superres.task import DAYS, DetailTask, Sampling, padded
+from climbridge.training.task import Plan, seeded, tensor_for
+
+PREDICTION_TILE = 640  # cells along a side; it changes the memory needed, and not the result
+_PASS_CELLS = {"cpu": 2**16, "cuda": 2**22}  # of the days that go through the network together
+_STEP_CELLS = 2**15  # of the days of one batch, unless its size is given
+_COARSE_CELLS_PER_TILE = 6  # along a side
+_VALIDATION_STRETCH = 4  # successive days that are held back together
+_DRIZZLE = 0.02  # of the first guess; the network cannot give exactly zero, so less than this is dry
+_network_lock = threading.Lock()  # torch uses every core, or the one GPU, for each pass
+
+
+@settings
+class SuperResolution(HoldsNetwork[Generator], Downscaler):
+    """A generative network adds random detail to a first guess, in one pass a member.
+
+    The guess is the interpolated coarse field. For an additive variable it also has each cell's climatology and a
+    regression on the coarse cells nearby. The network sees how the guess varies, the terrain, the mask, the season and
+    the climatology, and makes all variables together. Its output is given the coarse cells' means, in training too.
+
+    It is trained by the fair CRPS of two members, of the values and of their differences between cells, between days
+    and between variables. Its noise lasts from day to day, and it learns for how long.
+
+    Source: the training by proper scores follows Pacchiardi et al. (2024), and the constraint Harder et al. (2023).
+    """
+
+    width: Count = 16
+    """The channels at the finest level. Coarser levels have two and three times as many."""
+    sees_amounts: bool = True
+    """Show the network how heavy the rain is, since light rain is patchier. Without that, heavier rain in gives exactly
+    proportional rain out in every cell, and not only in every coarse cell."""
+    texture: NonNegative = 1.0
+    """The weight of the differences between cells in the loss."""
+    persistence: NonNegative = 0.5
+    """The weight of the differences between days, and of those between variables."""
+    steps: Count = 2000
+    """The steps of training."""
+    batch_size: Count | None = None
+    """The tiles of a batch, each with two days. By default they hold about 32,000 cells in all."""
+    tile: Count | None = None
+    """The fine cells along each side of a training tile. By default it spans six coarse cells, and at least 32."""
+    learning_rate: Positive = 3e-3
+    """The learning rate of Adam."""
+    validation_fraction: Annotated[float, pydantic.Field(ge=0, lt=1)] = 0.05
+    """The share of the training days that choose the checkpoint. With 0, the last one is kept."""
+
+    is_random = True
+
+    def _layout(self, nesting: Nesting) -> Layout:
+        variables = self._variables
+        names = [variable.name for variable in variables]
+        extremes = (names.index("tasmin"), names.index("tasmax")) if {"tasmin", "tasmax"} <= set(names) else None
+        sees_amount = tuple(self.sees_amounts and variable.has_dry_days for variable in variables)
+        return Layout(
+            tuple(variable.ratio for variable in variables), sees_amount, extremes, nesting.widths, self.width
+        )
+
+    def _build(self, state: xr.Dataset) -> Generator:
+        return Generator(self._layout(self._nesting))
+
+    def _read(self, folder: Path) -> None:
+        super()._read(folder)
+        self._guess = FirstGuess.saved_in(self.state, self._nesting)
+
+    def _fit_detail(self, record: Record) -> xr.Dataset:
+        self._guess, guesses = FirstGuess.fitted(record)
+        with seeded(self.seed):
+            network = Generator(self._layout(record.nesting))
+        network.scales.copy_(torch.from_numpy(self._guess.scales))
+        network.amounts.copy_(torch.from_numpy(self._guess.amounts))
+        task = DetailTask(network, record, self._guess, guesses, self._sampling(record, network.pyramid.stride))
+        # The score is noisy, so a later checkpoint is kept unless it is clearly worse.
+        outcome = train(task, Plan(self.steps, self.learning_rate, self.seed, averaging=0.99, tolerance=0.01))
+        self._network = task.network
+        return recorded(self._guess.as_dataset(record.grid.dims), outcome)
+
+    def _sampling(self, record: Record, stride: int) -> Sampling:
+        stretches = np.arange(len(record.days)) // _VALIDATION_STRETCH
+        held_back = np.diff(np.floor(self.validation_fraction * np.arange(stretches[-1] + 2) + 0.5))[stretches] > 0
+        held_back &= not held_back.all()
+        side = self.tile or max(32, _COARSE_CELLS_PER_TILE * max(record.nesting.widths))
+        rows, columns = (_rounded_up(min(side, length), stride) for length in record.grid.shape)
+        batch_size = self.batch_size or int(np.clip(_STEP_CELLS / (DAYS * rows * columns), 2, 64))
+        days = np.flatnonzero(~held_back), np.flatnonzero(held_back)
+        return Sampling(*days, (rows, columns), batch_size, self.texture, self.persistence)
+
+    def _add_detail(self, coarse: CoarseDays, seed: tuple[int, int]) -> np.ndarray:
+        network, shape = self._network, self._nesting.valid.shape
+        stride = network.pyramid.stride
+        guess = self._guess(coarse.values, coarse.days)
+        whole_shape = tuple(_rounded_up(length, stride) for length in shape)
+        noise = daily_noise(seed, coarse.numbers, whole_shape, network.slow_shares.cpu().numpy())
+        fine = np.empty((*guess.shape[:2], *whole_shape), np.float32)
+        for tile in tiles(whole_shape, network.reach, _rounded_up(PREDICTION_TILE, stride)):
+            rows, columns = (cut.stop - cut.start for cut in tile.seen)
+            for batch in day_batches(len(guess), rows * columns, _PASS_CELLS[network.scales.device.type]):
+                sampled = self._sampled(guess[batch], coarse.days[batch], [level[batch] for level in noise], tile)
+                fine[batch, :, *tile.own] = sampled[..., *tile.inner]
+        fine = fine[..., : shape[0], : shape[1]]
+        has_dry_days = np.array([variable.has_dry_days for variable in self._variables])[:, None, None]
+        return np.where(has_dry_days & (fine < _DRIZZLE * guess), 0, fine)
+
+    def _sampled(self, guess: np.ndarray, days: Days, noise: list[np.ndarray], tile: Tile) -> np.ndarray:
+        """One member for what a tile sees."""
+        box, network = tile.seen, self._network
+        shape = tuple(cut.stop - cut.start for cut in box)
+        guess = padded(guess[..., *box], shape, np.nan)
+        statics = np.array([self._guess.statics(month, day, box) for month, day in zip(days.month, days.day_of_year)])
+        inputs = [
+            guess,
+            np.isfinite(guess),
+            padded(self._guess.output_spread(box), shape, 0),
+            padded(statics, shape, 0),
+        ]
+        seen_noise = [
+            values[None, ..., *(slice(cut.start >> level, cut.stop >> level) for cut in box)]
+            for level, values in enumerate(noise)
+        ]
+        with _network_lock, torch.no_grad():
+            tensors = [tensor_for(network, array) for array in inputs]
+            return network(*tensors, [tensor_for(network, level) for level in seen_noise])[0].cpu().numpy()
+
+
+def _rounded_up(length: int, stride: int) -> int:
+    return -(-length // stride) * stride
