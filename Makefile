@@ -5,7 +5,7 @@ VENV ?= .venv
 TORCH ?=
 BIN := $(VENV)/bin
 
-.PHONY: install demo demo-extremes test lint docs
+.PHONY: install demo demo-extremes demo-downscaling test lint docs
 
 install: $(VENV)/.installed
 
@@ -14,6 +14,9 @@ demo: install
 
 demo-extremes: install
 	$(BIN)/python train.py model=gev_mlp 'compare=[gev_vglm]' run_dir=runs/demo-extremes
+
+demo-downscaling: install
+	$(BIN)/python train.py model=superres model.steps=600 run_dir=runs/demo-downscaling
 
 test: $(VENV)/.installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal

@@ -136,7 +136,7 @@ def summary(path: Path) -> str:
 def includes(path: Path) -> Iterator[str]:
     for entry in yaml.safe_load(path.read_text()).get("defaults", []):
         ((key, choice),) = entry.items() if isinstance(entry, dict) else [(entry, None)]
-        if key == "_self_" or key.startswith(("override", "optional")):
+        if key == "_self_" or key.startswith("override"):
             continue
         name, _, place = key.lstrip("/").partition("@")
         text = f"`{name}={choice or '...'}`" if isinstance(entry, dict) else f"`{name}`"

@@ -8,14 +8,16 @@ from safetensors.torch import save_file
 
 from climbridge.data.datasets import demo
 from climbridge.data.datasets.maxima_sources import DemoMaxima
+from climbridge.data.datasets.mountain_coast import world
 from climbridge.evaluation.extremes import fit_to
-from climbridge.training import GEVMLP, UNIT, GEVTransformer, GEVUNet, PaperUNIT, Refiner, Trainer
+from climbridge.training import GEVMLP, UNIT, GEVTransformer, GEVUNet, PaperUNIT, Refiner, SuperResolution, Trainer
 
 MODELS = {
     "unit": lambda: UNIT(width=4, batch_size=4, tile=6),
     "refiner": lambda: Refiner(width=4, batch_size=4, tile=6),
     "unit_paper": lambda: PaperUNIT(width=4, blocks=1),
     "unit_paper_tiles": lambda: PaperUNIT(width=4, blocks=1, tile=6),
+    "superres": lambda: SuperResolution(width=4, batch_size=2),
     "gev_mlp": lambda: GEVMLP(width=4, batch_size=64),
     "gev_sampled": lambda: GEVMLP(width=4, batch_size=64, loss="sampled_crps", shape="local"),
     "gev_likelihood": lambda: GEVMLP(width=4, batch_size=64, loss="likelihood", levels=None, shape="fixed"),
@@ -27,6 +29,8 @@ MODELS = {
 
 
 def fit(name):
+    if name == "superres":
+        return MODELS[name]().fit(*(world.simulate((2001, 2001), (16, 20), model=model, seed=0) for model in (False, True)))
     if not name.startswith("gev"):
         pair = (demo.simulate((1991, 1992), (8, 8), model=model, seed=0)[["pr", "tas"]] for model in (False, True))
         return MODELS[name]().fit(*pair)

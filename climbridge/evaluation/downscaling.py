@@ -75,9 +75,9 @@ def held_out_days(test: xr.Dataset, models: Mapping[str, Downscaler]) -> HeldOut
                 f"{name}: has other variables or grids than the test data. Compare runs on one data set."
             )
     truth = _some_months(test).compute()
-    for name, array in truth.items():
+    for variable, array in truth.items():
         has_value = nesting.has_value(nesting.coarsened(array.values))
-        truth[name] = array.copy(data=np.where(has_value, array.values, np.nan).astype(np.float32))
+        truth[variable] = array.copy(data=np.where(has_value, array.values, np.nan).astype(np.float32))
     shown_day = _day_to_show(truth)
     methods = {name: _sampled(model, truth, shown_day, name) for name, model in models.items()}
     return HeldOut(truth, nesting, shown_day, methods, test.sizes["time"])
@@ -109,7 +109,9 @@ def _sampled(model: Downscaler, truth: xr.Dataset, shown_day: int, label: str) -
     coarse, grid, rng = model.coarsen(truth), Grid.of(truth), np.random.default_rng(0)
     count, days = MEMBERS if model.is_random else 1, truth.sizes["time"]
     sampled = {
-        str(name): Sampled(np.empty_like(array.values), *np.zeros((3, days)), np.zeros(count + 1, int), [])
+        str(name): Sampled(
+            np.empty_like(array.values), np.zeros(days), np.zeros(days), np.zeros(days), np.zeros(count + 1, int), []
+        )
         for name, array in truth.items()
     }
     for batch in progress(day_batches(days, count * grid.size * len(truth)), desc=f"sampling {label}"):
@@ -155,7 +157,7 @@ def chain_comparison(data: DailyData, models: Mapping[str, Downscaler]) -> Compa
 def validation_error(model: Downscaler, train: xr.Dataset, refit: Callable[[xr.Dataset], Downscaler]) -> float:
     """For a network, the CRPS of its held-back days, in units of the typical detail.
 
-    Any other downscaler is fitted again without every fifth week, and scored on those by its CRPS in standard deviations.
+    Any other is fitted again without every fifth week, and scored on those by its CRPS in standard deviations.
     """
     if hasattr(model, "validation"):
         if "crps" not in model.validation:

@@ -104,7 +104,7 @@ def test_accumulated_gradients_are_those_of_the_joint_batch():
 
 
 def test_two_ranks_equal_each_other_and_one_process_with_both_batches(tmp_path):
-    names = ["unit", "unit_paper", "gev_sampled"]
+    names = ["unit", "unit_paper", "gev_sampled", "superres"]
     subprocess.run(
         [sys.executable, *TWO_RANKS, tasks.__file__, tmp_path, *names], check=True, timeout=300, capture_output=True
     )
@@ -143,7 +143,7 @@ def logged_losses(folder):
     ]
 
 
-@pytest.mark.parametrize("name", ["unit", "gev_sampled"])
+@pytest.mark.parametrize("name", ["unit", "gev_sampled", "superres"])
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1])
 def test_a_signal_saves_and_the_same_command_ends_as_if_uninterrupted(tmp_path, monkeypatch, name, number):
     job(tmp_path / "whole", name, 12)

@@ -7,7 +7,8 @@ from climbridge.baselines.downscaling.downscaler import Downscaler
 from climbridge.baselines.downscaling.record import CoarseDays, Record
 from climbridge.baselines.grouping import distance_round
 from climbridge.core.settings import Count, Positive, settings
-from climbridge.data.scratch import lazy_if_stored
+from climbridge.data import chunking
+from climbridge.data.scratch import lazy_if_stored, workspace
 
 
 @settings
@@ -30,13 +31,17 @@ class ConstructedAnalogues(Downscaler):
     """The days from which each day is built."""
     window: Count = 91
     """The days of the year, about the day's own, among which they are sought."""
-    ridge: Positive = 0.3
+    ridge: Positive = 0.5
     """The penalty on the weights, as a multiple of the analogues' mean squared distance from the day."""
 
     def _fit_detail(self, record: Record) -> xr.Dataset:
+        library = workspace(record.fine.shape)
+        for batch in record.batches():  # a gap gets its coarse cell's value
+            fine, stand_in = record.fine[batch], record.nesting.spread(np.nan_to_num(record.coarse[batch]))
+            library[batch] = np.where(np.isnan(fine), stand_in, fine)
         return xr.Dataset(
             {
-                "fine": (("day", "variable", *record.grid.dims), lazy_if_stored(record.fine)),
+                "fine": (("day", "variable", *record.grid.dims), lazy_if_stored(library)),
                 "coarse": (("day", "variable", "cell"), lazy_if_stored(record.coarse)),
                 "day_of_year": ("day", record.days.day_of_year),
             }
@@ -79,6 +84,12 @@ class ConstructedAnalogues(Downscaler):
         penalty = self.ridge * max(distances[best].mean(), 1e-12) * np.eye(len(best))
         weights = 1 / len(best) + np.linalg.solve(deviations @ deviations.T + penalty, deviations @ (target - centre))
 
-        fine = self.state.fine.variable[days[best], channel].values
-        constructed = np.tensordot(weights, np.nan_to_num(pattern(fine, levels[best, None, None])), 1)
-        return level * (1 + constructed) if is_ratio else level + constructed
+        if is_ratio:
+            return level * self._weighted_sum(days[best], channel, weights / levels[best])
+        return level - weights @ levels[best] + self._weighted_sum(days[best], channel, weights)
+
+    def _weighted_sum(self, days: np.ndarray, channel: int, weights: np.ndarray) -> np.ndarray:
+        library = self.state.variables["fine"]
+        # A large library stays on the disk, and only these days are read.
+        fields = library.values[days, channel] if chunking.is_small(library.nbytes) else library[days, channel].values
+        return np.einsum("d,dyx->yx", weights.astype(np.float32), fields)

@@ -7,7 +7,7 @@ from climbridge.baselines.downscaling.downscaler import Downscaler
 from climbridge.baselines.downscaling.record import CoarseDays, Record, monthly_climatology
 from climbridge.core.settings import settings
 
-_TRACE = 0.01  # of a variable's mean, which is added to its climatology so that no ratio is 0 / 0
+_PRIOR_DAYS = 3.0  # of the mean amount are added to each month, so that no ratio is 0 / 0 or that of one storm
 
 
 @settings
@@ -27,10 +27,11 @@ class BCSD(Downscaler):
 
     def _fit_detail(self, record: Record) -> xr.Dataset:
         climatology = monthly_climatology(record)
+        days_a_month = len(record.days) / len(np.unique(record.days.month))
         for channel, variable in enumerate(record.variables):
             if variable.ratio:
                 typical = climatology[:, channel][:, record.nesting.valid].mean()
-                climatology[:, channel] += max(_TRACE * typical, 1e-12) * record.nesting.valid
+                climatology[:, channel] += max(_PRIOR_DAYS * typical / days_a_month, 1e-12) * record.nesting.valid
         return xr.Dataset({"climatology": (("month", "variable", *record.grid.dims), climatology)})
 
     def _add_detail(self, coarse: CoarseDays, seed: tuple[int, int]) -> np.ndarray:

@@ -37,16 +37,17 @@ def _conserved(fine: np.ndarray, coarse: np.ndarray, variable: Variable, nesting
     fine = shifted_to(fine, coarse, nesting)
     bounds = [(bound, sign) for bound, sign in zip(variable.bounds, (1, -1)) if bound is not None]
     for bound, sign in bounds * _BOUND_ROUNDS:
-        room = sign * (fine - bound)
-        days = ((room < 0) & nesting.valid).any(axis=(1, 2))
-        if days.any():
-            fine[days] = bound + sign * _not_negative(room[days], sign * (coarse[days] - bound), nesting)
+        fine = bound + sign * _not_negative(sign * (fine - bound), sign * (coarse - bound), nesting)
     return fine
 
 
 def _not_negative(fine: np.ndarray, coarse: np.ndarray, nesting: Nesting) -> np.ndarray:
     """Negative values become zero, and the others of their coarse cell shrink to make up for it."""
-    return scaled_to(np.maximum(fine, 0), np.maximum(coarse, 0), nesting, smooth_steps=0)
+    out = np.maximum(fine, 0)
+    days = ((fine < 0) & nesting.valid).any(axis=(1, 2))
+    if days.any():
+        out[days] = scaled_to(out[days], np.maximum(coarse[days], 0), nesting, smooth_steps=0)
+    return out
 
 
 def _in_order(

@@ -80,7 +80,7 @@ class Downscaler(Fitted, ABC):
         """
         if (historical is None) == (factor is None):
             raise ClimbridgeError("Give either the model's historical run, or a factor for the coarse cells.")
-        fields = fields_of(reference, "reference")
+        fields: Fields = fields_of(reference, "reference")
         if historical is not None:
             fields, historical_fields = common_fields(reference, historical)
         units = {name: describe(name, array.attrs.get("units", "")).working_units for name, array in fields.items()}
@@ -111,7 +111,7 @@ class Downscaler(Fitted, ABC):
         grid, names = Grid.of(fine), list(map(str, fine))
         store = pack_into_store(fine.astype(np.float32, copy=False), names)
         has_values = ever_valid(store)
-        valid = has_values.all(0)
+        valid = np.asarray(has_values.all(0))
         if partial := np.count_nonzero(has_values.any(0) & ~valid):
             log.warning("%d cells of the reference lack one of its variables, and get no values.", partial)
         nesting = Nesting.of_squares(valid, factor) if factor else Nesting.of_grids(grid, coarse_grid, valid)
@@ -161,7 +161,7 @@ class Downscaler(Fitted, ABC):
         runs = [self._ready(each) for each in (members_of(run, dim) if dim else [run])]
         fine = da.stack([self._lazy_member(runs[k if dim else 0], (seed, k)) for k in range(members or len(runs))], 1)
 
-        grid = StandardForm.of(self.state).grid
+        grid: Grid = StandardForm.of(self.state).grid
         coords = {**grid.coords.coords, "time": runs[0].time.variable}
         coords[dim or MEMBER] = data[dim].variable if dim else np.arange(fine.shape[1])
         result = xr.Dataset(coords=coords, attrs=data.attrs)

@@ -2,8 +2,7 @@
 
 defaults:
   - /shared/downscaler@_here_
-  - /model@corrector: qdm
-  - optional /in_chain@corrector: ${model@model.corrector}
+  - /model@corrector: in_chain/qdm
   - _self_
   - override /data@_global_.data: demo_downscaling
 
@@ -15,4 +14,4 @@ analogues: 30
 # The days of the year, about the day's own, among which they are sought.
 window: 91
 # The penalty on the weights, as a multiple of the analogues' mean squared distance from the day.
-ridge: 0.3
+ridge: 0.5

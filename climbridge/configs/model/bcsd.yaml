@@ -2,8 +2,7 @@
 
 defaults:
   - /shared/downscaler@_here_
-  - /model@corrector: qdm
-  - optional /in_chain@corrector: ${model@model.corrector}
+  - /model@corrector: in_chain/qdm
   - _self_
   - override /data@_global_.data: demo_downscaling
 

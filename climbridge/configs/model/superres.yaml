@@ -2,8 +2,7 @@
 
 defaults:
   - /shared/downscaler@_here_
-  - /model@corrector: qdm
-  - optional /in_chain@corrector: ${model@model.corrector}
+  - /model@corrector: in_chain/qdm
   - _self_
   - override /data@_global_.data: demo_downscaling
 
@@ -12,20 +11,17 @@ _target_: climbridge.training.SuperResolution
 conserve: true
 # The channels at the finest level. Coarser levels have two and three times as many.
 width: 16
-# Show the network how heavy the rain is, since light rain is patchier. Without that, heavier rain in gives
-# exactly proportional rain out in every cell, and not only in every coarse cell.
-sees_amounts: true
 # The weight of the differences between cells in the loss.
 texture: 1.0
 # The weight of the differences between days, and of those between variables.
 persistence: 0.5
 # The steps of training.
-steps: 2000
+steps: 1500
 # The tiles of a batch, each with two days. By default they hold about 32,000 cells in all.
 batch_size: null
 # The fine cells along each side of a training tile. By default it spans six coarse cells, and at least 32.
 tile: null
 # The learning rate of Adam.
-learning_rate: 3.0e-3
+learning_rate: 4.0e-3
 # The share of the training days that choose the checkpoint. With 0, the last one is kept.
 validation_fraction: 0.05

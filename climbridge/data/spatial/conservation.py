@@ -1,7 +1,8 @@
 """Giving fine fields the means of their coarse cells, without showing the edges of those cells.
 
 Most of the error is first removed by an interpolated correction. The rest is taken out cell by cell. Where the grids
-do not nest, that disturbs the neighbours, so it is repeated, and the fine cells with one parent take up what is left.
+do not nest, that disturbs the neighbours, so it is repeated. The fine cells with one parent take up what is left of a
+factor.
 Fine fields must have no gaps. A coarse cell with a gap asks for nothing.
 """
 
@@ -11,11 +12,12 @@ from climbridge.data.spatial.nesting import Nesting
 
 SMOOTH_STEPS = 2
 LARGEST_LOG_FACTOR = 2.0  # of a smooth step, so that one nearly dry cell does not swamp its neighbours
-_ROUNDS = 12  # each leaves under half of the error
+_ROUNDS = 8  # each leaves under half of the error
+_SHIFT_ROUNDS = 30  # these are cheap, since they need no fine field
 _TINY = 1e-30
 
 
-def shifted_to(fine: np.ndarray, coarse: np.ndarray, nesting: Nesting, rounds: int = _ROUNDS) -> np.ndarray:
+def shifted_to(fine: np.ndarray, coarse: np.ndarray, nesting: Nesting) -> np.ndarray:
     """`fine`, with something added."""
 
     def error(fields: np.ndarray) -> np.ndarray:
@@ -23,10 +25,10 @@ def shifted_to(fine: np.ndarray, coarse: np.ndarray, nesting: Nesting, rounds: i
 
     for _ in range(SMOOTH_STEPS):
         fine = fine + nesting.interpolated(error(fine))
-    for _ in range(0 if nesting.is_exact else rounds):
-        fine = fine + nesting.spread(error(fine))
-    inside_weight = nesting.means(nesting.inside.astype(fine.dtype))
-    return fine + nesting.inside * nesting.spread(error(fine) / np.where(inside_weight > 0, inside_weight, np.inf))
+    shift = needed = error(fine)
+    for _ in range(0 if nesting.is_exact else _SHIFT_ROUNDS):
+        shift = shift + np.isfinite(coarse) * (needed - nesting.means_of_spread(shift))
+    return fine + nesting.spread(shift)
 
 
 def scaled_to(

@@ -13,6 +13,7 @@ import xarray as xr
 from scipy import ndimage, sparse
 
 from climbridge.core.errors import ClimbridgeError
+from climbridge.core.kernels.pieces import weighted_sums
 from climbridge.data.members import member_dim
 from climbridge.data.spatial.conservative import conservative_weights
 from climbridge.data.spatial.coordinates import crop, extent
@@ -26,7 +27,7 @@ _PIECE_DIM = "piece"
 
 @dataclass(frozen=True)
 class Nesting:
-    """The pieces of each fine cell, as (piece, y, x) arrays with the largest first. A cell that is not valid has none."""
+    """The pieces of each fine cell, as (piece, y, x) arrays with the largest first. An invalid cell has none."""
 
     parents: np.ndarray  # the coarse cell that a piece lies in
     shares: np.ndarray  # its share of the fine cell
@@ -80,7 +81,7 @@ class Nesting:
     @cached_property
     def valid(self) -> np.ndarray:
         """(y, x): the fine cells that get values."""
-        return self.shares.any(0)
+        return self.shares[0] > 0
 
     @cached_property
     def used(self) -> np.ndarray:
@@ -121,8 +122,7 @@ class Nesting:
 
     def means(self, fine: np.ndarray) -> np.ndarray:
         """Each coarse cell's mean of fields that have no gaps."""
-        flat = fine.reshape(-1, self.valid.size)
-        return (self._to_coarse @ flat.T).T.reshape(*fine.shape[:-2], self.coarse_size)
+        return _times(self._to_coarse, fine).reshape(*fine.shape[:-2], self.coarse_size)
 
     def coarsened(self, fine: np.ndarray) -> np.ndarray:
         """`means` over the values that are there. It is NaN where over half of the valid area has a gap."""
@@ -132,8 +132,15 @@ class Nesting:
 
     def spread(self, coarse: np.ndarray) -> np.ndarray:
         """Each fine cell gets its parents' value, and zero if it has none."""
-        flat = coarse.reshape(-1, self.coarse_size)
-        return np.ascontiguousarray((self._to_fine @ flat.T).T).reshape(*coarse.shape[:-1], *self.valid.shape)
+        return _times(self._to_fine, coarse).reshape(*coarse.shape[:-1], *self.valid.shape)
+
+    def means_of_spread(self, coarse: np.ndarray) -> np.ndarray:
+        """`means(spread(coarse))`, without making the fine fields."""
+        return _times(self._there_and_back, coarse).reshape(coarse.shape)
+
+    @cached_property
+    def _there_and_back(self) -> sparse.csr_array:
+        return self._to_coarse @ self._to_fine
 
     def has_value(self, coarse: np.ndarray) -> np.ndarray:
         """Which fine cells lie mostly in a coarse cell that has a value."""
@@ -156,6 +163,11 @@ class Nesting:
         if not known[..., self.used].all():
             weight = self.blurred(self.spread(known.astype(coarse.dtype)))
         return self.blurred(self.spread(np.where(known, coarse, 0))) * (self.valid / np.maximum(weight, 1e-12))
+
+
+def _times(matrix: sparse.csr_array, fields: np.ndarray) -> np.ndarray:
+    rows = np.ascontiguousarray(fields, np.result_type(fields, np.float32)).reshape(-1, matrix.shape[1])
+    return weighted_sums(rows, matrix.indptr, matrix.indices, matrix.data)
 
 
 def box_weights(width: int) -> np.ndarray:
@@ -191,8 +203,8 @@ def cut_to_overlap(reference: xr.Dataset, run: xr.Dataset) -> tuple[xr.Dataset, 
     ratio = np.median(coarse.areas[touched]) / np.median(fine.areas.ravel()[covered])
     if ratio < _LEAST_AREA_RATIO:
         raise ClimbridgeError(
-            f"The reference is hardly finer than the model, or not at all: a cell of the model holds {ratio:.2g} of its "
-            "cells. There is no detail to add, so use a correction such as model=qdm, or give a finer reference."
+            f"The reference is hardly finer than the model, or not at all: a cell of the model holds {ratio:.2g} "
+            "of its cells. There is no detail to add: use a correction such as model=qdm, or a finer reference."
         )
     # The margin keeps the outlines of the cells that matter, where those follow from their neighbours' centres.
     needed = ndimage.binary_dilation(touched, np.ones((3, 3)))

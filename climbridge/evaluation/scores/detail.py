@@ -11,7 +11,7 @@ WET = 1.0  # mm d-1
 
 
 def fair_crps(members: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """Each cell's CRPS, without the penalty that a small ensemble would bear. For one member it is the absolute error."""
+    """Each cell's CRPS, without the penalty of a small ensemble. For one member it is the absolute error."""
     count = len(members)
     weights = (2 * np.arange(count) - count + 1).astype(members.dtype) / max(count * (count - 1), 1)
     return np.abs(members - truth).mean(0) - np.tensordot(weights, np.sort(members, axis=0), 1)
@@ -29,7 +29,8 @@ def spectrum(fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     rows, columns = fields.shape[1:]
     taper = np.outer(np.hanning(rows + 2)[1:-1], np.hanning(columns + 2)[1:-1]).astype(np.float32)
     batches = np.array_split(fields, 1 + fields.size // 2**22)
-    power = sum((np.abs(np.fft.rfft2(np.nan_to_num(batch) * taper)) ** 2).sum(0) for batch in batches) / fields.size
+    powers = [(np.abs(np.fft.rfft2(np.nan_to_num(batch) * taper)) ** 2).sum(0) for batch in batches]
+    power = np.sum(powers, axis=0) / fields.size
     side = min(rows, columns)
     ring = np.rint(np.hypot(np.fft.fftfreq(rows)[:, None], np.fft.rfftfreq(columns)) * side).astype(int)
     rings = np.arange(1, side // 2 + 1)

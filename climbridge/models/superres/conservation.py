@@ -1,4 +1,4 @@
-"""The steps of `data.spatial.conservation` on tiles and with gradients, so that the network learns to allow for them."""
+"""The steps of `data.spatial.conservation` on tiles and with gradients, so that the network allows for them."""
 
 from dataclasses import dataclass
 

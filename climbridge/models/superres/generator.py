@@ -1,7 +1,7 @@
 """From a first guess and noise to one member's fields.
 
 The network is shown how the first guess varies from place to place, as differences for an additive variable and as
-ratios for the others. So a uniform warming passes through it unseen, and comes out unchanged.
+ratios for the others. So a uniform warming, or rain that is heavier by a uniform factor, passes through it unseen.
 """
 
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ from climbridge.models.superres.network import Pyramid
 STATICS_PER_VARIABLE = 2
 SHARED_STATICS = 5  # the mask, elevation and its detail, and two for the season
 _UNIT_SOFTPLUS = 0.5413  # softplus gives 1 here
+_GATE_SLOPE = 8.0
+_GATE_FLOOR = 1e-5  # so that a wet coarse cell always has something to scale
 _TINY = 1e-20
 
 
@@ -23,7 +25,7 @@ class Layout:
     """What a generator's shape depends on."""
 
     is_ratio: tuple[bool, ...]  # for each variable
-    sees_amount: tuple[bool, ...]  # whether the network is also shown the variable's size
+    has_dry_days: tuple[bool, ...]
     extremes: tuple[int, int] | None  # the channels of tasmin and tasmax
     widths: tuple[int, int]  # of a coarse cell, in fine ones
     width: int  # of the finest level, in channels
@@ -40,22 +42,22 @@ class Layout:
 
 
 class Generator(nn.Module):
-    """`scales` holds each variable's typical detail, and for those that are ratios `amounts` its mean and maximum."""
+    """`scales` holds each variable's typical detail."""
 
     scales: Tensor
-    amounts: Tensor
 
     def __init__(self, layout: Layout) -> None:
         super().__init__()
         self.layout = layout
         count = len(layout.is_ratio)
-        features = 3 * count + sum(layout.is_ratio) + sum(layout.sees_amount) + bool(layout.extremes)
+        features = 3 * count + sum(layout.is_ratio) + bool(layout.extremes)
         conditions = features + STATICS_PER_VARIABLE * count + SHARED_STATICS
-        self.pyramid = Pyramid(conditions, count, layout.width, layout.levels, layout.noise_channels)
-        # The channels begin with different memories, so that each variable can find the one that it needs.
+        self.pyramid = Pyramid(
+            conditions, count + sum(layout.has_dry_days), layout.width, layout.levels, layout.noise_channels
+        )
+        # The channels begin with different memories, so that each variable can find the one it needs.
         self.slow_logits = nn.Parameter(torch.linspace(-2, 1, layout.noise_channels).repeat(layout.levels, 1))
         self.register_buffer("scales", torch.ones(count))
-        self.register_buffer("amounts", torch.ones(count, 2))
 
     @property
     def slow_shares(self) -> Tensor:
@@ -77,19 +79,28 @@ class Generator(nn.Module):
         members = len(noise[0])
         conditions = torch.cat([self._features(guess, known), statics], dim=1)
         out = self.pyramid(conditions.repeat(members, 1, 1, 1), [level.flatten(0, 1) for level in noise])
-        out = out.float().unflatten(0, (members, -1)) * spread
-        fields = [
-            guess[:, k] * functional.softplus(_UNIT_SOFTPLUS + out[:, :, k]) ** 2
-            if is_ratio
-            else guess[:, k] + out[:, :, k]
-            for k, is_ratio in enumerate(self.layout.is_ratio)
-        ]
+        out = out.float().unflatten(0, (members, -1))
+        departures, gates = (
+            (out[:, :, : guess.shape[1]] * spread).unbind(2),
+            iter(out[:, :, guess.shape[1] :].unbind(2)),
+        )
+        fields = []
+        for k, departure in enumerate(departures):
+            if not self.layout.is_ratio[k]:
+                fields.append(guess[:, k] + departure)
+                continue
+            field = guess[:, k] * functional.softplus(_UNIT_SOFTPLUS + departure) ** 2
+            if self.layout.has_dry_days[
+                k
+            ]:  # where it rains is decided apart from how much, so showers have sharp edges
+                field = field * (_GATE_FLOOR + torch.sigmoid(_GATE_SLOPE * next(gates) + 2))
+            fields.append(field)
         return torch.stack(fields, dim=2) * known
 
     def _features(self, guess: Tensor, known: Tensor) -> Tensor:
         rows, columns = self.layout.widths
         near = _neighbours(guess, known, max(rows // 2, 1), max(columns // 2, 1))
-        around = sum(_neighbours(guess, known, rows, columns)) / 4
+        around = torch.stack(_neighbours(guess, known, rows, columns)).mean(0)
         contrasts = [(near[0], near[1]), (near[2], near[3]), (guess, around)]
         features = []
         for k, is_ratio in enumerate(self.layout.is_ratio):
@@ -98,9 +109,6 @@ class Generator(nn.Module):
                 features.append((first[:, k] - second[:, k]) / size * known[:, k])
             if is_ratio:
                 features.append((guess[:, k] > 0).float())
-            if self.layout.sees_amount[k]:  # beyond the training range, all days look alike
-                mean, most = self.amounts[k]
-                features.append(torch.log1p(10 * torch.minimum(guess[:, k], most) / mean) / 2)
         if self.layout.extremes:  # a large daily range tells of clear skies
             low, high = self.layout.extremes
             features.append(((guess[:, high] - guess[:, low]) / 5 - 2) * known[:, low] * known[:, high])

@@ -1,5 +1,7 @@
 """A pyramid that turns noise into detail, from the coarse cells' size down to the fine cells'."""
 
+from itertools import pairwise
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -37,7 +39,7 @@ class Pyramid(nn.Module):
             nn.ModuleList(NoisyBlock(channels, noise_channels) for _ in range(count))
             for channels, count in zip(widths, counts)
         )
-        self.narrowings = nn.ModuleList(nn.Conv2d(upper, lower, 1) for lower, upper in zip(widths, widths[1:]))
+        self.narrowings = nn.ModuleList(nn.Conv2d(upper, lower, 1) for lower, upper in pairwise(widths))
         self.head = nn.Conv2d(width, outputs, 1)
         self.stride = 2 ** (levels - 1)  # a field's sides must be multiples of this
         self.reach = (2 * _TOP_BLOCKS + 5) * self.stride

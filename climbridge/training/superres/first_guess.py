@@ -23,6 +23,7 @@ from climbridge.data.spatial.nesting import Nesting
 from climbridge.data.spatial.tiles import Box
 
 log = logging.getLogger(__name__)
+SHORT_RECORD = 700  # days; a network learns the storms of a shorter one by heart
 NEIGHBOURS = 20  # coarse cells in a regression
 _RIDGE_DAYS = 5.0  # the regression is drawn towards zero as if by so many days without any signal
 _PRIOR_DAYS = 3.0  # and a ratio of climatologies towards one, as if by so many days of the mean amount
@@ -38,8 +39,10 @@ def base_of(coarse: np.ndarray, is_ratio: np.ndarray, nesting: Nesting) -> np.nd
     coarse = coarse - level
     base = nesting.interpolated(coarse)
     for channel, ratio in enumerate(is_ratio):
-        conserved = scaled_to if ratio else shifted_to
-        base[:, channel] = conserved(base[:, channel], coarse[:, channel], nesting, rounds=_ROUNDS)
+        if ratio:
+            base[:, channel] = scaled_to(base[:, channel], coarse[:, channel], nesting, rounds=_ROUNDS)
+        else:
+            base[:, channel] = shifted_to(base[:, channel], coarse[:, channel], nesting)
     return base + level[..., None]
 
 
@@ -51,12 +54,13 @@ class FirstGuess:
     is_ratio: np.ndarray  # (variable,)
     numerators: np.ndarray  # of the fine field, or of its difference from the base
     denominators: np.ndarray  # of the base, or of the days
-    amounts: np.ndarray  # (variable, 2): the base's mean and maximum
+    amounts: np.ndarray  # (variable,): a ratio variable's mean
     neighbours: np.ndarray  # (cell, neighbour), each coarse cell first among its own
     usual_contrasts: np.ndarray  # (month, variable, cell, neighbour)
     coefficients: np.ndarray  # (variable, neighbour, y, x)
     spread: np.ndarray  # (variable, y, x): the root of the guess's mean squared error
     terrain: np.ndarray  # (2, y, x): elevation and its detail, standardised
+    is_short: bool  # whether the season would only tell the network which days of the record it is looking at
 
     @classmethod
     def fitted(cls, record: Record) -> tuple[Self, Whole]:
@@ -68,16 +72,17 @@ class FirstGuess:
             np.array([variable.ratio for variable in record.variables]),
             numerators=np.zeros((12, count, *shape), np.float32),
             denominators=np.zeros((12, count, *shape), np.float32),
-            amounts=np.zeros((count, 2), np.float32),
+            amounts=np.zeros(count, np.float32),
             neighbours=neighbours,
             usual_contrasts=np.zeros((12, count, *neighbours.shape), np.float32),
             coefficients=np.zeros((count, neighbours.shape[1], *shape), np.float32),
             spread=np.zeros((count, *shape), np.float32),
             terrain=_terrain(record.elevation, record.nesting),
+            is_short=len(record.days) < SHORT_RECORD,
         )
         fields = guess._fit_climatology(record)
         for channel in np.flatnonzero(~guess.is_ratio):
-            guess._fit_regression(record, fields, channel)
+            guess._fit_regression(record, fields, int(channel))
         guess._fit_spread(record, fields)
         return guess, fields
 
@@ -92,12 +97,11 @@ class FirstGuess:
             known = np.isfinite(fine + base)
             add_by_month(self.numerators, np.where(known, np.where(is_ratio, fine, fine - base), 0), months)
             add_by_month(self.denominators, np.where(known, np.where(is_ratio, base, 1), 0), months)
-            self.amounts[:, 1] = np.fmax(self.amounts[:, 1], np.fmax.reduce(base, axis=(0, 2, 3)))
             value_count += known.sum((0, 2, 3))
             contrasts = self._contrasts(coarse)
             add_by_month(self.usual_contrasts, contrasts, months)
             add_by_month(contrast_days, np.isfinite(contrasts), months)
-        self.amounts[:, 0] = np.maximum(self.denominators.sum((0, 2, 3), float) / np.maximum(value_count, 1), 1e-12)
+        self.amounts = np.maximum(self.denominators.sum((0, 2, 3), float) / np.maximum(value_count, 1), 1e-12)
         self.usual_contrasts = with_adjacent_months(self.usual_contrasts) / np.maximum(
             with_adjacent_months(contrast_days), 1
         )
@@ -181,7 +185,7 @@ class FirstGuess:
 
     def output_spread(self, box: Box) -> np.ndarray:
         """(variable, y, x): what one unit of the network's output stands for. For a ratio, that is a share."""
-        relative = np.minimum(2 * self.scales / self.amounts[:, 0], 2)
+        relative = np.minimum(2 * self.scales / self.amounts, 0.7)
         return np.where(self.is_ratio[:, None, None], relative[:, None, None], self.spread[:, *box])
 
     def statics(
@@ -199,15 +203,16 @@ class FirstGuess:
                 channels.append(self._usual[month - 1, k, *box] / (3 * self.scales[k]))
                 channels.append(self.spread[k, *box] / self.scales[k] - 1)
                 continue
-            prior = _PRIOR_DAYS * self.amounts[k, 0]
+            prior = _PRIOR_DAYS * self.amounts[k]
             own_fine, own_base = (left_out[0][k], left_out[1][k]) if left_out else (0, 0)
             for fine, base in (seasonal, self._annual_sums):
                 ratio = (np.maximum(fine[k, *box] - own_fine, 0) + prior) / (
                     np.maximum(base[k, *box] - own_base, 0) + prior
                 )
-                channels.append(np.log(ratio) * 6 / self.output_spread(box)[k])
+                channels.append(np.log(ratio) * 2 / self.output_spread(box)[k])
         angle = 2 * np.pi * day_of_year / 365
-        channels += [valid, *self.terrain[:, *box], np.cos(angle) * valid, np.sin(angle) * valid]
+        season = np.array([np.cos(angle), np.sin(angle)]) * (not self.is_short)
+        channels += [valid, *self.terrain[:, *box], *season[:, None, None] * valid]
         return np.array(channels, np.float32) * valid
 
     def as_dataset(self, dims: tuple) -> xr.Dataset:
@@ -224,10 +229,11 @@ class FirstGuess:
 
 # The dimensions of each array, and whether the fine grid's follow them.
 _SAVED = {
+    "is_short": ((), False),
     "is_ratio": (("variable",), False),
     "numerators": (("month", "variable"), True),
     "denominators": (("month", "variable"), True),
-    "amounts": (("variable", "mean_and_maximum"), False),
+    "amounts": (("variable",), False),
     "neighbours": (("cell", "neighbour"), False),
     "usual_contrasts": (("month", "variable", "cell", "neighbour"), False),
     "coefficients": (("variable", "neighbour"), True),

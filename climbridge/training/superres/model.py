@@ -28,7 +28,7 @@ _PASS_CELLS = {"cpu": 2**16, "cuda": 2**22}  # of the days that go through the n
 _STEP_CELLS = 2**15  # of the days of one batch, unless its size is given
 _COARSE_CELLS_PER_TILE = 6  # along a side
 _VALIDATION_STRETCH = 4  # successive days that are held back together
-_DRIZZLE = 0.02  # of the first guess; the network cannot give exactly zero, so less than this is dry
+_DRIZZLE = 0.02  # of its coarse cell's mean; the network cannot give exactly zero, so less than this is dry
 _network_lock = threading.Lock()  # torch uses every core, or the one GPU, for each pass
 
 
@@ -40,28 +40,23 @@ class SuperResolution(HoldsNetwork[Generator], Downscaler):
     regression on the coarse cells nearby. The network sees how the guess varies, the terrain, the mask, the season and
     the climatology, and makes all variables together. Its output is given the coarse cells' means, in training too.
 
-    It is trained by the fair CRPS of two members, of the values and of their differences between cells, between days
-    and between variables. Its noise lasts from day to day, and it learns for how long.
-
-    Source: the training by proper scores follows Pacchiardi et al. (2024), and the constraint Harder et al. (2023).
+    It is trained by the fair CRPS of two members: of the values, of their differences between cells, between days and
+    between variables, and of their spectra. Its noise lasts from day to day, and it learns for how long.
     """
 
     width: Count = 16
     """The channels at the finest level. Coarser levels have two and three times as many."""
-    sees_amounts: bool = True
-    """Show the network how heavy the rain is, since light rain is patchier. Without that, heavier rain in gives exactly
-    proportional rain out in every cell, and not only in every coarse cell."""
     texture: NonNegative = 1.0
     """The weight of the differences between cells in the loss."""
     persistence: NonNegative = 0.5
     """The weight of the differences between days, and of those between variables."""
-    steps: Count = 2000
+    steps: Count = 1500
     """The steps of training."""
     batch_size: Count | None = None
     """The tiles of a batch, each with two days. By default they hold about 32,000 cells in all."""
     tile: Count | None = None
     """The fine cells along each side of a training tile. By default it spans six coarse cells, and at least 32."""
-    learning_rate: Positive = 3e-3
+    learning_rate: Positive = 4e-3
     """The learning rate of Adam."""
     validation_fraction: Annotated[float, pydantic.Field(ge=0, lt=1)] = 0.05
     """The share of the training days that choose the checkpoint. With 0, the last one is kept."""
@@ -72,10 +67,9 @@ class SuperResolution(HoldsNetwork[Generator], Downscaler):
         variables = self._variables
         names = [variable.name for variable in variables]
         extremes = (names.index("tasmin"), names.index("tasmax")) if {"tasmin", "tasmax"} <= set(names) else None
-        sees_amount = tuple(self.sees_amounts and variable.has_dry_days for variable in variables)
-        return Layout(
-            tuple(variable.ratio for variable in variables), sees_amount, extremes, nesting.widths, self.width
-        )
+        is_ratio = tuple(variable.ratio for variable in variables)
+        has_dry_days = tuple(variable.has_dry_days for variable in variables)
+        return Layout(is_ratio, has_dry_days, extremes, nesting.widths, self.width)
 
     def _build(self, state: xr.Dataset) -> Generator:
         return Generator(self._layout(self._nesting))
@@ -89,10 +83,9 @@ class SuperResolution(HoldsNetwork[Generator], Downscaler):
         with seeded(self.seed):
             network = Generator(self._layout(record.nesting))
         network.scales.copy_(torch.from_numpy(self._guess.scales))
-        network.amounts.copy_(torch.from_numpy(self._guess.amounts))
         task = DetailTask(network, record, self._guess, guesses, self._sampling(record, network.pyramid.stride))
         # The score is noisy, so a later checkpoint is kept unless it is clearly worse.
-        outcome = train(task, Plan(self.steps, self.learning_rate, self.seed, averaging=0.99, tolerance=0.01))
+        outcome = train(task, Plan(self.steps, self.learning_rate, self.seed, averaging=0.99, tolerance=0.015))
         self._network = task.network
         return recorded(self._guess.as_dataset(record.grid.dims), outcome)
 
@@ -119,8 +112,10 @@ class SuperResolution(HoldsNetwork[Generator], Downscaler):
                 sampled = self._sampled(guess[batch], coarse.days[batch], [level[batch] for level in noise], tile)
                 fine[batch, :, *tile.own] = sampled[..., *tile.inner]
         fine = fine[..., : shape[0], : shape[1]]
-        has_dry_days = np.array([variable.has_dry_days for variable in self._variables])[:, None, None]
-        return np.where(has_dry_days & (fine < _DRIZZLE * guess), 0, fine)
+        for channel in np.flatnonzero(network.layout.has_dry_days):
+            rain = fine[:, channel]
+            rain *= rain >= _DRIZZLE * self._nesting.spread(self._nesting.means(rain))
+        return fine
 
     def _sampled(self, guess: np.ndarray, days: Days, noise: list[np.ndarray], tile: Tile) -> np.ndarray:
         """One member for what a tile sees."""

@@ -1,5 +1,6 @@
 """Training the generator on tiles of two successive days, with two members of each."""
 
+import math
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
@@ -22,6 +23,8 @@ from climbridge.training.unit.pictures import PICTURE_DAYS, picture_grids
 
 MEMBERS = DAYS = 2
 _VALIDATION_BATCHES = 16
+_SPECTRUM_WEIGHT = 0.1  # more costs skill, and less leaves errors of 1.5 dB
+_IMBALANCE_WEIGHT = 0.1  # more gives speckle, and less gives dry holes with wet rims
 _WHOLE = 0.9  # a coarse cell is scored if the tile holds this much of it
 _SMALL_ROOT = 1e-4  # is added under a root, whose slope at zero is infinite
 
@@ -41,6 +44,10 @@ class Sampling:
 class DetailTask(Task[Generator]):
     """The tensors of a batch are (day, tile, ...) if they change with the day, and else (tile, ...)."""
 
+    down: Tensor  # the weights of the running means
+    along: Tensor
+    rings: Tensor
+
     def __init__(
         self, network: Generator, record: Record, guess: FirstGuess, guesses: Readable, sampling: Sampling
     ) -> None:
@@ -56,6 +63,7 @@ class DetailTask(Task[Generator]):
         self.register_buffer(
             "along", torch.tensor(box_weights(record.nesting.widths[1]), dtype=torch.float32), persistent=False
         )
+        self.register_buffer("rings", losses.rings_of(sampling.tile), persistent=False)
 
     def draw(self, rng: np.random.Generator) -> Batch:
         """A batch of the training days."""
@@ -65,6 +73,8 @@ class DetailTask(Task[Generator]):
         firsts = rng.choice(days, self.sampling.batch_size, p=self.chances[days] / self.chances[days].sum())
         follows = self.has_next[firsts] & np.isin(firsts + 1, days)
         tiles = [self._tile(np.array([first, first + step]), self._box(rng)) for first, step in zip(firsts, follows)]
+        if self.guess.is_short:
+            tiles = [self._turned(tile, rng) for tile in tiles]
         batch: Batch = {
             key: np.stack([tile[key] for tile in tiles], int(key in ("truth", "guess"))) for key in tiles[0]
         }
@@ -73,13 +83,21 @@ class DetailTask(Task[Generator]):
             batch[f"noise{level}"] = rng.standard_normal((DAYS, MEMBERS, len(tiles), *shape), np.float32)
         return batch | {"follows": follows, "cells": int(batch["parents"].max()) + 1}
 
+    def _turned(self, tile: dict[str, np.ndarray], rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """One of the tile's eight mirror images, which are too many to learn by heart."""
+        widths, sides = self.record.nesting.widths, self.sampling.tile
+        down, across, transposed = rng.integers(2, size=3)
+        tile = {key: array[..., :: 1 - 2 * down, :: 1 - 2 * across] for key, array in tile.items()}
+        if transposed and widths[0] == widths[1] and sides[0] == sides[1]:
+            tile = {key: array.swapaxes(-1, -2) for key, array in tile.items()}
+        return tile
+
     def _box(self, rng: np.random.Generator) -> Box:
         """About a valid cell. It starts on the pyramid's lattice, as the tiles of a prediction do."""
         stride, shape = self.network.pyramid.stride, self.record.nesting.valid.shape
         centre = self.valid_cells[rng.integers(len(self.valid_cells))]
-        box = box_about(
-            centre // stride, [side // stride for side in self.sampling.tile], [-(-n // stride) for n in shape]
-        )
+        tile_steps = tuple(side // stride for side in self.sampling.tile)
+        box = box_about(tuple(centre // stride), tile_steps, tuple(math.ceil(length / stride) for length in shape))
         rows, columns = (slice(cut.start * stride, min(cut.stop * stride, n)) for cut, n in zip(box, shape))
         return rows, columns
 
@@ -108,8 +126,8 @@ class DetailTask(Task[Generator]):
         """The loss, and its terms."""
         return self._losses(self.network, batch)
 
-    def _sampled(self, network: Generator, batch: Batch) -> tuple[Tensor, Tensor]:
-        """The two members with their coarse means, and the truth, stacked; and which cells are scored."""
+    def _sampled(self, network: Generator, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
+        """The two members with their coarse means, and the truth, stacked; which cells are scored; and the imbalance."""
         has_guess = batch["guess"].isfinite().float()
         known = has_guess * batch["truth"].isfinite()
         guess, truth = batch["guess"].nan_to_num(), batch["truth"].nan_to_num() * known
@@ -126,16 +144,20 @@ class DetailTask(Task[Generator]):
                 batch["parents"].long(), batch["shares"], batch["weights"], batch["cells"], (self.down, self.along),
                 conservation.SMOOTH_STEPS, conservation.LARGEST_LOG_FACTOR,
             )  # fmt: skip
-            conserved, scored = [], []
+            conserved, scored, imbalances = [], [], []
             for k, is_ratio in enumerate(network.layout.is_ratio):
                 to_means = nesting.scaled_to if is_ratio else nesting.shifted_to
                 conserved.append(to_means(members[:, :, :, k], truth[:, :, k], known[:, :, k]))
                 is_whole = nesting.means(known[:, :, k]) > _WHOLE
                 scored.append(known[:, :, k] * (nesting.spread(is_whole.float()) > 0.5))
-        return torch.cat([torch.stack(conserved, dim=3), truth[None]]), torch.stack(scored, dim=2)
+                if is_ratio:
+                    own, wanted = (nesting.means(x[..., k, :, :] * known[:, :, k]) / network.scales[k] for x in (members, truth))
+                    imbalances.append(losses.imbalance(own, wanted, is_whole))
+        imbalance = torch.stack(imbalances).mean() if imbalances else members.new_zeros(())
+        return torch.cat([torch.stack(conserved, dim=3), truth[None]]), torch.stack(scored, dim=2), imbalance
 
     def _losses(self, network: Generator, batch: Batch) -> dict[str, Tensor]:
-        fields, scored = self._sampled(network, batch)
+        fields, scored, imbalance = self._sampled(network, batch)
         scales = network.scales[:, None, None]
         fields, guess = fields / scales, batch["guess"].nan_to_num() / scales
         # Roots keep the heaviest rain from deciding the texture alone.
@@ -155,6 +177,10 @@ class DetailTask(Task[Generator]):
         loss = (
             terms["crps"] + self.sampling.texture * terms["texture"] + self.sampling.persistence * terms["persistence"]
         )
+        terms["imbalance"] = imbalance
+        with in_float32(fields):
+            terms["spectrum"] = losses.spectrum_crps(fields - guess, scored, self.rings)
+        loss = loss + _SPECTRUM_WEIGHT * terms["spectrum"] + _IMBALANCE_WEIGHT * imbalance
         if len(details) > 1:
             terms["joint"] = losses.joint_crps(detail, scored)
             loss = loss + self.sampling.persistence * terms["joint"]
@@ -175,13 +201,14 @@ class DetailTask(Task[Generator]):
             return {}
         terms = [self._losses(network, self._validation_batch(network, k, days)) for k in range(_VALIDATION_BATCHES)]
         scores = {name: torch.stack([each[name] for each in terms]).mean().item() for name in terms[0]}
-        return {"score": scores.pop("loss"), **scores}
+        # The spectrum of a few tiles is too noisy to choose a checkpoint by.
+        return {"score": scores["crps"] + scores["texture"], **scores}
 
     def pictures(self, network: Generator) -> dict[str, Tensor]:
         """The first guess, two members and the truth."""
         days = self.sampling.validation_days if len(self.sampling.validation_days) else self.sampling.training_days
         batch = self._validation_batch(network, 0, days)
-        fields, _ = self._sampled(network, batch)
+        fields, _, _ = self._sampled(network, batch)
         guess = batch["guess"][0, :PICTURE_DAYS]
         rows = [guess.nan_to_num(), *fields[:, 0, :PICTURE_DAYS]]
         names = [variable.name for variable in self.record.variables]

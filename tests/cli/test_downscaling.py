@@ -1,0 +1,89 @@
+"""Downscaling through the three commands."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from commands import refuse, scores, succeed
+from helpers import save
+
+from climbridge.data.datasets.mountain_coast import world
+
+SHAPE = (16, 20)
+QUICK = ("trainer.max_steps=2", "model.width=4", "model.batch_size=2", "model.validation_fraction=0")
+
+
+@pytest.fixture
+def inputs():
+    def run(years):
+        data = world.simulate(years, SHAPE, model=True, seed=0)[["pr", "tasmax"]]
+        return data.assign(pr=(data.pr / 86400).assign_attrs(units="kg m-2 s-1"))
+
+    save(world.simulate((2001, 2004), SHAPE, model=False, seed=0)[["pr", "tasmax"]], "fine.nc")
+    save(run((2001, 2004)), "gcm.nc"), save(run((2081, 2082)), "future.nc"), save(world.elevation(SHAPE, 0), "orog.nc")
+    return "data=files", "data.reference=fine.nc", "data.elevation=orog.nc"
+
+
+def test_the_chain_from_files_to_a_report_and_an_ensemble(inputs, no_figures):
+    runs = ("data.historical=gcm.nc", "data.future=future.nc")
+    succeed("train", "model=superres", *inputs, *runs, *QUICK, "report.resamples=3", "run_dir=run")
+    table = scores("run")
+    assert {"superres", "bcsd", "analogues", "raw", "corrected only", "reference"} <= set(table)
+    assert table["superres"]["pr_leak"] < 1e-3 < table["bcsd"]["pr_leak"]
+    assert table["superres"]["tasmax_mean_change"] == pytest.approx(table["raw"]["tasmax_mean_change"], abs=0.1)
+    assert table["bcsd"]["tasmax_quantiles"] < table["corrected only"]["tasmax_quantiles"]
+    assert any("Wrong" in text for text in json.loads(Path("run/metrics.json").read_text())["warnings"]["superres"])
+
+    succeed("predict", "run_dir=run", "input=future.nc", "output=out.nc", "members=2")
+    out = xr.load_dataset("out.nc")
+    assert out.pr.shape == (730, 2, *SHAPE) and out.pr.units == "kg m-2 s-1" and out.time.dt.calendar == "noleap"
+    runner = pytest.importorskip("compliance_checker.runner")
+    runner.CheckSuite.load_all_available_checkers()
+    passed, _ = runner.ComplianceChecker.run_checker("out.nc", ["cf:1.8"], 0, "lenient", output_filename="cf.txt")
+    assert passed, Path("cf.txt").read_text()
+
+
+def test_one_year_and_a_factor_are_enough(inputs, no_figures):
+    year = xr.load_dataset("fine.nc").sel(time="2001")
+    save(year, "fine.nc"), save(year.coarsen(lat=4, lon=4).mean(), "coarse.nc")
+    assert "last days of each month" in succeed("train", "model=bcsd", "model.conserve=true", *inputs, "data.factor=4", "run_dir=run")
+    assert "48 of 48" in Path("run/report.html").read_text()
+    succeed("predict", "run_dir=run", "input=coarse.nc", "output=given.nc")
+    succeed("predict", "run_dir=run", "output=own.nc")
+    given = xr.load_dataset("given.nc")
+    np.testing.assert_allclose(given.tasmax, xr.load_dataset("own.nc").tasmax, atol=1e-3)
+    np.testing.assert_allclose(given.pr.coarsen(lat=4, lon=4).mean(), xr.load_dataset("coarse.nc").pr, atol=1e-4)
+    assert "means nothing" in refuse("predict", "run_dir=run", "output=back.nc", "reverse=true")
+    succeed("evaluate", "run_dir=run")
+    succeed("train", "-m", "model=analogues", *inputs, "data.factor=4", "model.ridge=0.1,1", "run_dir=sweep")
+    assert len(Path("sweep/sweep.csv").read_text().splitlines()) == 3
+
+
+def test_unit_can_be_the_corrector(inputs):
+    chain = ("model=superres", "model.corrector=unit", "model.corrector.width=4", "data.historical=gcm.nc")
+    succeed("train", *chain, *inputs, *QUICK, "evaluate=false", "run_dir=run")
+    assert Path("run/model/corrector/weights.safetensors").exists()
+    succeed("predict", "run_dir=run", "input=future.nc", "output=out.nc")
+    assert xr.load_dataset("out.nc").pr.count() == 730 * xr.load_dataset("fine.nc").pr[0].count()
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ([], "Give one of the two"),
+        (["data.factor=4", "data.historical=gcm.nc"], "Give one of the two"),
+        (["data.factor=40"], "does not suit"),
+        (["data.historical=fine.nc"], "hardly finer"),
+        (["data.historical=far.nc"], "does not overlap"),
+        (["data.factor=4", "protocol=kfold"], "protocol=split"),
+        (["data.factor=4", "compare=[qdm]"], "QuantileDeltaMapping does not fit"),
+        (["data.factor=4", "model=qdm"], "for downscaling"),
+    ],
+)
+def test_mistakes_get_one_message(inputs, overrides, message):
+    run = xr.load_dataset("gcm.nc")
+    save(run.assign_coords(lat=run.lat - 30), "far.nc")
+    model = [] if "model=qdm" in overrides else ["model=bcsd"]
+    assert message in refuse("train", *model, *inputs, *overrides, "run_dir=run")
