@@ -30,7 +30,9 @@ MODELS = {
 
 def fit(name):
     if name == "superres":
-        return MODELS[name]().fit(*(world.simulate((2001, 2001), (16, 20), model=model, seed=0) for model in (False, True)))
+        return MODELS[name]().fit(
+            *(world.simulate((2001, 2001), (16, 20), model=model, seed=0) for model in (False, True))
+        )
     if not name.startswith("gev"):
         pair = (demo.simulate((1991, 1992), (8, 8), model=model, seed=0)[["pr", "tas"]] for model in (False, True))
         return MODELS[name]().fit(*pair)

@@ -1,4 +1,4 @@
-"""Downscaling on real data, with the default settings. Arguments choose among `india`, `iberia`, `ncep` and `isimip`."""
+"""Downscaling on real data, with the defaults. Arguments choose among `india`, `iberia`, `ncep` and `isimip`."""
 
 import json
 import sys
@@ -40,7 +40,12 @@ def rain_scores(members: np.ndarray, truth: np.ndarray, factor: int) -> Row:
 
     first, count = members[0], len(members)
     variance = members.var(0, ddof=1).mean() * (count + 1) / count if count > 1 else 0.0
-    ratios = {"q999": lambda x: np.quantile(x, 0.999), "wet area": lambda x: np.mean(x >= 1), "seams": seams, "spikes": spikes}
+    ratios = {
+        "q999": lambda x: np.quantile(x, 0.999),
+        "wet area": lambda x: np.mean(x >= 1),
+        "seams": seams,
+        "spikes": spikes,
+    }
     return {
         "crps": detail.fair_crps(members, truth).mean(),
         "spectrum (dB)": detail.spectrum_error(power(first), power(truth), factor),
@@ -56,8 +61,12 @@ def india(folder: Path) -> Iterator[Row]:
     inputs = ["data=files", f"data.reference={data}/chirps_train.nc", f"data.elevation={data}/orog.nc", "data.factor=8"]
     for model, seed in [*(("superres", seed) for seed in range(3)), ("bcsd", 0), ("analogues", 0)]:
         run, count = folder / f"{model}-{seed}", MEMBERS if model == "superres" else 1
-        seconds, _ = command("train", f"model={model}", *inputs, f"seed={seed}", "data.train=[2020,2020]", f"run_dir={run}")
-        command("predict", f"run_dir={run}", f"input={data}/chirps_test_coarse.nc", f"output={run}.nc", f"members={count}")
+        seconds, _ = command(
+            "train", f"model={model}", *inputs, f"seed={seed}", "data.train=[2020,2020]", f"run_dir={run}"
+        )
+        command(
+            "predict", f"run_dir={run}", f"input={data}/chirps_test_coarse.nc", f"output={run}.nc", f"members={count}"
+        )
         members = xr.load_dataset(f"{run}.nc").pr.transpose("member", ...).values.astype(float)
         yield {"model": model, "seed": seed, "train (s)": seconds, **rain_scores(members, truth, 8)}
 
@@ -85,7 +94,7 @@ def regression_crps(train: xr.DataArray, test: xr.DataArray, factor: int) -> flo
             days = test_kinds == kind
             noise = rng.choice((y[:, cell] - fitted[:, cell])[kinds == kind], (MEMBERS, days.sum()))
             members[:, days, cell] = predicted[days, cell] + noise
-    crps = detail.fair_crps(members.clip(min=0 if train.name == "pr" else None), truth)
+    crps = detail.fair_crps(members.clip(min=0 if train.name == "pr" else -np.inf), truth)
     return float(np.average(crps.mean(0), weights=Grid.of(train).areas[valid]))
 
 

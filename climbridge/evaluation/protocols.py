@@ -35,7 +35,7 @@ class Split:
 
     def open(self, source: DailySource) -> DailyData:
         """The source's data, as this protocol uses it."""
-        if isinstance(source, Files) and not source.historical:
+        if isinstance(source, Files) and not source.historical and not source.factor:
             raise ClimbridgeError("data.historical is required: the model's run for the observed years.")
         return source.open()
 

@@ -48,7 +48,9 @@ def test_the_chain_from_files_to_a_report_and_an_ensemble(inputs, no_figures):
 def test_one_year_and_a_factor_are_enough(inputs, no_figures):
     year = xr.load_dataset("fine.nc").sel(time="2001")
     save(year, "fine.nc"), save(year.coarsen(lat=4, lon=4).mean(), "coarse.nc")
-    assert "last days of each month" in succeed("train", "model=bcsd", "model.conserve=true", *inputs, "data.factor=4", "run_dir=run")
+    assert "last days of each month" in succeed(
+        "train", "model=bcsd", "model.conserve=true", *inputs, "data.factor=4", "run_dir=run"
+    )
     assert "48 of 48" in Path("run/report.html").read_text()
     succeed("predict", "run_dir=run", "input=coarse.nc", "output=given.nc")
     succeed("predict", "run_dir=run", "output=own.nc")

@@ -33,7 +33,9 @@ def texture_crps(fields: Tensor, scored: Tensor) -> Tensor:
 
 def spectrum_crps(details: Tensor, scored: Tensor, rings: Tensor) -> Tensor:
     """Of each tile's amplitude in the (wave, ring) `rings` of its spectrum, as a share of the ring's usual one."""
-    taper_rows, taper_columns = (torch.hann_window(n + 2, False, device=details.device)[1:-1] for n in details.shape[-2:])
+    taper_rows, taper_columns = (
+        torch.hann_window(n + 2, False, device=details.device)[1:-1] for n in details.shape[-2:]
+    )
     waves = torch.view_as_real(torch.fft.rfft2(details * scored * taper_rows[:, None] * taper_columns))
     amplitudes = (waves.square().sum(-1).flatten(-2) @ rings + _SMALL).sqrt()
     usual = amplitudes.detach().mean((0, 1, 2))

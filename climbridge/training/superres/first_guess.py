@@ -7,7 +7,7 @@ additive one also gets its cell's usual detail for the season, and a regression 
 import logging
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -224,7 +224,8 @@ class FirstGuess:
     @classmethod
     def saved_in(cls, state: xr.Dataset, nesting: Nesting) -> Self:
         """What `as_dataset` left in a state."""
-        return cls(nesting, **{name: state[name].values for name in _SAVED})
+        saved: dict[str, Any] = {name: state[name].values for name in _SAVED}
+        return cls(nesting, **saved)
 
 
 # The dimensions of each array, and whether the fine grid's follow them.

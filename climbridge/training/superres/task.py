@@ -151,7 +151,9 @@ class DetailTask(Task[Generator]):
                 is_whole = nesting.means(known[:, :, k]) > _WHOLE
                 scored.append(known[:, :, k] * (nesting.spread(is_whole.float()) > 0.5))
                 if is_ratio:
-                    own, wanted = (nesting.means(x[..., k, :, :] * known[:, :, k]) / network.scales[k] for x in (members, truth))
+                    own, wanted = (
+                        nesting.means(x[..., k, :, :] * known[:, :, k]) / network.scales[k] for x in (members, truth)
+                    )
                     imbalances.append(losses.imbalance(own, wanted, is_whole))
         imbalance = torch.stack(imbalances).mean() if imbalances else members.new_zeros(())
         return torch.cat([torch.stack(conserved, dim=3), truth[None]]), torch.stack(scored, dim=2), imbalance

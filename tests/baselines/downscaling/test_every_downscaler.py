@@ -70,7 +70,7 @@ def test_the_chain_corrects_and_keeps_names_units_and_calendar(model, reference)
 def test_a_member_depends_on_the_seed_and_the_date_alone(model, coarse, monkeypatch, tmp_path):
     whole = model.apply(coarse, members=3, correct=False)
     assert whole.pr.dims == ("time", "member", "lat", "lon")
-    assert whole.pr[:, 0].equals(whole.pr[:, 1]) != model.is_random
+    assert whole.pr.variable[:, 0].equals(whole.pr.variable[:, 1]) != model.is_random
     assert whole.pr[:, 0].equals(model.apply(coarse, members=1, seed=1, correct=False).pr[:, 0]) != model.is_random
     monkeypatch.setattr(chunking, "CHUNK_BYTES", 200_000)
     monkeypatch.setattr(chunking, "IN_MEMORY_BYTES", 0)
@@ -95,7 +95,10 @@ def test_a_gap_stays_in_its_own_cell_day_and_variable(model, coarse):
 
 def test_members_of_the_input_each_get_their_own(model, coarse):
     fine = model.apply(xr.concat([coarse, coarse + 0], "realization").assign_coords(realization=[4, 7]), correct=False)
-    assert fine.realization.values.tolist() == [4, 7] and fine.tas[:, 0].equals(fine.tas[:, 1]) != model.is_random
+    assert (
+        fine.realization.values.tolist() == [4, 7]
+        and fine.tas.variable[:, 0].equals(fine.tas.variable[:, 1]) != model.is_random
+    )
 
 
 def test_what_is_refused(reference):

@@ -27,7 +27,9 @@ def test_squares_give_plain_means_and_bilinear_interpolation():
     np.testing.assert_allclose(nesting.means(fine), coarse.reshape(2, -1), rtol=1e-6)
     bilinear = RegularGridInterpolator([2.5 + 6 * np.arange(n) for n in (3, 4)], coarse[0])
     rows, columns = np.mgrid[3:15, 3:21]
-    np.testing.assert_allclose(nesting.interpolated(coarse[0].ravel())[3:15, 3:21], bilinear((rows, columns)), rtol=1e-5)
+    np.testing.assert_allclose(
+        nesting.interpolated(coarse[0].ravel())[3:15, 3:21], bilinear((rows, columns)), rtol=1e-5
+    )
 
 
 @pytest.mark.parametrize("kind", ["regular", "rotated", "date line"])
@@ -52,7 +54,10 @@ def test_means_on_grids_that_do_not_nest_are_kept_as_conservative_regridding_see
 
 def test_smooth_steps_hide_the_edges_of_the_coarse_cells():
     nesting, ramp = Nesting.of_squares(np.ones((8, 48), bool), 8), np.tile(1.0 + np.arange(48), (1, 8, 1))
-    for result in (shifted_to(0 * ramp, nesting.means(ramp), nesting), scaled_to(0 * ramp + 1, nesting.means(ramp), nesting)):
+    for result in (
+        shifted_to(0 * ramp, nesting.means(ramp), nesting),
+        scaled_to(0 * ramp + 1, nesting.means(ramp), nesting),
+    ):
         assert np.abs(np.diff(result[0, 0, 16:40])).max() < 1.5  # steps would be 8
 
 

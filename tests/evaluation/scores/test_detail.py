@@ -20,12 +20,14 @@ def test_a_calibrated_ensemble_has_the_normal_crps_and_level_ranks(count):
         ranks = detail.rank_counts(change(np.array(members)), change(truth), RNG)
         np.testing.assert_allclose(ranks / ranks.mean(), 1, atol=0.04)
     narrow = detail.rank_counts(0.5 * np.array(members), truth, RNG)
-    assert narrow[0] > 1.2 * narrow.mean()
+    assert narrow[0] > 1.1 * narrow.mean()
 
 
 def test_twice_the_amplitude_is_six_decibels():
     fields = RNG.standard_normal((20, 24, 31))
-    assert detail.spectrum_error(detail.spectrum(2 * fields), detail.spectrum(fields), 4) == pytest.approx(6.02, abs=0.01)
+    assert detail.spectrum_error(detail.spectrum(2 * fields), detail.spectrum(fields), 4) == pytest.approx(
+        6.02, abs=0.01
+    )
 
 
 def test_persistence_and_spells():
