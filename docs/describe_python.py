@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from climbridge.baselines import Corrector, ExtremesModel
+from climbridge.baselines import Corrector, Downscaler, ExtremesModel
 from climbridge.core.settings import descriptions
 
 PACKAGES = ("climbridge", "climbridge.data", "climbridge.baselines", "climbridge.training", "climbridge.models.gev")
@@ -70,7 +70,9 @@ def class_section(name: str, cls: type) -> Iterator[str]:
     yield prose(cls)
     if dataclasses.is_dataclass(cls):
         yield from settings_table(cls)
-    bases: list[type] = [base for base in (Corrector, ExtremesModel) if issubclass(cls, base) and cls is not base]
+    bases: list[type] = [
+        base for base in (Corrector, Downscaler, ExtremesModel) if issubclass(cls, base) and cls is not base
+    ]
     for base in bases:
         yield f"It has the methods of [`{base.__name__}`](#{base.__name__.lower()}).\n"
     if listed := list(members(cls, bases)):

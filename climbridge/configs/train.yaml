@@ -1,6 +1,7 @@
-# Train a bias correction or a model of extremes, and score it. With no arguments: UNIT on synthetic data.
+# Train a bias correction, a downscaler or a model of extremes, and score it. With no arguments: UNIT on synthetic data.
 #
 #   model=qdm data=files data.reference=era5/*.nc data.historical=gcm.nc run_dir=runs/qdm
+#   model=superres data=files data.reference=fine.nc data.historical=gcm.nc
 #   model=gev_mlp data=maxima data.path=maxima.nc 'data.predictors=[lon,lat,elevation]'
 
 defaults:

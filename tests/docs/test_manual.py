@@ -14,6 +14,8 @@ from commands import ROOT, scores
 from helpers import save, series, weather
 from manual import listings, read, run_commands
 
+from climbridge.data.datasets.mountain_coast import world
+
 
 def write_the_walkthroughs_files():
     rng = np.random.default_rng(0)
@@ -48,6 +50,17 @@ def test_the_walkthrough(no_figures):
     (script,) = listings(read("walkthrough.md"), "python")
     exec(script, names := {})
     assert float(names["corrected"].tas.mean()) == pytest.approx(15, abs=0.2)
+
+
+def test_the_page_on_downscaling(no_figures):
+    for name, years, model in (("fine", 2001, False), ("gcm", 2001, True), ("gcm_2100", 2097, True)):
+        data = world.simulate((years, years + 1), (12, 16), model=model, seed=0)[["pr"]]
+        save(data.sel(time=data.time.dt.month < 3), f"{name}.nc")
+    save(world.elevation((12, 16), 0), "orog.nc")
+    run_commands(read("downscaling.md"), "trainer.max_steps=2")
+    assert xr.load_dataset("fine_2100.nc").pr.shape == (118, 8, 12, 16)
+    exec(*listings(read("downscaling.md"), "python"), names := {})
+    np.testing.assert_allclose(names["fine"].pr.mean(), xr.load_dataset("fine_2100.nc").pr.mean(), rtol=0.02)
 
 
 def test_the_worked_example(real, no_figures, monkeypatch, capsys):

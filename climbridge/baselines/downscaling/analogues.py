@@ -15,15 +15,13 @@ from climbridge.data.scratch import lazy_if_stored, workspace
 class ConstructedAnalogues(Downscaler):
     """Constructed analogues build each day from the reference's days whose coarse fields are most like it.
 
-        w = argmin |x - sum(w_i c_i)|^2 + r |w|^2
+        w = argmin |x - sum(w_i c_i)|^2 + r |w|^2,  with sum(w_i) = 1
         y = sum(w_i f_i)
 
     f_i and c_i are the fine and the coarse field of an analogue, and each variable has analogues of its own. What they
     leave of x is interpolated and added. A temperature is first freed of its mean over the region, and rain is divided
     by it, so that a warmer or wetter day has the same analogues. The fitted model holds all the training days, and its
     result is the same for every member.
-
-    Source: Hidalgo et al. (2008), with a ridge r.
     """
 
     conserve: bool = False

@@ -19,8 +19,6 @@ class BCSD(Downscaler):
 
     C is the reference's mean for the month, c is its mean over the coarse cells, and I interpolates bilinearly. The
     result is smooth, and the same for every member.
-
-    Source: Wood et al. (2004), applied to days as in Thrasher et al. (2012).
     """
 
     conserve: bool = False

@@ -1,4 +1,4 @@
-# The normalization module round MSBC. To wrap another model: model@model.corrector=unit.
+# The normalization module round MSBC. To wrap another model: model.corrector=unit.
 
 defaults:
   - /model@corrector: msbc

@@ -19,7 +19,7 @@ def sort_rows(rows: np.ndarray) -> None:
     if not (_SPLITS_SLOWLY and rows.itemsize == 4 and _UNSPLIT < length <= 2 * _UNSPLIT):
         rows.sort(axis=1)
         return
-    # Of two sorted halves, one reversed, the lesser of each pair are the lower half of all (Batcher, 1968).
+    # Of two sorted halves, one reversed, the lesser of each pair are the lower half of all.
     lower, upper = rows[:, : length // 2], rows[:, length // 2 :]
     lower.sort(axis=1)
     upper.sort(axis=1)

@@ -36,6 +36,11 @@ class Layout:
         return max(2, (round(1.4 * max(self.widths))).bit_length())
 
     @property
+    def stride(self) -> int:
+        """The fine cells along a side of one at the top level."""
+        return 2 ** (self.levels - 1)
+
+    @property
     def noise_channels(self) -> int:
         """At each level."""
         return 1 + len(self.is_ratio)
@@ -67,7 +72,7 @@ class Generator(nn.Module):
     @property
     def reach(self) -> int:
         """How many cells away an input can matter, as a multiple of the pyramid's stride."""
-        stride = self.pyramid.stride
+        stride = self.layout.stride
         return self.pyramid.reach + -(-max(self.layout.widths) // stride) * stride
 
     def forward(self, guess: Tensor, known: Tensor, spread: Tensor, statics: Tensor, noise: list[Tensor]) -> Tensor:

@@ -1,7 +1,7 @@
 """Proper scores of two members: of the values, and of their differences in space, in time and between variables.
 
 The CRPS of the values alone is the same for a smooth field and for one of independent cells. It is the differences
-that ask for texture and for persistence (compare the variogram score of Scheuerer and Hamill, 2015).
+that ask for texture and for persistence.
 Fields are (3, day, tile, variable, y, x): the two members, and then the truth.
 """
 

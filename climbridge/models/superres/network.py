@@ -41,8 +41,7 @@ class Pyramid(nn.Module):
         )
         self.narrowings = nn.ModuleList(nn.Conv2d(upper, lower, 1) for lower, upper in pairwise(widths))
         self.head = nn.Conv2d(width, outputs, 1)
-        self.stride = 2 ** (levels - 1)  # a field's sides must be multiples of this
-        self.reach = (2 * _TOP_BLOCKS + 5) * self.stride
+        self.reach = (2 * _TOP_BLOCKS + 5) * 2 ** (levels - 1)
 
     def forward(self, conditions: Tensor, noise: list[Tensor]) -> Tensor:
         """`noise` has a (batch, channel, y, x) tensor for each level, the finest first."""

@@ -18,9 +18,10 @@ from climbridge.data.spatial.tiles import Tile, day_batches, tiles
 from climbridge.models.superres.generator import Generator, Layout
 from climbridge.training.loop import train
 from climbridge.training.networks import HoldsNetwork, recorded
+from climbridge.training.superres.batches import DAYS, Batches, padded
 from climbridge.training.superres.first_guess import FirstGuess
 from climbridge.training.superres.noise import daily_noise
-from climbridge.training.superres.task import DAYS, DetailTask, Sampling, padded
+from climbridge.training.superres.task import DetailTask, Split
 from climbridge.training.task import Plan, seeded, tensor_for
 
 PREDICTION_TILE = 640  # cells along a side; it changes the memory needed, and not the result
@@ -83,25 +84,30 @@ class SuperResolution(HoldsNetwork[Generator], Downscaler):
         with seeded(self.seed):
             network = Generator(self._layout(record.nesting))
         network.scales.copy_(torch.from_numpy(self._guess.scales))
-        task = DetailTask(network, record, self._guess, guesses, self._sampling(record, network.pyramid.stride))
+        batches = Batches(record, self._guess, guesses, network.layout, *self._tiles(record, network.layout))
+        task = DetailTask(network, batches, self._split(len(record.days)), self.texture, self.persistence)
         # The score is noisy, so a later checkpoint is kept unless it is clearly worse.
         outcome = train(task, Plan(self.steps, self.learning_rate, self.seed, averaging=0.99, tolerance=0.015))
         self._network = task.network
         return recorded(self._guess.as_dataset(record.grid.dims), outcome)
 
-    def _sampling(self, record: Record, stride: int) -> Sampling:
-        stretches = np.arange(len(record.days)) // _VALIDATION_STRETCH
-        held_back = np.diff(np.floor(self.validation_fraction * np.arange(stretches[-1] + 2) + 0.5))[stretches] > 0
+    def _tiles(self, record: Record, layout: Layout) -> tuple[tuple[int, int], int]:
+        """Their shape, and how many make a batch."""
+        side = self.tile or max(32, _COARSE_CELLS_PER_TILE * max(layout.widths))
+        rows, columns = (_rounded_up(min(side, length), layout.stride) for length in record.grid.shape)
+        return (rows, columns), self.batch_size or int(np.clip(_STEP_CELLS / (DAYS * rows * columns), 2, 64))
+
+    def _split(self, days: int) -> Split:
+        """Short stretches are held back, evenly spread so that they have every season."""
+        stretch_of_day = np.arange(days) // _VALIDATION_STRETCH
+        held_so_far = np.floor(self.validation_fraction * np.arange(stretch_of_day[-1] + 2) + 0.5)
+        held_back = np.diff(held_so_far)[stretch_of_day] > 0
         held_back &= not held_back.all()
-        side = self.tile or max(32, _COARSE_CELLS_PER_TILE * max(record.nesting.widths))
-        rows, columns = (_rounded_up(min(side, length), stride) for length in record.grid.shape)
-        batch_size = self.batch_size or int(np.clip(_STEP_CELLS / (DAYS * rows * columns), 2, 64))
-        days = np.flatnonzero(~held_back), np.flatnonzero(held_back)
-        return Sampling(*days, (rows, columns), batch_size, self.texture, self.persistence)
+        return Split(np.flatnonzero(~held_back), np.flatnonzero(held_back))
 
     def _add_detail(self, coarse: CoarseDays, seed: tuple[int, int]) -> np.ndarray:
         network, shape = self._network, self._nesting.valid.shape
-        stride = network.pyramid.stride
+        stride = network.layout.stride
         guess = self._guess(coarse.values, coarse.days)
         whole_shape = tuple(_rounded_up(length, stride) for length in shape)
         noise = daily_noise(seed, coarse.numbers, whole_shape, network.slow_shares.cpu().numpy())
