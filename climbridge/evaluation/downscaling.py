@@ -151,7 +151,10 @@ def chain_comparison(data: DailyData, models: Mapping[str, Downscaler]) -> Compa
     methods[NO_DETAIL] = method(lambda run: spread(first.corrector.apply(run)), first)
     for name, model in models.items():
         methods[name] = method(lambda run, model=model: model.apply(run.chunk()), model)  # type: ignore[misc]
-    return Comparison(data.test.reference, methods, noise=data.train.reference, paired=data.paired)
+    correctors = [f"{name}: {type(model.corrector).__name__}" for name, model in {NO_DETAIL: first, **models}.items()]
+    return Comparison(
+        data.test.reference, methods, data.train.reference, data.paired, {"Corrections": ", ".join(correctors)}
+    )
 
 
 def validation_error(model: Downscaler, train: xr.Dataset, refit: Callable[[xr.Dataset], Downscaler]) -> float:

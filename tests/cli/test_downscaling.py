@@ -57,6 +57,8 @@ def test_one_year_and_a_factor_are_enough(inputs, no_figures):
     given = xr.load_dataset("given.nc")
     np.testing.assert_allclose(given.tasmax, xr.load_dataset("own.nc").tasmax, atol=1e-3)
     np.testing.assert_allclose(given.pr.coarsen(lat=4, lon=4).mean(), xr.load_dataset("coarse.nc").pr, atol=1e-4)
+    save(xr.load_dataset("coarse.nc").isel(lat=slice(3)), "part.nc")
+    assert "has no values in" in succeed("predict", "run_dir=run", "input=part.nc", "output=some.nc")
     assert "means nothing" in refuse("predict", "run_dir=run", "output=back.nc", "reverse=true")
     succeed("evaluate", "run_dir=run")
     succeed("train", "-m", "model=analogues", *inputs, "data.factor=4", "model.ridge=0.1,1", "run_dir=sweep")
@@ -80,7 +82,7 @@ def test_unit_can_be_the_corrector(inputs):
         (["data.historical=fine.nc"], "hardly finer"),
         (["data.historical=far.nc"], "does not overlap"),
         (["data.factor=4", "protocol=kfold"], "protocol=split"),
-        (["data.factor=4", "compare=[qdm]"], "QuantileDeltaMapping does not fit"),
+        (["data.factor=4", "compare=[qdm]"], "QuantileDeltaMapping cannot be compared"),
         (["data.factor=4", "model=qdm"], "for downscaling"),
     ],
 )

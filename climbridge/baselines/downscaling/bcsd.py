@@ -28,6 +28,7 @@ class BCSD(Downscaler):
         days_a_month = len(record.days) / len(np.unique(record.days.month))
         for channel, variable in enumerate(record.variables):
             if variable.ratio:
+                climatology[:, channel] = np.maximum(climatology[:, channel], 0)
                 typical = climatology[:, channel][:, record.nesting.valid].mean()
                 climatology[:, channel] += max(_PRIOR_DAYS * typical / days_a_month, 1e-12) * record.nesting.valid
         return xr.Dataset({"climatology": (("month", "variable", *record.grid.dims), climatology)})

@@ -9,8 +9,6 @@ from climbridge.data.spatial.conservation import scaled_to, shifted_to
 from climbridge.data.spatial.nesting import Nesting
 from climbridge.data.variables import TEMPERATURES, Variable
 
-_BOUND_ROUNDS = 6  # holding a variable within one of two bounds can push it over the other
-
 
 def consistent(
     fine: np.ndarray, coarse: np.ndarray, variables: Sequence[Variable], nesting: Nesting, conserve: bool
@@ -27,7 +25,10 @@ def consistent(
     if len(temperatures := [name for name in TEMPERATURES if name in names]) > 1:
         fields |= _in_order(fields, means, temperatures, nesting, conserve)
     if "prsn" in fields and "pr" in fields:
-        fields["prsn"] = np.minimum(fields["prsn"], fields["pr"])
+        rain, mean_rain = fields["pr"] - fields["prsn"], means["pr"] - means["prsn"]
+        rain = _not_negative(rain, mean_rain, nesting) if conserve else np.maximum(rain, 0)
+        is_in_order = ~nesting.has_value(mean_rain) | (rain == fields["pr"] - fields["prsn"])
+        fields["prsn"] = np.where(is_in_order, fields["prsn"], np.maximum(fields["pr"] - rain, 0))
     return np.where(nesting.has_value(coarse), np.stack(list(fields.values()), axis=1), np.nan)
 
 
@@ -36,7 +37,7 @@ def _conserved(fine: np.ndarray, coarse: np.ndarray, variable: Variable, nesting
         return scaled_to(np.maximum(fine, 0), coarse, nesting)
     fine = shifted_to(fine, coarse, nesting)
     bounds = [(bound, sign) for bound, sign in zip(variable.bounds, (1, -1)) if bound is not None]
-    for bound, sign in bounds * _BOUND_ROUNDS:
+    for bound, sign in bounds:
         fine = bound + sign * _not_negative(sign * (fine - bound), sign * (coarse - bound), nesting)
     return fine
 

@@ -13,7 +13,7 @@ import xarray as xr
 from climbridge.baselines.cellwise.qdm import QuantileDeltaMapping
 from climbridge.baselines.corrector import Corrector, common_fields
 from climbridge.baselines.downscaling.consistency import consistent
-from climbridge.baselines.downscaling.record import CoarseDays, Record, batches_of
+from climbridge.baselines.downscaling.record import CoarseDays, Record, batches_of, monthly_climatology
 from climbridge.baselines.grouping import Grouping
 from climbridge.baselines.limits import Tally, log_counts, sort_temperatures
 from climbridge.baselines.standard_form import Fields, StandardForm, fields_of
@@ -37,6 +37,9 @@ from climbridge.data.variables import Variable, describe
 
 log = logging.getLogger(__name__)
 MEMBER = "member"
+_LEVELLING_DAYS = 4000  # at most; with so many, chance moves a cell's mean rain by a few percent
+_LEVELLING_STEPS = 2
+_LEVELLING_MEMBER = 2**20  # whose noise no prediction shares
 
 
 @settings
@@ -103,7 +106,34 @@ class Downscaler(Fitted, ABC):
         self._state = StandardForm(units, record.grid).recorded_in(learned)
         self._state.attrs["corrects"] = int(historical is not None)
         self._nesting = record.nesting
+        if historical is not None and self.conserve and any(variable.ratio for variable in record.variables):
+            self._level_out(record, self.corrector.apply(members_of(run, dim)[0] if (dim := member_dim(run)) else run))
         return self
+
+    def _level_out(self, record: Record, corrected: xr.Dataset) -> None:
+        """Find the factors with which the whole chain gives each fine cell its share of its coarse cell's rain.
+
+        A model's coarse fields are often rougher than the reference's. A lone wet cell's rain gathers at its centre,
+        which in the long run would leave a lattice of dry edges.
+        """
+        nesting, is_ratio = self._nesting, np.array([variable.ratio for variable in record.variables])[:, None, None]
+
+        def shares(means: np.ndarray) -> np.ndarray:
+            coarse_means = nesting.spread(nesting.means(means))
+            return np.where(coarse_means > 0, means / np.maximum(coarse_means, 1e-30), 1)
+
+        wanted = shares(monthly_climatology(record)[self.state.trained_months.values - 1].mean(0))
+        trained = np.flatnonzero(np.isin(Days.of(corrected).month, record.days.month))
+        run = self._ready(corrected.isel(time=trained[:: -(-len(trained) // _LEVELLING_DAYS)]))
+        factors = np.ones(wanted.shape, np.float32)
+        for step in progress(range(_LEVELLING_STEPS), desc="levelling"):
+            fine = self._lazy_member(run, (self.seed, _LEVELLING_MEMBER + step), factors)
+            found = shares(da.nan_to_num(fine).mean(0).compute())
+            # Cells with next to no rain say little, and are drawn towards a factor of one.
+            factors *= np.where(is_ratio, (np.maximum(wanted, 0) + 0.05) / (np.maximum(found, 0) + 0.05), 1).clip(
+                0.25, 4
+            )
+        self.state["levelling"] = (("variable", *record.grid.dims), factors)
 
     def _record(self, fine: xr.Dataset, coarse_grid: Grid, factor: int | None) -> Record:
         elevation = fine.elevation.values if "elevation" in fine.coords else None
@@ -141,9 +171,10 @@ class Downscaler(Fitted, ABC):
     def apply(self, data: Data, *, members: int | None = None, seed: int | None = None, correct: bool = True) -> Data:
         """Take a coarse run to the fine grid. The result has its names and units, and is lazy if it is.
 
-        With `members`, it has a `member` dimension. A member depends on the seed and the date, and not on which other
-        days or members are asked for. An input that has members of its own gets one fine member for each. Without
-        `correct`, the input is taken to be in the reference's climate already.
+        With `members`, it has a `member` dimension. A member's detail depends on the seed and the date, and not on
+        which other days or members are asked for; a correction that ranks does depend on the other days. An input
+        that has members of its own gets one fine member for each. Without `correct`, the input is taken to be in the
+        reference's climate already.
         """
         fields = self._fields(data)
         dim = member_dim(data, space=self._coarse_form.grid.dims)
@@ -155,13 +186,16 @@ class Downscaler(Fitted, ABC):
 
         run = _on(self._coarse_form.grid, _named(fields, data))
         Grouping("month").require_trained(Days.of(run), self.state.trained_months.values)
+        factors = None
         if correct and self.corrects:
             run = self.corrector.apply(run)
+            factors = self.state.levelling.values if "levelling" in self.state else None
         seed = self.seed if seed is None else seed
         runs = [self._ready(each) for each in (members_of(run, dim) if dim else [run])]
-        fine = da.stack([self._lazy_member(runs[k if dim else 0], (seed, k)) for k in range(members or len(runs))], 1)
+        count = members or len(runs)
+        fine = da.stack([self._lazy_member(runs[k if dim else 0], (seed, k), factors) for k in range(count)], axis=1)
 
-        grid: Grid = StandardForm.of(self.state).grid
+        grid = StandardForm.of(self.state).grid
         coords = {**grid.coords.coords, "time": runs[0].time.variable}
         coords[dim or MEMBER] = data[dim].variable if dim else np.arange(fine.shape[1])
         result = xr.Dataset(coords=coords, attrs=data.attrs)
@@ -196,8 +230,8 @@ class Downscaler(Fitted, ABC):
     def _variables(self) -> list[Variable]:
         return [describe(name, units) for name, units in self._coarse_form.units.items()]
 
-    def _lazy_member(self, run: xr.Dataset, seed: tuple[int, int]) -> da.Array:
-        """(day, variable, y, x)."""
+    def _lazy_member(self, run: xr.Dataset, seed: tuple[int, int], factors: np.ndarray | None) -> da.Array:
+        """(day, variable, y, x). The `factors` are those of `_level_out`."""
         days, numbers, variables = Days.of(run), seconds(run) // DAY, self._variables
         shape = (len(days), len(variables), *self._nesting.valid.shape)
         # The work on a chunk holds many arrays of its size.
@@ -208,6 +242,7 @@ class Downscaler(Fitted, ABC):
             cut = slice(*block_info[0]["array-location"][0])
             values = np.where(self._nesting.used, block.reshape(*block.shape[:2], -1), np.nan)
             fine = self._add_detail(CoarseDays(values, days[cut], numbers[cut]), seed)
+            fine = fine if factors is None else fine * factors
             return consistent(fine, values, variables, self._nesting, self.conserve).astype(np.float32, copy=False)
 
         chunks = (coarse.chunks[0], *shape[1:])

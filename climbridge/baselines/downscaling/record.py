@@ -59,11 +59,16 @@ def with_adjacent_months(sums: np.ndarray) -> np.ndarray:
 
 
 def monthly_climatology(record: Record) -> np.ndarray:
-    """(month, variable, y, x) means. A cell that a month never has takes its mean over all months."""
+    """(month, variable, y, x) means. A cell that lacks a month takes the seasonal cycle of those nearby."""
     totals, counts = np.zeros((2, 12, *record.fine.shape[1:]), np.float32)
     for batch in record.batches():
         fine, months = record.fine[batch], record.days.month[batch]
         add_by_month(totals, fine, months)
         add_by_month(counts, np.isfinite(fine), months)
-    annual = totals.sum(0) / np.maximum(counts.sum(0), 1)
-    return np.where(counts > 0, totals / np.maximum(counts, 1), annual) * record.nesting.valid
+    nesting, has_month = record.nesting, counts > 0
+    means = totals / np.maximum(counts, 1)
+    is_complete = (has_month | ~has_month.any((2, 3), keepdims=True)).all(0)
+    cover = nesting.means(is_complete.astype(np.float32))
+    nearby = nesting.interpolated(nesting.means(means * is_complete) / np.where(cover > 0, cover, np.nan))
+    offset = ((means - nearby) * has_month).sum(0) / np.maximum(has_month.sum(0), 1)
+    return np.where(has_month, means, nearby + offset).astype(np.float32) * nesting.valid

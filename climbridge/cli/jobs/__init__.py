@@ -29,6 +29,10 @@ def job_for(config: Mapping[str, Any]) -> Job:
 def require_fit(model: Fitted, job: Job, data_name: str) -> None:
     """Refuse a model that is for another kind of data."""
     if not isinstance(model, job.model_kind):
+        if any(isinstance(model, other.model_kind) and data_name in other.sources for other in JOBS):
+            raise ClimbridgeError(
+                f"{type(model).__name__} cannot be compared with a model that {job.does}. Train it in a run of its own."
+            )
         needs = " or ".join(other.needs for other in JOBS if isinstance(model, other.model_kind))
         raise ClimbridgeError(f"{type(model).__name__} does not fit data={data_name}. It needs {needs}.")
 

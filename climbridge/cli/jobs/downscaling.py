@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 import xarray as xr
 
 from climbridge.baselines import BCSD, ConstructedAnalogues, Downscaler
-from climbridge.baselines.downscaling.downscaler import coarse_grid_of
+from climbridge.baselines.downscaling.downscaler import coarse_grid_of, nesting_of
 from climbridge.baselines.standard_form import StandardForm
 from climbridge.cli.jobs.daily import DailyJob, Input, described
 from climbridge.cli.jobs.job import Entries, Request, SavedMethod
@@ -128,7 +128,19 @@ class DownscalingJob(DailyJob[Downscaler]):
             run = model.coarsen(select_period(self.data.reference, options.period, "the reference"))
             run, sample = Input(run, described(run, "the reference, coarsened"))
         attributes = self._attributes(request, "downscaled", sample)
+        if caution := _uncovered(sample, model):
+            log.warning("%s", caution)
+            attributes["cautions"] = "\n".join(filter(None, [attributes.get("cautions"), caution]))
         with self._blaming_the_input(options):
             # A small input can give a large output, so that is always made piece by piece.
             fine = model.apply(run if run.chunks else run.chunk(), members=options.members, seed=options.seed)
         write_climate(as_in_source(fine, run), request.output, StandardForm.of(model.state).grid, attributes)
+
+
+def _uncovered(sample: xr.Dataset, model: Downscaler) -> str | None:
+    """A caution if some of the coarse cells that were trained on never have a value."""
+    used = nesting_of(model).used
+    has_value = sample.to_dataarray().notnull().values.reshape(-1, used.size).any(0)
+    if lacking := int((used & ~has_value).sum()):
+        return f"The input has no values in {lacking} of the {used.sum()} coarse cells, so their fine cells have none."
+    return None

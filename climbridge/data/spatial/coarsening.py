@@ -52,6 +52,12 @@ def grid_of_squares(grid: Grid, factor: int) -> Grid:
             "latitudes and longitudes that is larger than it both ways."
         )
 
+    if not grid.regular and any(length % factor for length in grid.shape):  # the last squares would have no outlines
+        raise ClimbridgeError(
+            f"On a rotated or projected grid the factor must divide both sides, and {factor} does not divide "
+            f"{grid.shape[0]} x {grid.shape[1]}. Choose another, or cut the file."
+        )
+
     def along(values: np.ndarray) -> np.ndarray:
         return square_means(values[None].astype(float), factor)[0]
 

@@ -13,8 +13,7 @@ _TINY = 1e-12
 class TileNesting:
     """A `Nesting` for each tile of a batch. Fields are (..., tile, y, x), and coarse ones (..., tile, cell)."""
 
-    parents: Tensor  # (tile, piece, y, x), numbered within the tile
-    shares: Tensor
+    parents: Tensor  # (tile, y, x), numbered within the tile
     weights: Tensor
     cells: int  # the most that any tile has
     boxes: tuple[Tensor, Tensor]  # the weights of the running means down the columns and along the rows
@@ -23,32 +22,28 @@ class TileNesting:
 
     def means(self, fine: Tensor) -> Tensor:
         """Weighted sums, which are means for the coarse cells that lie wholly in the tile."""
-        pieces = (fine.unsqueeze(-3) * self.weights).flatten(-3)
-        index = self.parents.flatten(-3).expand_as(pieces)
-        return pieces.new_zeros(*pieces.shape[:-1], self.cells).scatter_add(-1, index, pieces)
+        terms = (fine * self.weights).flatten(-2)
+        index = self.parents.flatten(-2).expand_as(terms)
+        return terms.new_zeros(*terms.shape[:-1], self.cells).scatter_add(-1, index, terms)
 
     def spread(self, coarse: Tensor) -> Tensor:
-        """Each fine cell gets its parents' value."""
-        index = self.parents.flatten(-3).expand(*coarse.shape[:-1], -1)
-        return (coarse.gather(-1, index).unflatten(-1, self.parents.shape[-3:]) * self.shares).sum(-3)
+        """Each valid fine cell gets its parent's value."""
+        index = self.parents.flatten(-2).expand(*coarse.shape[:-1], -1)
+        return coarse.gather(-1, index).unflatten(-1, self.parents.shape[-2:]) * (self.weights > 0)
 
     def interpolated(self, coarse: Tensor) -> Tensor:
         """Bilinear interpolation among the valid cells."""
-        return self._blurred(self.spread(coarse)) / self._blurred(self.shares.sum(-3)).clamp(min=_TINY)
+        return self._blurred(self.spread(coarse)) / self._blurred((self.weights > 0).float()).clamp(min=_TINY)
 
     def _blurred(self, fine: Tensor) -> Tensor:
         # As two products with banded matrices, which is far quicker than a convolution of one channel.
         down, along = (_banded(box, size) for box, size in zip(self.boxes, fine.shape[-2:]))
         return down @ fine @ along
 
-    @property
-    def _rounds(self) -> int:
-        return 1 if self.parents.shape[-3] == 1 else 3
-
     def shifted_to(self, fine: Tensor, truth: Tensor, known: Tensor) -> Tensor:
         """`fine`, with something added so that it has the coarse means of `truth`, over the `known` cells."""
         cover = self.means(known).clamp(min=_TINY)
-        for step in range(self.smooth_steps + self._rounds):
+        for step in range(self.smooth_steps + 1):
             error = self.means((truth - fine) * known) / cover
             fine = fine + (self.interpolated(error) if step < self.smooth_steps else self.spread(error))
         return fine
@@ -57,7 +52,7 @@ class TileNesting:
         """The same by a factor."""
         amounts = self.means(truth * known)
         is_wet = amounts > 0
-        for step in range(self.smooth_steps + self._rounds):
+        for step in range(self.smooth_steps + 1):
             log_factor = ((amounts + _TINY).log() - (self.means(fine * known) + _TINY).log()) * is_wet
             if step < self.smooth_steps:
                 fine = (

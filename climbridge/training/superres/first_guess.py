@@ -27,7 +27,6 @@ SHORT_RECORD = 700  # days; a network learns the storms of a shorter one by hear
 NEIGHBOURS = 20  # coarse cells in a regression
 _RIDGE_DAYS = 5.0  # the regression is drawn towards zero as if by so many days without any signal
 _PRIOR_DAYS = 3.0  # and a ratio of climatologies towards one, as if by so many days of the mean amount
-_ROUNDS = 3  # a guess need not have its coarse means exactly
 
 
 def base_of(coarse: np.ndarray, is_ratio: np.ndarray, nesting: Nesting) -> np.ndarray:
@@ -39,10 +38,8 @@ def base_of(coarse: np.ndarray, is_ratio: np.ndarray, nesting: Nesting) -> np.nd
     coarse = coarse - level
     base = nesting.interpolated(coarse)
     for channel, ratio in enumerate(is_ratio):
-        if ratio:
-            base[:, channel] = scaled_to(base[:, channel], coarse[:, channel], nesting, rounds=_ROUNDS)
-        else:
-            base[:, channel] = shifted_to(base[:, channel], coarse[:, channel], nesting)
+        conserved = scaled_to if ratio else shifted_to
+        base[:, channel] = conserved(base[:, channel], coarse[:, channel], nesting)
     return base + level[..., None]
 
 
@@ -115,7 +112,7 @@ class FirstGuess:
         return np.nan_to_num(self._contrasts(coarse[:, channel]) - self.usual_contrasts[months - 1, channel])
 
     def _fit_regression(self, record: Record, bases: Whole, channel: int) -> None:
-        parents, count = self.nesting.parents[0], self.neighbours.shape[1]
+        parents, count = self.nesting.parents, self.neighbours.shape[1]
         gram, moments = np.zeros((len(self.neighbours), count, count)), np.zeros((count, *parents.shape))
         for batch in progress(list(record.batches()), desc="regression"):
             months = record.days.month[batch]
@@ -158,7 +155,7 @@ class FirstGuess:
     def _regressions(self) -> dict[int, sparse.csr_array]:
         """For each additive variable, from the flat (cell, neighbour) predictors to the fine cells."""
         count = self.neighbours.shape[1]
-        columns = (self.nesting.parents[0].reshape(-1, 1).astype(np.int64) * count + np.arange(count)).ravel()
+        columns = (self.nesting.parents.reshape(-1, 1).astype(np.int64) * count + np.arange(count)).ravel()
         shape, starts = (self.nesting.valid.size, self.neighbours.size), np.arange(0, len(columns) + 1, count)
         return {
             int(channel): sparse.csr_array(

@@ -69,7 +69,7 @@ class DetailTask(Task[Generator]):
         return self._losses(self.network, batch)
 
     def _members(self, network: Generator, batch: Batch) -> Tensor:
-        """(member, day, tile, variable, y, x). The second day's noise follows the first's as it does in a prediction."""
+        """(member, day, tile, variable, y, x). The second day's noise follows the first's, as in a prediction."""
         noise = []
         for level, slow_share in enumerate(network.slow_shares):
             correlation = (SLOW_CORRELATION * slow_share)[:, None, None]
@@ -83,8 +83,8 @@ class DetailTask(Task[Generator]):
         members = self._members(network, batch)
         all_known = (batch["guess"] + batch["truth"]).isfinite().float()
         all_truth = batch["truth"].nan_to_num() * all_known
-        pieces = batch["parents"].long(), batch["shares"], batch["weights"]
-        nesting = TileNesting(*pieces, batch["cells"], (self.down, self.along), SMOOTH_STEPS, LARGEST_LOG_FACTOR)
+        parents, boxes = batch["parents"].long(), (self.down, self.along)
+        nesting = TileNesting(parents, batch["weights"], batch["cells"], boxes, SMOOTH_STEPS, LARGEST_LOG_FACTOR)
         conserved, scored, imbalances = [], [], []
         with _in_float32(members):
             for k, variable in enumerate(self.variables):

@@ -1,6 +1,7 @@
 """The two classical methods, on fields that each should get exactly."""
 
 import numpy as np
+import xarray as xr
 from helpers import series
 
 from climbridge.baselines import BCSD, ConstructedAnalogues
@@ -24,3 +25,30 @@ def test_analogues_find_the_detail_that_goes_with_a_coarse_pattern():
         return float(np.abs(model.fit(train, factor=4).apply(model.coarsen(test)).tas - test.tas).mean())
 
     assert error(ConstructedAnalogues(ridge=1e-4)) < 0.01 < 1 < error(BCSD())
+
+
+def test_a_cell_that_lacks_a_month_takes_the_seasonal_cycle_of_its_neighbours():
+    truth = series(RNG.normal(10, 3, (8, 12)) - 10 * np.cos(2 * np.pi * np.arange(730) / 365)[:, None, None])
+    gappy = truth.copy()
+    gappy[truth.time.dt.month.values == 1, 3, 5] = np.nan
+    model = BCSD().fit(gappy, factor=4)
+    assert np.abs(model.apply(model.coarsen(truth.to_dataset())).tas - truth).max() < 0.1
+
+
+def test_a_rough_model_leaves_no_lattice_in_the_mean_rain():
+    showers = RNG.gamma(0.5, 6, (3000, 1, 1)) * np.ones((18, 18))
+    lone_cells = RNG.gamma(0.5, 6, (3000, 6, 6))
+    axis = 3.7 * np.arange(6) - 0.4
+    model_run = series(lone_cells, "pr", lat=40 + axis, lon=axis)
+    chain = BCSD(conserve=True).fit(series(showers, "pr"), model_run)
+    assert np.abs(chain.apply(model_run).mean("time") / showers.mean() - 1).max() < 0.05
+    assert np.abs(chain.apply(model_run, correct=False).mean("time") / showers.mean() - 1).max() > 0.12
+
+
+def test_snow_keeps_its_mean_under_the_precipitation():
+    pr = series(RNG.gamma(1, 4, (60, 8, 8)), "pr")
+    data = xr.Dataset({"pr": pr, "prsn": series(pr.values * RNG.uniform(0.7, 1, (60, 1, 1)), "prsn", units="mm d-1")})
+    model = BCSD(conserve=True).fit(data.assign(prsn=data.prsn.copy(data=data.prsn.values[:, ::-1])), factor=4)
+    fine = model.apply(model.coarsen(data))
+    assert (fine.prsn <= fine.pr).all()
+    xr.testing.assert_allclose(model.coarsen(fine), model.coarsen(data), rtol=1e-4)

@@ -108,6 +108,7 @@ def test_what_is_refused(reference):
         (lambda: winter.apply(coarse), "not trained on March"),
         (lambda: winter.apply(coarse[["pr"]]), "fitted on"),
         (lambda: BCSD().fit(reference), "either"),
+        (lambda: BCSD().fit(reference.assign_coords(lon=(reference.lon + 368) % 360), factor=4), "longitudes jump"),
         (lambda: BCSD().fit(reference, factor=30), "does not suit"),
         (lambda: BCSD().fit(reference, reference), "hardly finer"),
         (lambda: BCSD().fit(reference, factor=4, elevation=world.elevation((12, 12), 0)), "elevation"),

@@ -33,7 +33,7 @@ def test_squares_give_plain_means_and_bilinear_interpolation():
 
 
 @pytest.mark.parametrize("kind", ["regular", "rotated", "date line"])
-def test_means_on_grids_that_do_not_nest_are_kept_as_conservative_regridding_sees_them(kind, tmp_path):
+def test_on_grids_that_do_not_nest_means_are_kept_and_are_near_those_of_conservative_regridding(kind, tmp_path):
     east = 178 if kind == "date line" else 16
     fine, coarse = field(36, 0.1, 49, east), field(12, 0.43, 48.3, east - 0.6)
     if kind == "rotated":
@@ -41,14 +41,16 @@ def test_means_on_grids_that_do_not_nest_are_kept_as_conservative_regridding_see
     fine, coarse = cut_to_overlap(fine, coarse)
     valid = np.hypot(*np.indices(Grid.of(fine).shape)) > 12  # a bay
     nesting = Nesting.of_grids(Grid.of(fine), Grid.of(coarse), valid)
-    assert not nesting.is_exact and (nesting.valid == valid).all()
+    assert (nesting.valid == valid).all()
 
     truth = (RNG.gamma(0.3, 5, (5, *valid.shape)) * (np.arange(36) > 14)).astype("f4")
     means, start = nesting.means(truth), RNG.gamma(1, 1, truth.shape).astype("f4")
     for result in (shifted_to(start, means, nesting), rain := scaled_to(start, means, nesting)):
-        pair = [series(np.where(valid, x, np.nan), lat=fine.lat, lon=fine.lon).to_dataset() for x in (result, truth)]
-        ours, true = (Regridding().regrid(each, Grid.of(coarse), "").tas.values for each in pair)
-        assert np.isfinite(true).sum() > 100 and np.nanmean(np.abs(ours - true)) < 2e-3 * truth.mean()
+        np.testing.assert_allclose(nesting.means(result), means, atol=1e-4)
+    slope = np.where(valid, np.indices(valid.shape).sum(0), np.nan)[None]
+    regridded = Regridding().regrid(series(slope, lat=fine.lat, lon=fine.lon).to_dataset(), Grid.of(coarse), "").tas
+    errors = np.abs(nesting.coarsened(slope) - regridded.values.reshape(1, -1))
+    assert np.isfinite(errors).sum() > 20 and np.nanmax(errors) < 1  # an edge moves by under half a cell each way
     assert rain.min() >= 0 and not rain[..., :8][:, valid[:, :8]].any()
 
 

@@ -63,7 +63,7 @@ def test_training_conserves_as_prediction_does(method):
     valid = np.hypot(*np.indices((12, 16))) > 5
     nesting = Nesting.of_squares(valid, 4)
     fine, truth = np.random.default_rng(0).gamma(2, 1, (2, 1, 12, 16)).astype("f4") * valid
-    pieces = [torch.tensor(array[None]) for array in (nesting.parents.astype(int), nesting.shares, nesting.weights)]
+    pieces = [torch.tensor(array[None]) for array in (nesting.parents.astype(int), nesting.weights)]
     box = torch.tensor(box_weights(4), dtype=torch.float32)
     tiles = TileNesting(*pieces, 12, (box, box), conservation.SMOOTH_STEPS, conservation.LARGEST_LOG_FACTOR)
     in_torch = getattr(tiles, method)(torch.tensor(fine), torch.tensor(truth), torch.tensor(valid[None]).float())
