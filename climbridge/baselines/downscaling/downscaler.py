@@ -13,7 +13,8 @@ import xarray as xr
 from climbridge.baselines.cellwise.qdm import QuantileDeltaMapping
 from climbridge.baselines.corrector import Corrector, common_fields
 from climbridge.baselines.downscaling.consistency import consistent
-from climbridge.baselines.downscaling.record import CoarseDays, Record, batches_of, monthly_climatology
+from climbridge.baselines.downscaling.levelling import levelling_days, levelling_factors
+from climbridge.baselines.downscaling.record import CoarseDays, Record, batches_of
 from climbridge.baselines.grouping import Grouping
 from climbridge.baselines.limits import Tally, log_counts, sort_temperatures
 from climbridge.baselines.standard_form import Fields, StandardForm, fields_of
@@ -37,8 +38,6 @@ from climbridge.data.variables import Variable, describe
 
 log = logging.getLogger(__name__)
 MEMBER = "member"
-_LEVELLING_DAYS = 4000  # at most; with so many, chance moves a cell's mean rain by a few percent
-_LEVELLING_STEPS = 2
 _LEVELLING_MEMBER = 2**20  # whose noise no prediction shares
 
 
@@ -107,33 +106,18 @@ class Downscaler(Fitted, ABC):
         self._state.attrs["corrects"] = int(historical is not None)
         self._nesting = record.nesting
         if historical is not None and self.conserve and any(variable.ratio for variable in record.variables):
-            self._level_out(record, self.corrector.apply(members_of(run, dim)[0] if (dim := member_dim(run)) else run))
+            self._level_out(record, members_of(run, dim)[0] if (dim := member_dim(run)) else run)
         return self
 
-    def _level_out(self, record: Record, corrected: xr.Dataset) -> None:
-        """Find the factors with which the whole chain gives each fine cell its share of its coarse cell's rain.
+    def _level_out(self, record: Record, historical: xr.Dataset) -> None:
+        corrected = self.corrector.apply(historical)
+        run = self._ready(corrected.isel(time=levelling_days(Days.of(corrected), record.days)))
 
-        A model's coarse fields are often rougher than the reference's. A lone wet cell's rain gathers at its centre,
-        which in the long run would leave a lattice of dry edges.
-        """
-        nesting, is_ratio = self._nesting, np.array([variable.ratio for variable in record.variables])[:, None, None]
-
-        def shares(means: np.ndarray) -> np.ndarray:
-            coarse_means = nesting.spread(nesting.means(means))
-            return np.where(coarse_means > 0, means / np.maximum(coarse_means, 1e-30), 1)
-
-        wanted = shares(monthly_climatology(record)[self.state.trained_months.values - 1].mean(0))
-        trained = np.flatnonzero(np.isin(Days.of(corrected).month, record.days.month))
-        run = self._ready(corrected.isel(time=trained[:: -(-len(trained) // _LEVELLING_DAYS)]))
-        factors = np.ones(wanted.shape, np.float32)
-        for step in progress(range(_LEVELLING_STEPS), desc="levelling"):
+        def chain_mean(factors: np.ndarray, step: int) -> np.ndarray:
             fine = self._lazy_member(run, (self.seed, _LEVELLING_MEMBER + step), factors)
-            found = shares(da.nan_to_num(fine).mean(0).compute())
-            # Cells with next to no rain say little, and are drawn towards a factor of one.
-            factors *= np.where(is_ratio, (np.maximum(wanted, 0) + 0.05) / (np.maximum(found, 0) + 0.05), 1).clip(
-                0.25, 4
-            )
-        self.state["levelling"] = (("variable", *record.grid.dims), factors)
+            return da.nan_to_num(fine).mean(0).compute()
+
+        self.state["levelling"] = (("variable", *record.grid.dims), levelling_factors(record, chain_mean))
 
     def _record(self, fine: xr.Dataset, coarse_grid: Grid, factor: int | None) -> Record:
         elevation = fine.elevation.values if "elevation" in fine.coords else None
@@ -231,7 +215,7 @@ class Downscaler(Fitted, ABC):
         return [describe(name, units) for name, units in self._coarse_form.units.items()]
 
     def _lazy_member(self, run: xr.Dataset, seed: tuple[int, int], factors: np.ndarray | None) -> da.Array:
-        """(day, variable, y, x). The `factors` are those of `_level_out`."""
+        """(day, variable, y, x). The `factors` are those of `levelling`."""
         days, numbers, variables = Days.of(run), seconds(run) // DAY, self._variables
         shape = (len(days), len(variables), *self._nesting.valid.shape)
         # The work on a chunk holds many arrays of its size.
