@@ -183,9 +183,10 @@ class Downscaler(Fitted, ABC):
         coords = {**grid.coords.coords, "time": runs[0].time.variable}
         coords[dim or MEMBER] = data[dim].variable if dim else np.arange(fine.shape[1])
         result = xr.Dataset(coords=coords, attrs=data.attrs)
+        dims = ("time", dim or MEMBER, *grid.dims)
         for channel, (name, given) in enumerate(fields.items()):
             values = self._coarse_form.conversion(given, name, "input").inverse()(fine[:, :, channel])
-            result[given.name or name] = (("time", dim or MEMBER, *grid.dims), values, given.attrs)
+            result[given.name or name] = (dims, values, given.attrs)
         if not dim and members is None:
             result = result.isel({MEMBER: 0}, drop=True)
         if not any(array.chunks for array in fields.values()):
