@@ -179,19 +179,22 @@ class Downscaler(Fitted, ABC):
         count = members or len(runs)
         fine = da.stack([self._lazy_member(runs[k if dim else 0], (seed, k), factors) for k in range(count)], axis=1)
 
-        grid = StandardForm.of(self.state).grid
-        coords = {**grid.coords.coords, "time": runs[0].time.variable}
-        coords[dim or MEMBER] = data[dim].variable if dim else np.arange(fine.shape[1])
-        result = xr.Dataset(coords=coords, attrs=data.attrs)
-        dims = ("time", dim or MEMBER, *grid.dims)
-        for channel, (name, given) in enumerate(fields.items()):
-            values = self._coarse_form.conversion(given, name, "input").inverse()(fine[:, :, channel])
-            result[given.name or name] = (dims, values, given.attrs)
+        labels = data[dim].variable if dim else xr.Variable(MEMBER, np.arange(count))
+        result = self._as_fine_dataset(fine, fields, run.time.variable, labels).assign_attrs(data.attrs)
         if not dim and members is None:
             result = result.isel({MEMBER: 0}, drop=True)
         if not any(array.chunks for array in fields.values()):
             result = result.compute()
         return result if isinstance(data, xr.Dataset) else next(iter(result.values())).rename(data.name)
+
+    def _as_fine_dataset(self, fine: da.Array, fields: Fields, time: xr.Variable, members: xr.Variable) -> xr.Dataset:
+        """(day, member, variable, y, x) values, with the names and units of the caller's `fields`."""
+        form = StandardForm.of(self.state)
+        result = xr.Dataset(coords={**form.grid.coords.coords, "time": time, members.dims[0]: members})
+        for channel, (name, given) in enumerate(fields.items()):
+            values = form.conversion(given, name, "input").inverse()(fine[:, :, channel])
+            result[given.name or name] = (("time", *members.dims, *form.grid.dims), values, given.attrs)
+        return result
 
     def _fields(self, data: xr.DataArray | xr.Dataset) -> Fields:
         """The caller's arrays, in the order of the fitted variables."""
