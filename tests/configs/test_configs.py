@@ -6,6 +6,7 @@ import hydra
 import pytest
 from commands import ROOT
 
+from climbridge.baselines import Corrector
 from climbridge.cli.jobs import job_for
 from climbridge.cli.launch import CONFIGS
 from climbridge.cli.options import plain
@@ -29,7 +30,11 @@ def test_a_model_config_lists_every_setting_with_the_default_of_its_class(name):
     assert set(config) == set(to_config(model))
     presets = ("qm_gamma", "gev_glm", "gev_vgam", "gev_unet_report", "gev_mlp_report", "gev_interpolation_maxima")
     if name not in presets:  # of another's class
-        inner = {"corrector": type(model.corrector)()} if hasattr(model, "corrector") else {}
+        inner = (
+            {"corrector": type(model.corrector)()}
+            if isinstance(model, Corrector) and hasattr(model, "corrector")
+            else {}
+        )
         assert to_config(model) == to_config(type(model)(**inner))
 
 

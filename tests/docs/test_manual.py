@@ -60,7 +60,8 @@ def test_the_page_on_downscaling(no_figures):
     run_commands(read("downscaling.md"), "trainer.max_steps=2")
     assert xr.load_dataset("fine_2100.nc").pr.shape == (118, 8, 12, 16)
     exec(*listings(read("downscaling.md"), "python"), names := {})
-    np.testing.assert_allclose(names["fine"].pr.mean(), xr.load_dataset("fine_2100.nc").pr.mean(), rtol=0.02)
+    # The command holds the ends of the months out, and the script trains on all days.
+    np.testing.assert_allclose(names["fine"].pr.mean(), xr.load_dataset("fine_2100.nc").pr.mean(), rtol=0.05)
 
 
 def test_the_worked_example(real, no_figures, monkeypatch, capsys):
