@@ -14,13 +14,14 @@ from climbridge.core.errors import ClimbridgeError
 from climbridge.core.resources import progress
 from climbridge.data import units
 from climbridge.data.calendars import DAY, Days, select_days
+from climbridge.data.channels import pack, unpack
 from climbridge.data.datasets.daily import DailyData
+from climbridge.data.scratch import lazy_if_stored, materialised
 from climbridge.data.spatial.alignment import Regridding
 from climbridge.data.spatial.coordinates import same_places
 from climbridge.data.spatial.grids import Grid
 from climbridge.data.spatial.nesting import Nesting
 from climbridge.data.spatial.tiles import day_batches
-from climbridge.data.streaming import settled
 from climbridge.evaluation.comparison import RAW, Comparison, Method
 from climbridge.evaluation.scores import detail
 
@@ -137,7 +138,7 @@ def chain_comparison(data: DailyData, models: Mapping[str, Downscaler]) -> Compa
     grid = Grid.of(data.reference)
 
     def method(change: Callable[[xr.Dataset], xr.Dataset], model: Downscaler | None = None) -> Method:
-        test, train, future = (None if run is None else settled(change(run)) for run in runs)
+        test, train, future = (None if run is None else _computed(change(run)) for run in runs)
         assert test is not None
         return Method(test, train, future, aims_of(model.corrector) if model else frozenset())
 
@@ -155,6 +156,12 @@ def chain_comparison(data: DailyData, models: Mapping[str, Downscaler]) -> Compa
     return Comparison(
         data.test.reference, methods, data.train.reference, data.paired, {"Corrections": ", ".join(correctors)}
     )
+
+
+def _computed(data: xr.Dataset) -> xr.Dataset:
+    """All variables in one pass, since a downscaler makes them together."""
+    names = list(map(str, data))
+    return unpack(lazy_if_stored(materialised(pack(data, names))), names, data)
 
 
 def validation_error(model: Downscaler, train: xr.Dataset, refit: Callable[[xr.Dataset], Downscaler]) -> float:

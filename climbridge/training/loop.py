@@ -72,7 +72,7 @@ class Loop:
         optimiser = torch.optim.AdamW if plan.decoupled_decay else torch.optim.Adam
         fused = self.device.type != "meta"
         self.optimiser = optimiser(
-            task.parameters(), plan.learning_rate, plan.betas, weight_decay=plan.weight_decay, fused=fused
+            _parameter_groups(task), plan.learning_rate, plan.betas, weight_decay=plan.weight_decay, fused=fused
         )
         self.board: SummaryWriter | None = None
         self.outcome = Outcome()
@@ -159,7 +159,8 @@ class Loop:
     def step(self, batches: list[tuple[int, Batch]]) -> dict[str, Tensor]:
         """One update. Nothing here reads a value back from the device."""
         self.optimiser.zero_grad()
-        self.optimiser.param_groups[0]["lr"] = self.plan.rate(self.outcome.step)
+        for group in self.optimiser.param_groups:
+            group["lr"] = self.plan.rate(self.outcome.step)
         mixed = self.trainer.precision == "bfloat16"
         for number, (seed, batch) in enumerate(batches, 1):
             torch.default_generator.manual_seed(seed)
@@ -254,7 +255,14 @@ class Loop:
                 "Those that format 1 saved for UNIT belong to Refiner."
             ) from None
         saved = self.optimiser.state_dict()
-        states = {index: under(f"optimiser/{index}", tensors) for index in saved["param_groups"][0]["params"]}
+        indices = [index for group in saved["param_groups"] for index in group["params"]]
+        states = {index: under(f"optimiser/{index}", tensors) for index in indices}
         self.optimiser.load_state_dict(saved | {"state": {index: state for index, state in states.items() if state}})
         self.outcome = Outcome(**record)
         log.info("Resuming from step %d.", self.outcome.step)
+
+
+def _parameter_groups(task: Task) -> list[dict]:
+    spared = task.spared_from_decay()
+    decaying = [parameter for parameter in task.parameters() if not any(parameter is each for each in spared)]
+    return [{"params": decaying}, {"params": spared, "weight_decay": 0.0}] if spared else [{"params": decaying}]

@@ -59,6 +59,10 @@ class Task(nn.Module, ABC, Generic[Network]):
     def validate(self, network: Network) -> dict[str, float]:
         """Scores on held-back data, with the "score" to minimise; nothing if no data is held back."""
 
+    def spared_from_decay(self) -> list[nn.Parameter]:
+        """The parameters that weight decay must not draw towards zero."""
+        return []
+
     def pictures(self, network: Network) -> dict[str, Tensor]:
         """Images for TensorBoard, by title."""
         return {}

@@ -60,8 +60,11 @@ def test_the_page_on_downscaling(no_figures):
     run_commands(read("downscaling.md"), "trainer.max_steps=2")
     assert xr.load_dataset("fine_2100.nc").pr.shape == (118, 8, 12, 16)
     exec(*listings(read("downscaling.md"), "python"), names := {})
-    # The command holds the ends of the months out, and the script trains on all days.
-    np.testing.assert_allclose(names["fine"].pr.mean(), xr.load_dataset("fine_2100.nc").pr.mean(), rtol=0.05)
+    model, run = names["model"], names["open_climate"]("gcm_2100.nc")
+    means = model.coarsen(names["fine"]).pr
+    corrected = model.corrector.apply(run.sel(lat=means.lat, lon=means.lon)).pr
+    assert means.count() > 0
+    np.testing.assert_allclose(means, corrected.where(means.notnull()), rtol=1e-3, atol=1e-4)
 
 
 def test_the_worked_example(real, no_figures, monkeypatch, capsys):

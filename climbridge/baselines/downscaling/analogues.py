@@ -1,7 +1,10 @@
 """Constructed analogues."""
 
+from collections import defaultdict
+
 import numpy as np
 import xarray as xr
+from scipy.spatial.distance import cdist
 
 from climbridge.baselines.downscaling.downscaler import Downscaler
 from climbridge.baselines.downscaling.record import CoarseDays, Record
@@ -50,44 +53,63 @@ class ConstructedAnalogues(Downscaler):
         fine = np.zeros((*coarse.values.shape[:2], *nesting.valid.shape), np.float32)
         for channel, variable in enumerate(self._variables):
             library = self.state.coarse.variable[:, channel].values[:, nesting.used]
-            for day, day_of_year in enumerate(coarse.days.day_of_year):
-                in_season = np.flatnonzero(distance_round(365, library_days, day_of_year) <= self.window // 2)
-                x = coarse.values[day, channel, nesting.used]
-                if np.isfinite(x).any():
-                    fine[day, channel] = self._constructed(x, library[in_season], in_season, channel, variable.ratio)
+            x = coarse.values[:, channel, nesting.used]
+            for alike in _with_the_same_candidates(coarse.days.day_of_year, np.isfinite(x)):
+                distances = distance_round(365, library_days, coarse.days.day_of_year[alike[0]])
+                in_season, known = np.flatnonzero(distances <= self.window // 2), np.isfinite(x[alike[0]])
+                fine[alike, channel] = self._constructed(
+                    x[alike][:, known], library[in_season][:, known], in_season, channel, variable.ratio
+                )
         return fine + nesting.interpolated(coarse.values - nesting.means(fine))
 
     def _constructed(
         self, x: np.ndarray, candidates: np.ndarray, days: np.ndarray, channel: int, is_ratio: bool
-    ) -> np.ndarray | float:
-        """One fine field, from its coarse one and the coarse fields of the library's `days`."""
-        known = np.isfinite(x)
-        x, candidates = x[known].astype(float), candidates[:, known].astype(float)
-        level, levels = x.mean(), candidates.mean(1)
+    ) -> np.ndarray:
+        """Fine fields, from their (day, cell) coarse ones and the coarse fields of the library's `days`."""
+        x, candidates = x.astype(float), candidates.astype(float)
+        level, levels = x.mean(1), candidates.mean(1)
         usable = np.isfinite(levels) & (levels > 0 if is_ratio else True)
-        if not usable.any() or (is_ratio and level <= 0):
-            return level
+        if not usable.any():
+            return level[:, None, None]
         days, levels = days[usable], levels[usable]
 
         def pattern(fields: np.ndarray, means: np.ndarray) -> np.ndarray:
-            return fields / means - 1 if is_ratio else fields - means
+            return fields / np.where(means > 0, means, 1) - 1 if is_ratio else fields - means
 
-        target, patterns = pattern(x, level), pattern(candidates[usable], levels[:, None])
-        distances = ((patterns - target) ** 2).sum(1)
-        best = np.sort(np.argsort(distances, kind="stable")[: self.analogues])
+        best, weights = self._analogues(pattern(x, level[:, None]), pattern(candidates[usable], levels[:, None]))
+        if is_ratio:
+            return self._weighted_sums(days[best], channel, level[:, None] * weights / levels[best])
+        shifts = level - (weights * levels[best]).sum(1)
+        return shifts[:, None, None] + self._weighted_sums(days[best], channel, weights)
+
+    def _analogues(self, targets: np.ndarray, patterns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(day, analogue): which of the patterns are nearest to each target, and their weights."""
+        count = min(self.analogues, len(patterns))
+        distances = cdist(targets, patterns, "sqeuclidean")
+        best = np.sort(np.argpartition(distances, count - 1)[:, :count])
 
         # The weights add up to one, so that the detail which all days share is kept in full.
-        centre = patterns[best].mean(0)
-        deviations = patterns[best] - centre
-        penalty = self.ridge * max(distances[best].mean(), 1e-12) * np.eye(len(best))
-        weights = 1 / len(best) + np.linalg.solve(deviations @ deviations.T + penalty, deviations @ (target - centre))
+        centres = patterns[best].mean(1, keepdims=True)
+        deviations = patterns[best] - centres
+        penalties = self.ridge * np.maximum(np.take_along_axis(distances, best, 1).mean(1), 1e-12)
+        gram = deviations @ deviations.swapaxes(1, 2) + penalties[:, None, None] * np.eye(count)
+        moments = deviations @ (targets[:, None] - centres).swapaxes(1, 2)
+        return best, 1 / count + np.linalg.solve(gram, moments)[..., 0]
 
-        if is_ratio:
-            return level * self._weighted_sum(days[best], channel, weights / levels[best])
-        return level - weights @ levels[best] + self._weighted_sum(days[best], channel, weights)
-
-    def _weighted_sum(self, days: np.ndarray, channel: int, weights: np.ndarray) -> np.ndarray:
+    def _weighted_sums(self, days: np.ndarray, channel: int, weights: np.ndarray) -> np.ndarray:
         library = self.state.variables["fine"]
         # A large library stays on the disk, and only these days are read.
-        fields = library.values[days, channel] if chunking.is_small(library.nbytes) else library[days, channel].values
-        return np.einsum("d,dyx->yx", weights.astype(np.float32), fields)
+        fields = library.values if chunking.is_small(library.nbytes) else library
+        sums = [
+            np.einsum("d,dyx->yx", own_weights, np.asarray(fields[own_days, channel]))
+            for own_days, own_weights in zip(days, weights.astype(np.float32))
+        ]
+        return np.array(sums)
+
+
+def _with_the_same_candidates(day_of_year: np.ndarray, known: np.ndarray) -> list[list[int]]:
+    """Groups of the days that have one date and the same gaps. A day without any value is in none."""
+    groups = defaultdict(list)
+    for day in np.flatnonzero(known.any(1)).tolist():
+        groups[day_of_year[day], known[day].tobytes()].append(day)
+    return list(groups.values())

@@ -4,7 +4,7 @@ import dataclasses
 import logging
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import dask.array as da
 import numpy as np
@@ -15,6 +15,7 @@ from climbridge.baselines.corrector import Corrector, common_fields
 from climbridge.baselines.downscaling.consistency import consistent
 from climbridge.baselines.downscaling.levelling import levelling_days, levelling_factors
 from climbridge.baselines.downscaling.record import CoarseDays, Record, batches_of
+from climbridge.baselines.downscaling.smoothing import restored, smoothed, smoothing_shares
 from climbridge.baselines.grouping import Grouping
 from climbridge.baselines.limits import Tally, log_counts, sort_temperatures
 from climbridge.baselines.standard_form import Fields, StandardForm, fields_of
@@ -39,6 +40,14 @@ from climbridge.data.variables import Variable, describe
 log = logging.getLogger(__name__)
 MEMBER = "member"
 _LEVELLING_MEMBER = 2**20  # whose noise no prediction shares
+_ROUGH_SHARE = 0.5  # of smoothing; beyond it, the model's cells show in the fine fields
+
+
+class _Adaptation(NamedTuple):
+    """What suits the detail to a model's rougher fields. The modules of these names say how."""
+
+    smoothing: np.ndarray  # (variable,)
+    levelling: np.ndarray  # (variable, y, x)
 
 
 @settings
@@ -106,18 +115,24 @@ class Downscaler(Fitted, ABC):
         self._state.attrs["corrects"] = int(historical is not None)
         self._nesting = record.nesting
         if historical is not None and self.conserve and any(variable.ratio for variable in record.variables):
-            self._level_out(record, members_of(run, dim)[0] if (dim := member_dim(run)) else run)
+            self._adapt(record, members_of(run, dim)[0] if (dim := member_dim(run)) else run)
         return self
 
-    def _level_out(self, record: Record, historical: xr.Dataset) -> None:
+    def _adapt(self, record: Record, historical: xr.Dataset) -> None:
         corrected = self.corrector.apply(historical)
         run = self._ready(corrected.isel(time=levelling_days(Days.of(corrected), record.days)))
+        shares = np.zeros(len(self.variables), np.float32)
+        if self.is_random:  # the others draw no showers
+            shares = smoothing_shares(record, pack(run, self.variables))
 
         def chain_mean(factors: np.ndarray, step: int) -> np.ndarray:
-            fine = self._lazy_member(run, (self.seed, _LEVELLING_MEMBER + step), factors)
+            fine = self._lazy_member(run, (self.seed, _LEVELLING_MEMBER + step), _Adaptation(shares, factors))
             return da.nan_to_num(fine).mean(0).compute()
 
+        self.state["smoothing"] = ("variable", shares)
         self.state["levelling"] = (("variable", *record.grid.dims), levelling_factors(record, chain_mean))
+        if caution := roughness_caution(self):
+            log.warning("%s", caution)
 
     def _record(self, fine: xr.Dataset, coarse_grid: Grid, factor: int | None) -> Record:
         elevation = fine.elevation.values if "elevation" in fine.coords else None
@@ -170,14 +185,15 @@ class Downscaler(Fitted, ABC):
 
         run = _on(self._coarse_form.grid, _named(fields, data))
         Grouping("month").require_trained(Days.of(run), self.state.trained_months.values)
-        factors = None
+        adaptation = None
         if correct and self.corrects:
             run = self.corrector.apply(run)
-            factors = self.state.levelling.values if "levelling" in self.state else None
+            if "levelling" in self.state:
+                adaptation = _Adaptation(self.state.smoothing.values, self.state.levelling.values)
         seed = self.seed if seed is None else seed
         runs = [self._ready(each) for each in (members_of(run, dim) if dim else [run])]
         count = members or len(runs)
-        fine = da.stack([self._lazy_member(runs[k if dim else 0], (seed, k), factors) for k in range(count)], axis=1)
+        fine = da.stack([self._lazy_member(runs[k if dim else 0], (seed, k), adaptation) for k in range(count)], 1)
 
         labels = data[dim].variable if dim else xr.Variable(MEMBER, np.arange(count))
         result = self._as_fine_dataset(fine, fields, run.time.variable, labels).assign_attrs(data.attrs)
@@ -218,8 +234,8 @@ class Downscaler(Fitted, ABC):
     def _variables(self) -> list[Variable]:
         return [describe(name, units) for name, units in self._coarse_form.units.items()]
 
-    def _lazy_member(self, run: xr.Dataset, seed: tuple[int, int], factors: np.ndarray | None) -> da.Array:
-        """(day, variable, y, x). The `factors` are those of `levelling`."""
+    def _lazy_member(self, run: xr.Dataset, seed: tuple[int, int], adaptation: _Adaptation | None) -> da.Array:
+        """(day, variable, y, x)."""
         days, numbers, variables = Days.of(run), seconds(run) // DAY, self._variables
         shape = (len(days), len(variables), *self._nesting.valid.shape)
         # The work on a chunk holds many arrays of its size.
@@ -229,13 +245,22 @@ class Downscaler(Fitted, ABC):
         def downscaled(block: np.ndarray, block_info: dict) -> np.ndarray:
             cut = slice(*block_info[0]["array-location"][0])
             values = np.where(self._nesting.used, block.reshape(*block.shape[:2], -1), np.nan)
-            fine = self._add_detail(CoarseDays(values, days[cut], numbers[cut]), seed)
-            fine = fine if factors is None else fine * factors
+            coarse_days = CoarseDays(values, days[cut], numbers[cut])
+            fine = (
+                self._adapted_detail(coarse_days, seed, adaptation)
+                if adaptation
+                else self._add_detail(coarse_days, seed)
+            )
             return consistent(fine, values, variables, self._nesting, self.conserve).astype(np.float32, copy=False)
 
         chunks = (coarse.chunks[0], *shape[1:])
         meta = np.empty((0, 0, 0, 0), np.float32)
         return coarse.map_blocks(downscaled, chunks=chunks, meta=meta, name=chunking.task_name("detail"))
+
+    def _adapted_detail(self, coarse: CoarseDays, seed: tuple[int, int], adaptation: _Adaptation) -> np.ndarray:
+        seen = smoothed(coarse.values, adaptation.smoothing, self._nesting)
+        fine = self._add_detail(coarse._replace(values=seen), seed) * adaptation.levelling
+        return restored(fine, coarse.values, seen, adaptation.smoothing, self._nesting)
 
     def _as_coarse_dataset(self, coarse: Readable, like: xr.Dataset) -> xr.Dataset:
         form, values = self._coarse_form, lazy_if_stored(coarse)
@@ -269,6 +294,18 @@ def coarse_grid_of(model: Downscaler) -> Grid:
 def nesting_of(model: Downscaler) -> Nesting:
     """How a fitted model's two grids lie in each other."""
     return model._nesting
+
+
+def roughness_caution(model: Downscaler) -> str | None:
+    """What to tell of a fitted model whose corrected fields are much rougher than the reference's."""
+    shares = model.state.smoothing.values if "smoothing" in model.state else []
+    if not (rough := [name for name, share in zip(model.variables, shares) if share > _ROUGH_SHARE]):
+        return None
+    return (
+        f"The corrected {' and '.join(rough)} varies much more from cell to cell than the reference's does. The "
+        "model's cells will show in the fine fields, and totals over several cells will have too few extremes. "
+        "model.corrector=transport or unit mends patterns too."
+    )
 
 
 def _named(fields: Fields, data: xr.DataArray | xr.Dataset) -> xr.Dataset:

@@ -36,6 +36,7 @@ class CorrectionJob(DailyJob[Corrector]):
     sources: ClassVar = {"demo": Demo, "files": Files, "iberia": Iberia}
     does = "corrects daily fields"
     needs = "daily fields: use data=files or data=demo"
+    foreign_keys = ("members", "seed", "place")
 
     @cached_property
     def data(self) -> DailyData:
@@ -96,8 +97,6 @@ class CorrectionJob(DailyJob[Corrector]):
     def predict(self, model: Corrector, request: Request) -> None:
         """The output has the input's names and units, on the training grid."""
         options = request.options
-        if options.place:
-            raise ClimbridgeError("`place` is for models of maxima only. Remove it.")
         grid = StandardForm.of(model.state).grid
         run, sample = self._input(options, options.variables or model.variables, grid)
         if not options.dask.used:

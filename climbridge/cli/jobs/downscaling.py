@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 import xarray as xr
 
 from climbridge.baselines import BCSD, ConstructedAnalogues, Downscaler
-from climbridge.baselines.downscaling.downscaler import coarse_grid_of, nesting_of
+from climbridge.baselines.downscaling.downscaler import coarse_grid_of, nesting_of, roughness_caution
 from climbridge.baselines.standard_form import StandardForm
 from climbridge.cli.jobs.daily import DailyJob, Input, described
 from climbridge.cli.jobs.job import Entries, Request, SavedMethod
@@ -31,10 +31,6 @@ if TYPE_CHECKING:
     from climbridge.evaluation.reports.page import Report
 
 log = logging.getLogger(__name__)
-_ROUGH_RAIN = (
-    "Where the model's rain is much rougher than the reference's, THE WETTEST FINE CELLS CAN BE FAR TOO WET. Read "
-    "rx1day in the run's report before you use extremes."
-)
 _BASELINES = {"bcsd": BCSD, "analogues": ConstructedAnalogues}
 
 
@@ -132,19 +128,13 @@ class DownscalingJob(DailyJob[Downscaler]):
             run = model.coarsen(select_period(self.data.reference, options.period, "the reference"))
             run, sample = Input(run, described(run, "the reference, coarsened"))
         attributes = self._attributes(request, "downscaled", sample)
-        for caution in filter(
-            None, [_uncovered(sample, model), _ROUGH_RAIN if _samples_a_models_rain(model) else None]
-        ):
+        for caution in filter(None, [_uncovered(sample, model), roughness_caution(model)]):
             log.warning("%s", caution)
             attributes["cautions"] = "\n".join(filter(None, [attributes.get("cautions"), caution]))
         with self._blaming_the_input(options):
             # A small input can give a large output, so that is always made piece by piece.
             fine = model.apply(run if run.chunks else run.chunk(), members=options.members, seed=options.seed)
         write_climate(as_in_source(fine, run), request.output, StandardForm.of(model.state).grid, attributes)
-
-
-def _samples_a_models_rain(model: Downscaler) -> bool:
-    return model.is_random and model.corrects and "pr" in model.variables
 
 
 def _uncovered(sample: xr.Dataset, model: Downscaler) -> str | None:

@@ -18,6 +18,7 @@ from climbridge.data.members import member_dim
 from climbridge.data.spatial.conservative import conservative_weights
 from climbridge.data.spatial.coordinates import crop, extent
 from climbridge.data.spatial.grids import Grid
+from climbridge.data.spatial.tiles import Box
 
 _LEAST_COVER = 0.5  # of a cell, for it to have a value
 _LEAST_AREA_RATIO = 2.0  # under this, a coarse cell leaves no room for detail
@@ -43,9 +44,8 @@ class Nesting:
         """From the areas in which the cells overlap."""
         overlaps = conservative_weights(coarse, fine)
         covered = (overlaps.sum(1) >= _LEAST_COVER).reshape(fine.shape)
-        overlaps.data = overlaps.data.round(
-            4
-        )  # so that rounding does not decide a row of ties now one way, now another
+        # Rounding errors must not decide a row of ties now one way, now another.
+        overlaps.data = overlaps.data.round(4)
         parents = np.asarray(overlaps.argmax(axis=1)).reshape(fine.shape)
         return cls._of_areas(parents, fine.areas * (valid & covered), coarse.size)
 
@@ -82,6 +82,11 @@ class Nesting:
         boxes = [box for box in ndimage.find_objects(parents) if box]
         rows, columns = np.quantile([[cut.stop - cut.start for cut in box] for box in boxes], 0.75, 0, method="higher")
         return int(rows), int(columns)
+
+    def parents_within(self, box: Box) -> np.ndarray:
+        """The parents of a part of the grid, numbered from 0."""
+        parents = self.parents[box]
+        return np.unique(parents, return_inverse=True)[1].reshape(parents.shape)
 
     @cached_property
     def _to_coarse(self) -> sparse.csc_array:

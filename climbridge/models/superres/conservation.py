@@ -10,15 +10,12 @@ _TINY = 1e-12
 
 
 @dataclass(frozen=True)
-class TileNesting:
-    """A `Nesting` for each tile of a batch. Fields are (..., tile, y, x), and coarse ones (..., tile, cell)."""
+class TileCells:
+    """The coarse cells of each tile of a batch. Fields are (..., tile, y, x), and coarse ones (..., tile, cell)."""
 
     parents: Tensor  # (tile, y, x), numbered within the tile
     weights: Tensor
     cells: int  # the most that any tile has
-    boxes: tuple[Tensor, Tensor]  # the weights of the running means down the columns and along the rows
-    smooth_steps: int
-    largest_log_factor: float
 
     def means(self, fine: Tensor) -> Tensor:
         """Weighted sums, which are means for the coarse cells that lie wholly in the tile."""
@@ -30,6 +27,15 @@ class TileNesting:
         """Each valid fine cell gets its parent's value."""
         index = self.parents.flatten(-2).expand(*coarse.shape[:-1], -1)
         return coarse.gather(-1, index).unflatten(-1, self.parents.shape[-2:]) * (self.weights > 0)
+
+
+@dataclass(frozen=True)
+class TileNesting(TileCells):
+    """A `Nesting` for each tile of a batch."""
+
+    boxes: tuple[Tensor, Tensor]  # the weights of the running means down the columns and along the rows
+    smooth_steps: int
+    largest_log_factor: float
 
     def interpolated(self, coarse: Tensor) -> Tensor:
         """Bilinear interpolation among the valid cells."""

@@ -2,21 +2,28 @@
 
 The network is shown how the first guess varies from place to place, as differences for an additive variable and as
 ratios for the others. So a uniform warming, or rain that is heavier by a uniform factor, passes through it unseen.
+The one exception is how light the rain is, since light rain is patchy and heavy rain is not. All heavy rain looks
+alike to it, so extremes still grow by the input's factor.
 """
 
+import math
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from climbridge.models.superres.conservation import TileCells
+from climbridge.models.superres.gate import gated
 from climbridge.models.superres.network import Pyramid
 
 STATICS_PER_VARIABLE = 2
 SHARED_STATICS = 5  # the mask, elevation and its detail, and two for the season
 _UNIT_SOFTPLUS = 0.5413  # softplus gives 1 here
-_GATE_SLOPE = 8.0
-_GATE_FLOOR = 1e-5  # so that a wet coarse cell always has something to scale
+_GATE_SLOPE = 4.0  # a steeper gate gives lone wet cells
+_GATE_BIAS = 2.0
+_HEAVY = 0.4  # of the typical intensity; beyond a few times this, all rain looks alike
+_DOWNPOUR_LOGIT = 9.0  # what rain of the typical intensity adds to the gate at first, so that it has no dry holes
 _TINY = 1e-20
 
 
@@ -47,22 +54,25 @@ class Layout:
 
 
 class Generator(nn.Module):
-    """`scales` holds each variable's typical detail."""
+    """`scales` holds each variable's typical detail, and `intensities` its mean weighted by itself."""
 
     scales: Tensor
+    intensities: Tensor
 
     def __init__(self, layout: Layout) -> None:
         super().__init__()
         self.layout = layout
         count = len(layout.is_ratio)
-        features = 3 * count + sum(layout.is_ratio) + bool(layout.extremes)
+        features = 3 * count + sum(layout.is_ratio) + 2 * sum(layout.has_dry_days) + bool(layout.extremes)
         conditions = features + STATICS_PER_VARIABLE * count + SHARED_STATICS
         self.pyramid = Pyramid(
             conditions, count + sum(layout.has_dry_days), layout.width, layout.levels, layout.noise_channels
         )
         # The channels begin with different memories, so that each variable can find the one it needs.
         self.slow_logits = nn.Parameter(torch.linspace(-2, 1, layout.noise_channels).repeat(layout.levels, 1))
+        self.log_downpours = nn.Parameter(torch.zeros(count))  # how that logit is changed
         self.register_buffer("scales", torch.ones(count))
+        self.register_buffer("intensities", torch.ones(count))
 
     @property
     def slow_shares(self) -> Tensor:
@@ -73,9 +83,12 @@ class Generator(nn.Module):
     def reach(self) -> int:
         """How many cells away an input can matter, as a multiple of the pyramid's stride."""
         stride = self.layout.stride
-        return self.pyramid.reach + -(-max(self.layout.widths) // stride) * stride
+        # One coarse cell is for the features, and one for the gate.
+        return self.pyramid.reach + 2 * math.ceil(max(self.layout.widths) / stride) * stride
 
-    def forward(self, guess: Tensor, known: Tensor, spread: Tensor, statics: Tensor, noise: list[Tensor]) -> Tensor:
+    def forward(
+        self, guess: Tensor, known: Tensor, spread: Tensor, statics: Tensor, noise: list[Tensor], cells: TileCells
+    ) -> Tensor:
         """(member, day, variable, y, x) fields that do not yet have their coarse means.
 
         `guess` is (day, variable, y, x), and zero where it is not `known`. `spread` is its typical error. Each level's
@@ -95,10 +108,9 @@ class Generator(nn.Module):
                 fields.append(guess[:, k] + departure)
                 continue
             field = guess[:, k] * functional.softplus(_UNIT_SOFTPLUS + departure) ** 2
-            if self.layout.has_dry_days[
-                k
-            ]:  # where it rains is decided apart from how much, so showers have sharp edges
-                field = field * (_GATE_FLOOR + torch.sigmoid(_GATE_SLOPE * next(gates) + 2))
+            if self.layout.has_dry_days[k]:
+                downpour = _DOWNPOUR_LOGIT * self.log_downpours[k].exp() * guess[:, k] / self.intensities[k]
+                field = gated(field, _GATE_BIAS + _GATE_SLOPE * next(gates) + downpour, guess[:, k], cells)
             fields.append(field)
         return torch.stack(fields, dim=2) * known
 
@@ -114,6 +126,9 @@ class Generator(nn.Module):
                 features.append((first[:, k] - second[:, k]) / size * known[:, k])
             if is_ratio:
                 features.append((guess[:, k] > 0).float())
+            if self.layout.has_dry_days[k]:
+                heaviness = torch.tanh(guess[:, k] / (_HEAVY * self.intensities[k]))
+                features += [2 * heaviness, (heaviness + 0.005).log() / 2 * known[:, k]]
         if self.layout.extremes:  # a large daily range tells of clear skies
             low, high = self.layout.extremes
             features.append(((guess[:, high] - guess[:, low]) / 5 - 2) * known[:, low] * known[:, high])

@@ -41,7 +41,8 @@ class Pyramid(nn.Module):
         )
         self.narrowings = nn.ModuleList(nn.Conv2d(upper, lower, 1) for lower, upper in pairwise(widths))
         self.head = nn.Conv2d(width, outputs, 1)
-        self.reach = (2 * _TOP_BLOCKS + 5) * 2 ** (levels - 1)
+        # A block reaches two cells of its level, and an interpolation one. All lower levels add up to one more.
+        self.reach = (2 * _TOP_BLOCKS + 3) * 2 ** (levels - 1)
 
     def forward(self, conditions: Tensor, noise: list[Tensor]) -> Tensor:
         """`noise` has a (batch, channel, y, x) tensor for each level, the finest first."""

@@ -13,10 +13,8 @@ from climbridge.training.superres.noise import level_shapes
 from climbridge.training.task import Batch
 
 MEMBERS = DAYS = 2
-_DAILY = (
-    "truth",
-    "guess",
-)  # these are (day, tile, ...), the noise is (day, member, tile, ...), and the rest (tile, ...)
+# These are (day, tile, ...), the noise is (day, member, tile, ...), and the rest (tile, ...).
+_DAILY = ("truth", "guess")
 
 
 class Batches:
@@ -74,13 +72,12 @@ class Batches:
         distinct = len(set(days))
         known = np.isfinite(truth + guess)[:distinct]
         left_out = np.where(known, truth[:distinct], 0).sum(0), np.where(known, guess[:distinct], 0).sum(0)
-        _, parents = np.unique(nesting.parents[box], return_inverse=True)
         arrays = {
             "truth": truth,
             "guess": guess,
-            "statics": self.guess.statics(dates.month[days[0]], dates.day_of_year[days[0]], box, left_out),
+            "statics": self.guess.statics(dates.month[days[0]], box, left_out),
             "spread": self.guess.output_spread(box),
-            "parents": parents.reshape(nesting.parents[box].shape),
+            "parents": nesting.parents_within(box),
             "weights": nesting.weights[box],
         }
         return {key: padded(array, self.shape, np.nan if key in _DAILY else 0) for key, array in arrays.items()}

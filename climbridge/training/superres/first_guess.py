@@ -45,16 +45,20 @@ def base_of(coarse: np.ndarray, is_ratio: np.ndarray, nesting: Nesting) -> np.nd
 
 @dataclass
 class FirstGuess:
-    """Sums are (month, variable, y, x). Their quotient is the usual ratio to the base, or difference from it."""
+    """Sums are (month, variable, y, x), each with half of the adjacent months.
+
+    Their quotient is the usual ratio to the base, or difference from it.
+    """
 
     nesting: Nesting
     is_ratio: np.ndarray  # (variable,)
     numerators: np.ndarray  # of the fine field, or of its difference from the base
     denominators: np.ndarray  # of the base, or of the days
     amounts: np.ndarray  # (variable,): a ratio variable's mean
+    intensities: np.ndarray  # (variable,): and its mean weighted by itself, which no number of dry days can lower
     neighbours: np.ndarray  # (cell, neighbour), each coarse cell first among its own
     usual_contrasts: np.ndarray  # (month, variable, cell, neighbour)
-    coefficients: np.ndarray  # (variable, neighbour, y, x)
+    coefficients: np.ndarray  # (additive variable, neighbour, y, x)
     spread: np.ndarray  # (variable, y, x): the root of the guess's mean squared error
     terrain: np.ndarray  # (2, y, x): elevation and its detail, standardised
     is_short: bool  # whether the season would only tell the network which days of the record it is looking at
@@ -63,23 +67,24 @@ class FirstGuess:
     def fitted(cls, record: Record) -> tuple[Self, Whole]:
         """It, and its guess for each day of the record, with NaN where there is none."""
         count, shape = len(record.variables), record.nesting.valid.shape
-        neighbours = _nearest(record)
+        neighbours, is_ratio = _nearest(record), np.array([variable.ratio for variable in record.variables])
         guess = cls(
             record.nesting,
-            np.array([variable.ratio for variable in record.variables]),
+            is_ratio,
             numerators=np.zeros((12, count, *shape), np.float32),
             denominators=np.zeros((12, count, *shape), np.float32),
             amounts=np.zeros(count, np.float32),
+            intensities=np.ones(count, np.float32),
             neighbours=neighbours,
             usual_contrasts=np.zeros((12, count, *neighbours.shape), np.float32),
-            coefficients=np.zeros((count, neighbours.shape[1], *shape), np.float32),
+            coefficients=np.zeros((np.count_nonzero(~is_ratio), neighbours.shape[1], *shape), np.float32),
             spread=np.zeros((count, *shape), np.float32),
             terrain=_terrain(record.elevation, record.nesting),
             is_short=len(record.days) < SHORT_RECORD,
         )
         fields = guess._fit_climatology(record)
-        for channel in np.flatnonzero(~guess.is_ratio):
-            guess._fit_regression(record, fields, int(channel))
+        for coefficients, channel in zip(guess.coefficients, np.flatnonzero(~is_ratio)):
+            coefficients[:] = guess._regression(record, fields, int(channel))
         guess._fit_spread(record, fields)
         return guess, fields
 
@@ -87,6 +92,7 @@ class FirstGuess:
         """Returns the base of each day."""
         bases, is_ratio = workspace(record.fine.shape), self.is_ratio[:, None, None]
         contrast_days, value_count = np.zeros_like(self.usual_contrasts), np.zeros(len(is_ratio))
+        squares = np.zeros(len(is_ratio))
         for batch in progress(list(record.batches()), desc="climatology"):
             fine, coarse, months = record.fine[batch], record.coarse[batch], record.days.month[batch]
             base = np.where(self.nesting.has_value(coarse), base_of(coarse, self.is_ratio, self.nesting), np.nan)
@@ -95,13 +101,16 @@ class FirstGuess:
             add_by_month(self.numerators, np.where(known, np.where(is_ratio, fine, fine - base), 0), months)
             add_by_month(self.denominators, np.where(known, np.where(is_ratio, base, 1), 0), months)
             value_count += known.sum((0, 2, 3))
+            squares += np.where(known, base**2, 0).sum((0, 2, 3), float)
             contrasts = self._contrasts(coarse)
             add_by_month(self.usual_contrasts, contrasts, months)
             add_by_month(contrast_days, np.isfinite(contrasts), months)
         self.amounts = np.maximum(self.denominators.sum((0, 2, 3), float) / np.maximum(value_count, 1), 1e-12)
+        self.intensities = np.maximum(squares / np.maximum(value_count, 1) / self.amounts, 1e-12)
         self.usual_contrasts = with_adjacent_months(self.usual_contrasts) / np.maximum(
             with_adjacent_months(contrast_days), 1
         )
+        self.numerators, self.denominators = map(with_adjacent_months, (self.numerators, self.denominators))
         return bases
 
     def _contrasts(self, coarse: np.ndarray) -> np.ndarray:
@@ -111,20 +120,21 @@ class FirstGuess:
     def _predictors(self, coarse: np.ndarray, months: np.ndarray, channel: int) -> np.ndarray:
         return np.nan_to_num(self._contrasts(coarse[:, channel]) - self.usual_contrasts[months - 1, channel])
 
-    def _fit_regression(self, record: Record, bases: Whole, channel: int) -> None:
+    def _regression(self, record: Record, bases: Whole, channel: int) -> np.ndarray:
+        """The (neighbour, y, x) coefficients."""
         parents, count = self.nesting.parents, self.neighbours.shape[1]
         gram, moments = np.zeros((len(self.neighbours), count, count)), np.zeros((count, *parents.shape))
         for batch in progress(list(record.batches()), desc="regression"):
             months = record.days.month[batch]
             x = self._predictors(record.coarse[batch], months, channel)
-            y = np.nan_to_num(record.fine[batch, channel] - bases[batch, channel] - self._usual[months - 1, channel])
+            y = np.nan_to_num(record.fine[batch, channel] - bases[batch, channel] - self._usual(months - 1, channel))
             gram += x.transpose(1, 2, 0) @ x.transpose(1, 0, 2)
             for neighbour in range(count):
                 moments[neighbour] += (x[:, parents, neighbour] * y).sum(0)
         variance = np.trace(gram, axis1=1, axis2=2) / (count * len(record.days))
         inverses = np.linalg.inv(gram + (_RIDGE_DAYS * variance + 1e-12)[:, None, None] * np.eye(count))
-        for row, row_parents in enumerate(parents):
-            self.coefficients[channel, :, row] = np.einsum("xij,jx->ix", inverses[row_parents], moments[:, row])
+        rows = [np.einsum("xij,jx->ix", inverses[own], moments[:, row]) for row, own in enumerate(parents)]
+        return np.stack(rows, axis=1)
 
     def _fit_spread(self, record: Record, fields: Whole) -> None:
         """On the way, the bases in `fields` become guesses."""
@@ -138,36 +148,30 @@ class FirstGuess:
         self.spread = np.sqrt(squares / np.maximum(counts, 1)).astype(np.float32)
 
     @cached_property
-    def _seasonal_sums(self) -> tuple[np.ndarray, np.ndarray]:
-        return with_adjacent_months(self.numerators), with_adjacent_months(self.denominators)
-
-    @cached_property
     def _annual_sums(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.numerators.sum(0), self.denominators.sum(0)
+        return self.numerators.sum(0) / 2, self.denominators.sum(0) / 2  # the adjacent months count each day twice
 
-    @cached_property
-    def _usual(self) -> np.ndarray:
-        """(month, variable, y, x): an additive variable's mean difference from the base."""
-        differences, days = self._seasonal_sums
-        return differences / np.maximum(days, 1)
+    def _usual(self, *index: int | slice | np.ndarray) -> np.ndarray:
+        """An additive variable's mean difference from the base, in this part of (month, variable, y, x)."""
+        return self.numerators[index] / np.maximum(self.denominators[index], 1)
 
     @cached_property
     def _regressions(self) -> dict[int, sparse.csr_array]:
         """For each additive variable, from the flat (cell, neighbour) predictors to the fine cells."""
+        if self.is_ratio.all():
+            return {}
         count = self.neighbours.shape[1]
         columns = (self.nesting.parents.reshape(-1, 1).astype(np.int64) * count + np.arange(count)).ravel()
         shape, starts = (self.nesting.valid.size, self.neighbours.size), np.arange(0, len(columns) + 1, count)
         return {
-            int(channel): sparse.csr_array(
-                (self.coefficients[channel].reshape(count, -1).T.ravel(), columns, starts), shape
-            )
-            for channel in np.flatnonzero(~self.is_ratio)
+            int(channel): sparse.csr_array((coefficients.reshape(count, -1).T.ravel(), columns, starts), shape)
+            for coefficients, channel in zip(self.coefficients, np.flatnonzero(~self.is_ratio))
         }
 
     def _completed(self, base: np.ndarray, coarse: np.ndarray, months: np.ndarray) -> np.ndarray:
         for channel, regression in self._regressions.items():
             x = self._predictors(coarse, months, channel).reshape(len(base), -1)
-            base[:, channel] += self._usual[months - 1, channel] + (regression @ x.T).T.reshape(base[:, channel].shape)
+            base[:, channel] += self._usual(months - 1, channel) + (regression @ x.T).T.reshape(base[:, channel].shape)
         return base
 
     def __call__(self, coarse: np.ndarray, days: Days) -> np.ndarray:
@@ -185,19 +189,17 @@ class FirstGuess:
         relative = np.minimum(2 * self.scales / self.amounts, 0.7)
         return np.where(self.is_ratio[:, None, None], relative[:, None, None], self.spread[:, *box])
 
-    def statics(
-        self, month: int, day_of_year: int, box: Box, left_out: tuple[np.ndarray, np.ndarray] | None = None
-    ) -> np.ndarray:
+    def statics(self, month: int, box: Box, left_out: tuple[np.ndarray, np.ndarray] | None = None) -> np.ndarray:
         """(channel, y, x): two for each variable, then the mask, the terrain and the season.
 
         In a short record, a cell's climatology betrays the very storms that are to be learned. So training gives the
         (variable, y, x) sums of its days' fine fields and bases, to be `left_out`.
         """
         valid, channels = self.nesting.valid[box], []
-        seasonal = [sums[month - 1] for sums in self._seasonal_sums]
+        seasonal = self.numerators[month - 1], self.denominators[month - 1]
         for k, is_ratio in enumerate(self.is_ratio):
             if not is_ratio:
-                channels.append(self._usual[month - 1, k, *box] / (3 * self.scales[k]))
+                channels.append(self._usual(month - 1, k, *box) / (3 * self.scales[k]))
                 channels.append(self.spread[k, *box] / self.scales[k] - 1)
                 continue
             prior = _PRIOR_DAYS * self.amounts[k]
@@ -207,7 +209,7 @@ class FirstGuess:
                     np.maximum(base[k, *box] - own_base, 0) + prior
                 )
                 channels.append(np.log(ratio) * 2 / self.output_spread(box)[k])
-        angle = 2 * np.pi * day_of_year / 365
+        angle = 2 * np.pi * month / 12  # the date itself would tell which storm this is
         season = np.array([np.cos(angle), np.sin(angle)]) * (not self.is_short)
         channels += [valid, *self.terrain[:, *box], *season[:, None, None] * valid]
         return np.array(channels, np.float32) * valid
@@ -232,9 +234,10 @@ _SAVED = {
     "numerators": (("month", "variable"), True),
     "denominators": (("month", "variable"), True),
     "amounts": (("variable",), False),
+    "intensities": (("variable",), False),
     "neighbours": (("cell", "neighbour"), False),
     "usual_contrasts": (("month", "variable", "cell", "neighbour"), False),
-    "coefficients": (("variable", "neighbour"), True),
+    "coefficients": (("additive_variable", "neighbour"), True),
     "spread": (("variable",), True),
     "terrain": (("terrain_channel",), True),
 }

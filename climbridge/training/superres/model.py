@@ -15,6 +15,7 @@ from climbridge.core.settings import Count, NonNegative, Positive, settings
 from climbridge.data.calendars import Days
 from climbridge.data.spatial.nesting import Nesting
 from climbridge.data.spatial.tiles import Tile, day_batches, tiles
+from climbridge.models.superres.conservation import TileCells
 from climbridge.models.superres.generator import Generator, Layout
 from climbridge.training.loop import train
 from climbridge.training.networks import HoldsNetwork, recorded
@@ -24,7 +25,7 @@ from climbridge.training.superres.noise import daily_noise
 from climbridge.training.superres.task import DetailTask, Split
 from climbridge.training.task import Plan, seeded, tensor_for
 
-PREDICTION_TILE = 640  # cells along a side; it changes the memory needed, and not the result
+PREDICTION_TILE = 512  # cells along a side; it changes the memory needed, and not the result
 _PASS_CELLS = {"cpu": 2**16, "cuda": 2**22}  # of the days that go through the network together
 _STEP_CELLS = 2**15  # of the days of one batch, unless its size is given
 _COARSE_CELLS_PER_TILE = 6  # along a side
@@ -59,6 +60,8 @@ class SuperResolution(HoldsNetwork[Generator], Downscaler):
     """The fine cells along each side of a training tile. By default it spans six coarse cells, and at least 32."""
     learning_rate: Positive = 4e-3
     """The learning rate of Adam."""
+    weight_decay: NonNegative = 0.3
+    """The decay of the weights, as in AdamW. Without it, ten years of a small region are learned by heart."""
     validation_fraction: Annotated[float, pydantic.Field(ge=0, lt=1)] = 0.05
     """The share of the training days that choose the checkpoint. With 0, the last one is kept."""
 
@@ -84,10 +87,14 @@ class SuperResolution(HoldsNetwork[Generator], Downscaler):
         with seeded(self.seed):
             network = Generator(self._layout(record.nesting))
         network.scales.copy_(torch.from_numpy(self._guess.scales))
+        network.intensities.copy_(torch.from_numpy(self._guess.intensities))
         batches = Batches(record, self._guess, guesses, network.layout, *self._tiles(record, network.layout))
         task = DetailTask(network, batches, self._split(len(record.days)), self.texture, self.persistence)
         # The score is noisy, so a later checkpoint is kept unless it is clearly worse.
-        outcome = train(task, Plan(self.steps, self.learning_rate, self.seed, averaging=0.99, tolerance=0.015))
+        plan = Plan(
+            self.steps, self.learning_rate, self.seed, weight_decay=self.weight_decay, averaging=0.99, tolerance=0.01
+        )
+        outcome = train(task, plan)
         self._network = task.network
         return recorded(self._guess.as_dataset(record.grid.dims), outcome)
 
@@ -128,7 +135,8 @@ class SuperResolution(HoldsNetwork[Generator], Downscaler):
         box, network = tile.seen, self._network
         shape = tuple(cut.stop - cut.start for cut in box)
         guess = padded(guess[..., *box], shape, np.nan)
-        statics = np.array([self._guess.statics(month, day, box) for month, day in zip(days.month, days.day_of_year)])
+        months, month_of_day = np.unique(days.month, return_inverse=True)
+        statics = np.array([self._guess.statics(month, box) for month in months])[month_of_day]
         inputs = [
             guess,
             np.isfinite(guess),
@@ -139,9 +147,12 @@ class SuperResolution(HoldsNetwork[Generator], Downscaler):
             values[None, ..., *(slice(cut.start >> level, cut.stop >> level) for cut in box)]
             for level, values in enumerate(noise)
         ]
+        parents = padded(self._nesting.parents_within(box), shape, 0)
+        weights = padded(self._nesting.weights[box], shape, 0)
         with _network_lock, torch.no_grad():
             tensors = [tensor_for(network, array) for array in inputs]
-            return network(*tensors, [tensor_for(network, level) for level in seen_noise])[0].cpu().numpy()
+            cells = TileCells(tensor_for(network, parents).long(), tensor_for(network, weights), int(parents.max()) + 1)
+            return network(*tensors, [tensor_for(network, level) for level in seen_noise], cells)[0].cpu().numpy()
 
 
 def _rounded_up(length: int, stride: int) -> int:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from climbridge.data.spatial.conservation import LARGEST_LOG_FACTOR, SMOOTH_STEPS
 from climbridge.data.spatial.nesting import box_weights
 from climbridge.models.superres import losses
-from climbridge.models.superres.conservation import TileNesting
+from climbridge.models.superres.conservation import TileCells, TileNesting
 from climbridge.models.superres.generator import Generator
 from climbridge.training.superres.batches import DAYS, Batches
 from climbridge.training.superres.noise import SLOW_CORRELATION
@@ -18,7 +18,7 @@ from climbridge.training.task import Batch, Task, device_of
 from climbridge.training.unit.pictures import PICTURE_DAYS, picture_grids
 
 _VALIDATION_BATCHES = 16
-_SPECTRUM_WEIGHT = 0.1  # more costs skill, and without it the spectrum is off by 1.5 dB
+_SPECTRUM_WEIGHT = 0.2  # more costs skill, and without it the spectrum is off by 1.5 dB
 _IMBALANCE_WEIGHT = 0.1  # more gives speckle, and without it there are dry holes with wet rims
 _WHOLE = 0.9  # a coarse cell is scored if the tile holds this much of it
 _SMALL_ROOT = 1e-4  # is added under a root, whose slope at zero is infinite
@@ -64,6 +64,10 @@ class DetailTask(Task[Generator]):
         """A batch of the training days."""
         return self.batches.draw(rng, self.split.training)
 
+    def spared_from_decay(self) -> list[nn.Parameter]:
+        """Decay would limit how long the detail can last."""
+        return [self.network.slow_logits, self.network.log_downpours]
+
     def forward(self, batch: Batch) -> dict[str, Tensor]:
         """The loss, and its terms."""
         return self._losses(self.network, batch)
@@ -77,7 +81,11 @@ class DetailTask(Task[Generator]):
             noise.append(torch.cat([today, correlation * today + (1 - correlation**2).sqrt() * fresh], dim=1))
         guess = batch["guess"].flatten(0, 1)
         spread, statics = (batch[key].repeat(DAYS, 1, 1, 1) for key in ("spread", "statics"))
-        return network(guess.nan_to_num(), guess.isfinite().float(), spread, statics, noise).unflatten(1, (DAYS, -1))
+        cells = TileCells(
+            batch["parents"].long().repeat(DAYS, 1, 1), batch["weights"].repeat(DAYS, 1, 1), batch["cells"]
+        )
+        members = network(guess.nan_to_num(), guess.isfinite().float(), spread, statics, noise, cells)
+        return members.unflatten(1, (DAYS, -1))
 
     def _sample(self, network: Generator, batch: Batch) -> _Sample:
         members = self._members(network, batch)

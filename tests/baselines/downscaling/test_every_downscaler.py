@@ -50,12 +50,16 @@ def test_means_bounds_and_order(model, coarse, reference):
         assert np.abs(back - coarse[name]).mean() < 1e-3 * coarse[name].std(), name
 
 
-def test_a_warmer_and_wetter_input_is_warmer_and_wetter_in_every_cell(model, coarse):
+def test_a_warmer_input_is_warmer_in_every_cell(model, coarse):
     warmer = {name: coarse[name].copy(data=coarse[name].values + 15) for name in ("tasmin", "tas", "tasmax")}
-    changed = coarse.assign(pr=coarse.pr.copy(data=3 * coarse.pr.values), **warmer)
-    before, after = (model.apply(run, correct=False) for run in (coarse, changed))
+    before, after = (model.apply(run, correct=False) for run in (coarse, coarse.assign(warmer)))
     assert np.abs(after.tasmin - before.tasmin - 15).max() < 0.01
-    np.testing.assert_allclose(after.pr.mean("time"), 3 * before.pr.mean("time"), rtol=0.02)
+
+
+def test_heavy_rain_grows_by_the_factor_of_the_input_in_every_cell(model, coarse):
+    runs = (coarse.assign(pr=coarse.pr.copy(data=factor * (coarse.pr.values + 60))) for factor in (1, 3))
+    before, after = (model.apply(run, correct=False).pr for run in runs)
+    np.testing.assert_allclose(after, 3 * before, rtol=0.01)
 
 
 def test_the_chain_corrects_and_keeps_names_units_and_calendar(model, reference):

@@ -12,7 +12,8 @@ from climbridge.data.datasets.mountain_coast import world
 from climbridge.data.spatial import conservation
 from climbridge.data.spatial.nesting import Nesting, box_weights
 from climbridge.evaluation.scores import detail
-from climbridge.models.superres.conservation import TileNesting
+from climbridge.models.superres.conservation import TileCells, TileNesting
+from climbridge.models.superres.gate import gated
 from climbridge.training import SuperResolution
 from climbridge.training.superres import model as superres
 from climbridge.training.superres.noise import SLOW_CORRELATION, daily_noise
@@ -40,6 +41,57 @@ def test_it_learns_the_size_the_texture_and_the_persistence_of_the_detail():
     truth, tolerances = np.array([1, 1, 0.65]), [0.12, 0.1, 0.12]
     assert (np.abs(skill(300) - truth) < tolerances).all()
     assert (np.abs(skill(1) - truth) > tolerances).sum() >= 2
+
+
+def showers(seed, days):
+    """Rain where a random field passes a level. On a light day that is in few places, and on a heavy one everywhere."""
+    rng = np.random.default_rng(seed)
+    field = ndimage.gaussian_filter(rng.standard_normal((days, 16, 16)), 1, axes=(1, 2), mode="wrap")
+    return series(4 * np.maximum(field / field.std() + rng.normal(0, 2, (days, 1, 1)), 0), "pr").to_dataset()
+
+
+def wet_areas(steps):
+    """Over the truth's, in coarse cells with light and with heavy rain; and the same for the wettest fine cells."""
+    model = SuperResolution(width=8, steps=steps, batch_size=8, validation_fraction=0, learning_rate=0.01)
+    test = showers(1, 300)
+    coarse = model.fit(showers(0, 1500), factor=4).coarsen(test)
+    member, truth, means = model.apply(coarse).pr.values, test.pr.values, coarse.pr.values.repeat(4, 1).repeat(4, 2)
+    areas = [(member[cells] > 0.1).mean() / (truth[cells] > 0.1).mean() for cells in (means < 1, means > 8)]
+    return np.array([*areas, member[means < 1].max() / truth[means < 1].max()])
+
+
+def test_it_learns_that_light_rain_is_patchy_and_heavy_rain_is_not():
+    tolerances = [0.5, 0.01, 0.4]
+    assert (np.abs(wet_areas(300) - 1) < tolerances).all()
+    assert wet_areas(1)[0] > 2
+
+
+@pytest.mark.parametrize("is_rough", [False, True])
+def test_a_rough_models_rain_is_not_piled_up_and_is_warned_of(is_rough, caplog):
+    run = showers(1, 1500).coarsen(lat=4, lon=4).mean()
+    if is_rough:  # each cell gets its own order of days
+        run = run.copy(data={"pr": np.random.default_rng(0).permuted(run.pr.values, axis=0)})
+    reference = showers(0, 1500)
+    chain = SuperResolution(width=8, steps=150, batch_size=8, validation_fraction=0, learning_rate=0.01)
+    fine = chain.fit(reference, run).apply(run)
+    assert ("varies much more from cell to cell" in caplog.text) == is_rough
+    np.testing.assert_allclose(chain.coarsen(fine).pr, chain.corrector.apply(run).pr, rtol=1e-3, atol=1e-4)
+
+    def wettest(rain):
+        return float(rain.pr.quantile(0.999) / reference.pr.quantile(0.999))
+
+    assert wettest(fine) == pytest.approx(1, abs=0.15)
+    chain.state.smoothing[:] = 0
+    assert (wettest(chain.apply(run)) > 1.15 * wettest(fine)) == is_rough
+
+
+def test_gates_open_until_a_cell_has_its_rain():
+    logits = torch.linspace(-24, -4, 64).reshape(1, 8, 8)
+    cell, amounts = TileCells(torch.zeros(8, 8).long(), torch.full((8, 8), 1 / 64), 1), torch.full((1, 8, 8), 4.0)
+    rain = gated(amounts, logits, amounts / 4, cell)
+    assert 0.6 < rain.mean() < 1.5 and rain.max() <= 4.1 and (rain < 0.1).float().mean() > 0.4
+    enough = gated(amounts, logits + 14, amounts / 4, cell)
+    torch.testing.assert_close(enough, amounts * (logits + 14).sigmoid(), atol=0.02, rtol=0)
 
 
 def test_tiles_leave_no_seams(monkeypatch):
