@@ -119,19 +119,41 @@ def iberia(folder: Path) -> Iterator[Row]:
 def ncep(folder: Path) -> Iterator[Row]:
     data = real_data() / "iberia"
     inputs = [f"data.reference={data}/eobs_1991_2010.nc", f"data.historical={data}/ncep_1991_2010.nc"]
-    scores = report(folder, *inputs, f"data.test={list(TEST)}")
-    keys = ["roughness", "spatial_corr", "quantiles", "seasonal_cycle", "lag1"]
-    yield from table(scores, [*(f"pr_{key}" for key in keys), "wet_days", "rx1day"])
+    keys = ["roughness", "spatial_corr", "quantiles", "seasonal_cycle", "lag1", "wettest_day", "area_rx1day"]
+    for corrector in ("qdm", "transport"):
+        scores = report(folder / corrector, *inputs, f"data.test={list(TEST)}", f"model.corrector={corrector}")
+        for row in table(scores, [*(f"pr_{key}" for key in keys), "wet_days", "rx1day"]):
+            yield {"corrector": corrector, **row}
+
+
+def with_extremes(data: xr.Dataset, tas: xr.DataArray) -> xr.Dataset:
+    """Rain, and the day's lowest and highest temperature from ISIMIP's range and skewness."""
+    tasmin = tas.values - data.tasskew.values * data.tasrange.values
+    extremes = {"tasmin": tasmin, "tasmax": tasmin + data.tasrange.values}
+    return data[["pr"]].assign({name: (tas.dims, values, {"units": "degC"}) for name, values in extremes.items()})
 
 
 def isimip(folder: Path) -> Iterator[Row]:
+    """The fine file lacks tas. So the coarse one's is interpolated, and the fine range and skewness are put on it."""
     data = real_data() / "isimip"
-    files = {"reference": "obs_hist_fine", "historical": "sim_hist_coarse", "future": "sim_fut_coarse"}
-    scores = report(folder, *(f"data.{key}={data}/{name}.nc" for key, name in files.items()))
-    yield from table(scores, [key for key in scores["raw"] if key.endswith("_mean_change")])
-    model, future = Downscaler.load(folder / "run" / "model"), open_climate(data / "sim_fut_coarse.nc").load()
-    extra = model.apply(future.assign(tas=future.tas.copy(data=future.tas.values + 4))).tas - model.apply(future).tas
+    fine, coarse = (open_climate(data / f"obs_hist_{name}.nc").load() for name in ("fine", "coarse"))
+    tas = coarse.tas.interp(lat=fine.lat, lon=fine.lon, kwargs={"fill_value": None})
+    inputs = {"reference": with_extremes(fine, tas)}
+    for key, name in (("historical", "sim_hist_coarse"), ("future", "sim_fut_coarse")):
+        run = open_climate(data / f"{name}.nc").load()
+        inputs[key] = with_extremes(run, run.tas)
+    for key, dataset in inputs.items():
+        dataset.to_netcdf(folder / f"{key}.nc")
+    scores = report(folder, *(f"data.{key}={folder}/{key}.nc" for key in inputs))
+    yield from table(scores, [key for key in scores["raw"] if key.endswith("_mean_change")] + ["pr_wettest_day"])
+
+    model, future = Downscaler.load(folder / "run" / "model"), inputs["future"]
+    changed = {name: future[name].values + 4 for name in ("tasmin", "tasmax")} | {"pr": 1.3 * future.pr.values}
+    before, after = (model.apply(run) for run in (future, future.copy(data=changed)))
+    extra = (after - before)[["tasmin", "tasmax"]].to_dataarray()
     yield {"score": "largest error of 4 K more (K)", "superres": float(np.abs(extra - 4).max())}
+    maxima = [float(run.pr.groupby("time.year").max().mean()) for run in (before, after)]
+    yield {"score": "annual maxima with 1.3 times the rain", "superres": maxima[1] / maxima[0]}
 
 
 if __name__ == "__main__":

@@ -246,11 +246,10 @@ class Downscaler(Fitted, ABC):
             cut = slice(*block_info[0]["array-location"][0])
             values = np.where(self._nesting.used, block.reshape(*block.shape[:2], -1), np.nan)
             coarse_days = CoarseDays(values, days[cut], numbers[cut])
-            fine = (
-                self._adapted_detail(coarse_days, seed, adaptation)
-                if adaptation
-                else self._add_detail(coarse_days, seed)
-            )
+            if adaptation:
+                fine = self._adapted_detail(coarse_days, seed, adaptation)
+            else:
+                fine = self._add_detail(coarse_days, seed)
             return consistent(fine, values, variables, self._nesting, self.conserve).astype(np.float32, copy=False)
 
         chunks = (coarse.chunks[0], *shape[1:])
