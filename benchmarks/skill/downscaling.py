@@ -137,7 +137,10 @@ def isimip(folder: Path) -> Iterator[Row]:
     """The fine file lacks tas. So the coarse one's is interpolated, and the fine range and skewness are put on it."""
     data = real_data() / "isimip"
     fine, coarse = (open_climate(data / f"obs_hist_{name}.nc").load() for name in ("fine", "coarse"))
-    tas = coarse.tas.interp(lat=fine.lat, lon=fine.lon, kwargs={"fill_value": None})
+    inside = {
+        axis: fine[axis].values.clip(coarse[axis].values.min(), coarse[axis].values.max()) for axis in ("lat", "lon")
+    }
+    tas = coarse.tas.interp(inside)
     inputs = {"reference": with_extremes(fine, tas)}
     for key, name in (("historical", "sim_hist_coarse"), ("future", "sim_fut_coarse")):
         run = open_climate(data / f"{name}.nc").load()

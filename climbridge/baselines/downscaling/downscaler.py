@@ -40,6 +40,7 @@ from climbridge.data.variables import Variable, describe
 log = logging.getLogger(__name__)
 MEMBER = "member"
 _LEVELLING_MEMBER = 2**20  # whose noise no prediction shares
+_FEWEST_CELLS = 1.5  # that have values, in the mean coarse cell
 _ROUGH_SHARE = 0.5  # of smoothing; beyond it, the model's cells show in the fine fields
 
 
@@ -146,6 +147,11 @@ class Downscaler(Fitted, ABC):
         nesting = Nesting.of_squares(valid, factor) if factor else Nesting.of_grids(grid, coarse_grid, valid)
         if not nesting.valid.any():
             raise ClimbridgeError("The reference has no cell with all its variables under the model. Check its mask.")
+        if (cells := nesting.valid.sum() / nesting.used.sum()) < _FEWEST_CELLS:
+            raise ClimbridgeError(
+                f"The reference has all its variables in only {cells:.2g} cells for each coarse one, so there is no "
+                "detail to add. Check its mask, or use a correction such as model=qdm."
+            )
         coarse = _coarsened(store, nesting)
         variables = [describe(name, fine[name].attrs["units"]) for name in names]
         return Record(store, coarse, Days.of(fine), variables, nesting, grid, coarse_grid, elevation)

@@ -108,6 +108,7 @@ def test_members_of_the_input_each_get_their_own(model, coarse):
 def test_what_is_refused(reference):
     winter = BCSD().fit(reference.sel(time=reference.time.dt.month < 3), factor=4)
     coarse = winter.coarsen(reference)
+    one_in_sixteen = xr.DataArray(~(np.indices(SHAPE) % 4).any(0), dims=("lat", "lon"))
     for work, message in [
         (lambda: winter.apply(coarse), "not trained on March"),
         (lambda: winter.apply(coarse[["pr"]]), "fitted on"),
@@ -115,6 +116,7 @@ def test_what_is_refused(reference):
         (lambda: BCSD().fit(reference.assign_coords(lon=(reference.lon + 368) % 360), factor=4), "longitudes jump"),
         (lambda: BCSD().fit(reference, factor=30), "does not suit"),
         (lambda: BCSD().fit(reference, reference), "hardly finer"),
+        (lambda: BCSD().fit(reference.where(one_in_sixteen), factor=4), "no detail to add"),
         (lambda: BCSD().fit(reference, factor=4, elevation=world.elevation((12, 12), 0)), "elevation"),
     ]:
         with pytest.raises(ClimbridgeError, match=message):
