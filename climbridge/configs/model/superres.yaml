@@ -23,7 +23,7 @@ batch_size: null
 tile: null
 # The learning rate of Adam.
 learning_rate: 4.0e-3
-# The decay of the weights, as in AdamW. Without it, ten years of a small region are learned by heart.
-weight_decay: 0.3
+# The decay of the weights, as in AdamW. By default it is 0.3, or 0.03 for a record of under 700 days.
+weight_decay: null
 # The share of the training days that choose the checkpoint. With 0, the last one is kept.
 validation_fraction: 0.05

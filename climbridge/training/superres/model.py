@@ -30,6 +30,8 @@ _PASS_CELLS = {"cpu": 2**16, "cuda": 2**22}  # of the days that go through the n
 _STEP_CELLS = 2**15  # of the days of one batch, unless its size is given
 _COARSE_CELLS_PER_TILE = 6  # along a side
 _VALIDATION_STRETCH = 4  # successive days that are held back together
+_DECAY = 0.3  # without it, ten years of a small region are learned by heart
+_MIRRORED_DECAY = 0.03  # the mirror images of a short record prevent that already
 _DRIZZLE = 0.02  # of its coarse cell's mean; the network cannot give exactly zero, so less than this is dry
 _network_lock = threading.Lock()  # torch uses every core, or the one GPU, for each pass
 
@@ -60,8 +62,8 @@ class SuperResolution(HoldsNetwork[Generator], Downscaler):
     """The fine cells along each side of a training tile. By default it spans six coarse cells, and at least 32."""
     learning_rate: Positive = 4e-3
     """The learning rate of Adam."""
-    weight_decay: NonNegative = 0.3
-    """The decay of the weights, as in AdamW. Without it, ten years of a small region are learned by heart."""
+    weight_decay: NonNegative | None = None
+    """The decay of the weights, as in AdamW. By default it is 0.3, or 0.03 for a record of under 700 days."""
     validation_fraction: Annotated[float, pydantic.Field(ge=0, lt=1)] = 0.05
     """The share of the training days that choose the checkpoint. With 0, the last one is kept."""
 
@@ -90,10 +92,11 @@ class SuperResolution(HoldsNetwork[Generator], Downscaler):
         network.intensities.copy_(torch.from_numpy(self._guess.intensities))
         batches = Batches(record, self._guess, guesses, network.layout, *self._tiles(record, network.layout))
         task = DetailTask(network, batches, self._split(len(record.days)), self.texture, self.persistence)
+        decay = self.weight_decay
+        if decay is None:
+            decay = _MIRRORED_DECAY if self._guess.is_short else _DECAY
         # The score is noisy, so a later checkpoint is kept unless it is clearly worse.
-        plan = Plan(
-            self.steps, self.learning_rate, self.seed, weight_decay=self.weight_decay, averaging=0.99, tolerance=0.01
-        )
+        plan = Plan(self.steps, self.learning_rate, self.seed, weight_decay=decay, averaging=0.99, tolerance=0.01)
         outcome = train(task, plan)
         self._network = task.network
         return recorded(self._guess.as_dataset(record.grid.dims), outcome)
