@@ -6,12 +6,15 @@ import numpy as np
 import xarray as xr
 from scipy.spatial.distance import cdist
 
+from climbridge.baselines.downscaling.disaggregation import disaggregated, steady_climatology
 from climbridge.baselines.downscaling.downscaler import Downscaler
 from climbridge.baselines.downscaling.record import CoarseDays, Record
 from climbridge.baselines.grouping import distance_round
 from climbridge.core.settings import Count, Positive, settings
 from climbridge.data import chunking
 from climbridge.data.scratch import lazy_if_stored, workspace
+
+_LEAST_KNOWN = 0.25  # of its coarse cells, for a day to be an analogue
 
 
 @settings
@@ -24,7 +27,7 @@ class ConstructedAnalogues(Downscaler):
     f_i and c_i are the fine and the coarse field of an analogue, and each variable has analogues of its own. What they
     leave of x is interpolated and added. A temperature is first freed of its mean over the region, and rain is divided
     by it, so that a warmer or wetter day has the same analogues. The fitted model holds all the training days, and its
-    result is the same for every member.
+    result is the same for every member. Gaps in those days are filled as `BCSD` would.
     """
 
     conserve: bool = False
@@ -36,14 +39,20 @@ class ConstructedAnalogues(Downscaler):
     """The penalty on the weights, as a multiple of the analogues' mean squared distance from the day."""
 
     def _fit_detail(self, record: Record) -> xr.Dataset:
-        library = workspace(record.fine.shape)
-        for batch in record.batches():  # a gap gets its coarse cell's value
-            fine, stand_in = record.fine[batch], record.nesting.spread(np.nan_to_num(record.coarse[batch]))
-            library[batch] = np.where(np.isnan(fine), stand_in, fine)
+        nesting, climatology = record.nesting, steady_climatology(record)
+        library, library_coarse = workspace(record.fine.shape), workspace(record.coarse.shape)
+        for batch in record.batches():
+            fine, coarse = record.fine[batch], record.coarse[batch]
+            if np.isnan(fine[..., nesting.valid]).any():
+                stand_in = disaggregated(coarse, climatology[record.days.month[batch] - 1], record.variables, nesting)
+                fine = np.where(np.isnan(fine), stand_in, fine)
+            library[batch] = fine = np.where(nesting.valid, fine, 0)
+            is_known_enough = np.isfinite(coarse[..., nesting.used]).mean(-1, keepdims=True) >= _LEAST_KNOWN
+            library_coarse[batch] = np.where(is_known_enough, nesting.means(fine), np.nan)
         return xr.Dataset(
             {
                 "fine": (("day", "variable", *record.grid.dims), lazy_if_stored(library)),
-                "coarse": (("day", "variable", "cell"), lazy_if_stored(record.coarse)),
+                "coarse": (("day", "variable", "cell"), lazy_if_stored(library_coarse)),
                 "day_of_year": ("day", record.days.day_of_year),
             }
         )

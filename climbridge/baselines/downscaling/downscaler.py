@@ -12,10 +12,11 @@ import xarray as xr
 
 from climbridge.baselines.cellwise.qdm import QuantileDeltaMapping
 from climbridge.baselines.corrector import Corrector, common_fields
+from climbridge.baselines.downscaling import cautions
 from climbridge.baselines.downscaling.consistency import consistent
 from climbridge.baselines.downscaling.levelling import levelling_days, levelling_factors
 from climbridge.baselines.downscaling.record import CoarseDays, Record, batches_of
-from climbridge.baselines.downscaling.smoothing import restored, smoothed, smoothing_shares
+from climbridge.baselines.downscaling.smoothing import monthly_roughness, restored, smoothed, smoothing_shares
 from climbridge.baselines.grouping import Grouping
 from climbridge.baselines.limits import Tally, log_counts, sort_temperatures
 from climbridge.baselines.standard_form import Fields, StandardForm, fields_of
@@ -41,7 +42,6 @@ log = logging.getLogger(__name__)
 MEMBER = "member"
 _LEVELLING_MEMBER = 2**20  # whose noise no prediction shares
 _FEWEST_CELLS = 1.5  # that have values, in the mean coarse cell
-_ROUGH_SHARE = 0.5  # of smoothing; beyond it, the model's cells show in the fine fields
 
 
 class _Adaptation(NamedTuple):
@@ -115,9 +115,32 @@ class Downscaler(Fitted, ABC):
         self._state = StandardForm(units, record.grid).recorded_in(learned)
         self._state.attrs["corrects"] = int(historical is not None)
         self._nesting = record.nesting
-        if historical is not None and self.conserve and any(variable.ratio for variable in record.variables):
-            self._adapt(record, members_of(run, dim)[0] if (dim := member_dim(run)) else run)
+        first = None if historical is None else _members(run)[0]
+        if first is not None and self.conserve and any(variable.ratio for variable in record.variables):
+            self._adapt(record, first)
+        if "pr" in units:
+            self._describe_rain(record, fine, first)
+        self._warn([cautions.rough_model(self.state)])
         return self
+
+    def _describe_rain(self, record: Record, fine: xr.Dataset, historical: xr.Dataset | None) -> None:
+        """Keep what the `cautions` compare an input with."""
+        if self.is_random:
+            roughness, _ = monthly_roughness(record.coarse, self.variables.index("pr"), record.days, record.nesting)
+            self.state["roughness"] = ("month", roughness)
+        if historical is not None:
+            runs = self._as_coarse_dataset(record.coarse, fine), self._in_working_units(historical)
+            self.state["records"] = ("source", [cautions.mean_record(run.pr, record.nesting) for run in runs])
+
+    def _warn(self, texts: list[str | None]) -> None:
+        self._cautions = list(filter(None, texts))
+        for text in self._cautions:
+            log.warning("%s", text)
+
+    @property
+    def cautions(self) -> list[str]:
+        """What the last call of `fit` or `apply` warned of about the wettest days."""
+        return getattr(self, "_cautions", [])
 
     def _adapt(self, record: Record, historical: xr.Dataset) -> None:
         corrected = self.corrector.apply(historical)
@@ -132,8 +155,6 @@ class Downscaler(Fitted, ABC):
 
         self.state["smoothing"] = ("variable", shares)
         self.state["levelling"] = (("variable", *record.grid.dims), levelling_factors(record, chain_mean))
-        if caution := roughness_caution(self):
-            log.warning("%s", caution)
 
     def _record(self, fine: xr.Dataset, coarse_grid: Grid, factor: int | None) -> Record:
         elevation = fine.elevation.values if "elevation" in fine.coords else None
@@ -189,25 +210,37 @@ class Downscaler(Fitted, ABC):
         if (members or 1) > 1 and not self.is_random:
             log.warning("%s has no randomness, so its %d members are all the same.", type(self).__name__, members)
 
-        run = _on(self._coarse_form.grid, _named(fields, data))
-        Grouping("month").require_trained(Days.of(run), self.state.trained_months.values)
-        adaptation = None
-        if correct and self.corrects:
-            run = self.corrector.apply(run)
-            if "levelling" in self.state:
-                adaptation = _Adaptation(self.state.smoothing.values, self.state.levelling.values)
+        raw = _named(fields, data)
+        cautions.require_as_fine(grid_without_members(raw), self._coarse_form.grid)
+        raw = _on(self._coarse_form.grid, raw)
+        Grouping("month").require_trained(Days.of(raw), self.state.trained_months.values)
+        runs, adaptation = self._corrected(raw) if correct and self.corrects else self._as_it_is(raw)
         seed = self.seed if seed is None else seed
-        runs = [self._ready(each) for each in (members_of(run, dim) if dim else [run])]
         count = members or len(runs)
         fine = da.stack([self._lazy_member(runs[k if dim else 0], (seed, k), adaptation) for k in range(count)], 1)
 
         labels = data[dim].variable if dim else xr.Variable(MEMBER, np.arange(count))
-        result = self._as_fine_dataset(fine, fields, run.time.variable, labels).assign_attrs(data.attrs)
+        result = self._as_fine_dataset(fine, fields, runs[0].time.variable, labels).assign_attrs(data.attrs)
         if not dim and members is None:
             result = result.isel({MEMBER: 0}, drop=True)
         if not any(array.chunks for array in fields.values()):
             result = result.compute()
         return result if isinstance(data, xr.Dataset) else next(iter(result.values())).rename(data.name)
+
+    def _corrected(self, raw: xr.Dataset) -> tuple[list[xr.Dataset], _Adaptation | None]:
+        """Each member of a run, ready for its detail."""
+        runs, state = [self._ready(each) for each in _members(self.corrector.apply(raw))], self.state
+        raised = cautions.raised_records(state, self._in_working_units(_members(raw)[0]), runs[0], self._nesting)
+        self._warn([cautions.rough_model(state), raised])
+        return runs, _Adaptation(state.smoothing.values, state.levelling.values) if "levelling" in state else None
+
+    def _as_it_is(self, raw: xr.Dataset) -> tuple[list[xr.Dataset], None]:
+        runs = [self._ready(each) for each in _members(raw)]
+        self._warn([cautions.rough_input(self.state, runs[0], self._nesting)])
+        return runs, None
+
+    def _in_working_units(self, run: xr.Dataset) -> xr.Dataset:
+        return self._coarse_form.standardised({name: run[name] for name in self.variables}, "input")
 
     def _as_fine_dataset(self, fine: da.Array, fields: Fields, time: xr.Variable, members: xr.Variable) -> xr.Dataset:
         """(day, member, variable, y, x) values, with the names and units of the caller's `fields`."""
@@ -230,7 +263,7 @@ class Downscaler(Fitted, ABC):
 
     def _ready(self, run: xr.Dataset) -> xr.Dataset:
         """One coarse run in working units, computed, and such that fine fields can agree with it."""
-        run, tally = self._coarse_form.standardised({name: run[name] for name in self.variables}, "input"), Tally()
+        run, tally = self._in_working_units(run), Tally()
         run = run.assign({v.name: run[v.name].copy(data=tally.clipped(v, run[v.name].data)) for v in self._variables})
         run = settled(sort_temperatures(run, tally).astype(np.float32))
         log_counts(tally.counts)
@@ -301,16 +334,8 @@ def nesting_of(model: Downscaler) -> Nesting:
     return model._nesting
 
 
-def roughness_caution(model: Downscaler) -> str | None:
-    """What to tell of a fitted model whose corrected fields are much rougher than the reference's."""
-    shares = model.state.smoothing.values if "smoothing" in model.state else []
-    if not (rough := [name for name, share in zip(model.variables, shares) if share > _ROUGH_SHARE]):
-        return None
-    return (
-        f"The corrected {' and '.join(rough)} varies much more from cell to cell than the reference's does. The "
-        "model's cells will show in the fine fields, and totals over several cells will have too few extremes. "
-        "model.corrector=transport or unit mends patterns too."
-    )
+def _members(run: xr.Dataset) -> list[xr.Dataset]:
+    return members_of(run, dim) if (dim := member_dim(run, space=grid_without_members(run).dims)) else [run]
 
 
 def _named(fields: Fields, data: xr.DataArray | xr.Dataset) -> xr.Dataset:

@@ -5,9 +5,12 @@ shower would pile its rain onto a few fine cells. Only the detail sees the smoot
 model's own means.
 """
 
+import math
+
 import numpy as np
 
 from climbridge.baselines.downscaling.record import Record
+from climbridge.data.calendars import Days
 from climbridge.data.channels import Array
 from climbridge.data.scratch import Readable
 from climbridge.data.spatial.conservation import scaled_to
@@ -16,6 +19,7 @@ from climbridge.data.spatial.tiles import day_batches
 
 _SHARES = np.linspace(0, 1, 21, dtype=np.float32)
 _MOST_DAYS = 1000  # of each record; a mean over all cells needs no more
+_BATCH_VALUES = 2_000_000
 
 
 def smoothed(coarse: np.ndarray, shares: np.ndarray, nesting: Nesting) -> np.ndarray:
@@ -54,19 +58,35 @@ def smoothing_shares(record: Record, run: Array) -> np.ndarray:
     return shares
 
 
+def monthly_roughness(
+    fields: Readable | Array, channel: int, days: Days, nesting: Nesting
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each calendar month, the part of its rain that a blur would move, and all of it."""
+    chosen, moved, totals = _moved_by_blur(fields, channel, nesting)
+    moved, totals = (np.bincount(days.month[chosen] - 1, daily, 12) for daily in (moved[:, 0], totals))
+    return moved / np.where(totals > 0, totals, np.nan), totals
+
+
 def _blurred(coarse: np.ndarray, nesting: Nesting) -> np.ndarray:
     return np.where(np.isfinite(coarse), nesting.means(nesting.interpolated(coarse)), np.nan)
 
 
 def _roughness(fields: Readable | Array, channel: int, nesting: Nesting) -> np.ndarray:
     """After smoothing by each of the shares: the part of all rain that a blur would move."""
-    days = np.arange(0, len(fields), -(-len(fields) // _MOST_DAYS))
-    moved, total = np.zeros(len(_SHARES)), 1e-30
-    for batch in day_batches(len(days), nesting.valid.size):
+    _, moved, totals = _moved_by_blur(fields, channel, nesting)
+    return moved.sum(0) / max(totals.sum(), 1e-30)
+
+
+def _moved_by_blur(fields: Readable | Array, channel: int, nesting: Nesting) -> tuple[np.ndarray, ...]:
+    """Some evenly spread days, the (day, share) rain that a blur would move after smoothing, and all their rain."""
+    days = np.arange(0, len(fields), math.ceil(len(fields) / _MOST_DAYS))
+    moved, totals = np.zeros((len(days), len(_SHARES))), np.zeros(len(days))
+    for batch in day_batches(len(days), nesting.valid.size, _BATCH_VALUES):
         values = np.asarray(fields[days[batch], channel]).reshape(-1, nesting.coarse_size)
         values = np.where(nesting.used, values, np.nan)
         once = _blurred(values, nesting)
         twice = _blurred(once, nesting)
-        moved += [np.nansum(np.abs((1 - share) * (values - once) + share * (once - twice))) for share in _SHARES]
-        total += np.nansum(values, dtype=float)
-    return moved / total
+        for k, share in enumerate(_SHARES):
+            moved[batch, k] = np.nansum(np.abs((1 - share) * (values - once) + share * (once - twice)), axis=1)
+        totals[batch] = np.nansum(values, axis=1)
+    return days, moved, totals

@@ -137,10 +137,14 @@ class DailyJob(Job[DailySource, Model], ABC):
         reading = as_in_training.overridden(options.options, "options")
         ensemble = open_ensemble(source, variables, period, files.region, reading)
         sample = described(ensemble.first, f"the input, {label(source)}")
+        self._check_grid(Grid.of(sample), grid)
         run = files.moved(ensemble, grid, source).joined(label(source))
         if len(ensemble.runs) > 1:  # any member may be the one that was misread
             return Input(run, sample_of_chunks(run, _CHUNKS))
         return Input(run, files.regrid.regrid(sample, grid, label(source)))
+
+    def _check_grid(self, own: Grid, trained: Grid) -> None:
+        """Raise if an input on its `own` grid may not be moved to that of training."""
 
 
 def described(data: xr.Dataset, title: str) -> xr.Dataset:

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, ClassVar
 import xarray as xr
 
 from climbridge.baselines import BCSD, ConstructedAnalogues, Downscaler
-from climbridge.baselines.downscaling.downscaler import coarse_grid_of, nesting_of, roughness_caution
+from climbridge.baselines.downscaling.cautions import require_as_fine
+from climbridge.baselines.downscaling.downscaler import coarse_grid_of, nesting_of
 from climbridge.baselines.standard_form import StandardForm
 from climbridge.cli.jobs.daily import DailyJob, Input, described
 from climbridge.cli.jobs.job import Entries, Request, SavedMethod
@@ -23,6 +24,7 @@ from climbridge.data.datasets.daily_sources import Files
 from climbridge.data.datasets.mountain_coast.source import MountainCoast
 from climbridge.data.datasets.plausibility import Climate, climate_of
 from climbridge.data.io.writing.output import as_in_source, write_climate
+from climbridge.data.spatial.grids import Grid
 from climbridge.evaluation.downscaling import chain_comparison, held_out_days, validation_error
 from climbridge.evaluation.other_tools import corrected_file
 from climbridge.evaluation.protocols import MAIN, Split
@@ -128,13 +130,17 @@ class DownscalingJob(DailyJob[Downscaler]):
             run = model.coarsen(select_period(self.data.reference, options.period, "the reference"))
             run, sample = Input(run, described(run, "the reference, coarsened"))
         attributes = self._attributes(request, "downscaled", sample)
-        for caution in filter(None, [_uncovered(sample, model), roughness_caution(model)]):
-            log.warning("%s", caution)
-            attributes["cautions"] = "\n".join(filter(None, [attributes.get("cautions"), caution]))
+        if uncovered := _uncovered(sample, model):
+            log.warning("%s", uncovered)
         with self._blaming_the_input(options):
             # A small input can give a large output, so that is always made piece by piece.
             fine = model.apply(run if run.chunks else run.chunk(), members=options.members, seed=options.seed)
+        if cautions := list(filter(None, [attributes.get("cautions"), uncovered, *model.cautions])):
+            attributes["cautions"] = "\n".join(cautions)
         write_climate(as_in_source(fine, run), request.output, StandardForm.of(model.state).grid, attributes)
+
+    def _check_grid(self, own: Grid, trained: Grid) -> None:
+        require_as_fine(own, trained)
 
 
 def _uncovered(sample: xr.Dataset, model: Downscaler) -> str | None:

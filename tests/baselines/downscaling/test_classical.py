@@ -1,8 +1,10 @@
 """The two classical methods, on fields that each should get exactly."""
 
 import numpy as np
+import pytest
 import xarray as xr
 from helpers import series
+from scipy import ndimage
 
 from climbridge.baselines import BCSD, ConstructedAnalogues
 
@@ -52,3 +54,30 @@ def test_snow_keeps_its_mean_under_the_precipitation():
     fine = model.apply(model.coarsen(data))
     assert (fine.prsn <= fine.pr).all()
     xr.testing.assert_allclose(model.coarsen(fine), model.coarsen(data), rtol=1e-4)
+
+
+def ridges(days):
+    """Showers that are three times as heavy in every fourth column."""
+    return series(RNG.gamma(0.7, 5, (days, 1, 1)) * np.tile([3.0, 1, 1, 1], (16, 4)), "pr")
+
+
+@pytest.mark.parametrize("gap", [np.s_[:600, :, 0], np.s_[:, :8, :8]])
+def test_gaps_in_the_reference_cost_the_analogues_no_detail(gap):
+    truth = ridges(1095)
+    missing = np.zeros(truth.shape, bool)
+    missing[gap] = True
+    model = ConstructedAnalogues().fit(
+        truth.where(~missing | (truth.time.dt.month.values > 3)[:, None, None]), factor=4
+    )
+    february = truth.sel(time=truth.time.dt.month == 2).to_dataset()
+    np.testing.assert_allclose(model.apply(model.coarsen(february)).pr.mean("time"), february.pr.mean("time"), rtol=0.2)
+
+
+def test_bcsd_does_not_take_a_deserts_few_storms_for_its_climate():
+    def desert():
+        storms = ndimage.gaussian_filter(RNG.normal(size=(2190, 24, 24)), 2.5, axes=(1, 2), mode="wrap")
+        return series(50 * np.maximum(storms / storms.std() - 2.5, 0), "pr").to_dataset()
+
+    model, truth = BCSD().fit(desert(), factor=4), desert()
+    fine = model.apply(model.coarsen(truth)).pr
+    assert fine.max() < 1.2 * truth.pr.max() and float(fine.mean()) == pytest.approx(float(truth.pr.mean()), rel=0.05)

@@ -59,6 +59,9 @@ def test_one_year_and_a_factor_are_enough(inputs, no_figures):
     np.testing.assert_allclose(given.pr.coarsen(lat=4, lon=4).mean(), xr.load_dataset("coarse.nc").pr, atol=1e-4)
     save(xr.load_dataset("coarse.nc").isel(lat=slice(3)), "part.nc")
     assert "has no values in" in succeed("predict", "run_dir=run", "input=part.nc", "output=some.nc")
+    assert "has no values in" in xr.load_dataset("some.nc").attrs["cautions"]
+    save(xr.load_dataset("coarse.nc").coarsen(lat=2, lon=2, boundary="trim").mean(), "coarser.nc")
+    assert "times as large" in refuse("predict", "run_dir=run", "input=coarser.nc", "output=low.nc")
     assert "means nothing" in refuse("predict", "run_dir=run", "output=back.nc", "reverse=true")
     succeed("evaluate", "run_dir=run")
     succeed("train", "-m", "model=analogues", *inputs, "data.factor=4", "model.ridge=0.1,1", "run_dir=sweep")

@@ -1,0 +1,72 @@
+"""The ways in which a downscaler's wettest days can be wrong although every step has worked."""
+
+import numpy as np
+import xarray as xr
+
+from climbridge.baselines.downscaling.smoothing import monthly_roughness
+from climbridge.core.errors import ClimbridgeError
+from climbridge.data.calendars import Days
+from climbridge.data.spatial.grids import Grid
+from climbridge.data.spatial.nesting import Nesting
+
+_ROUGH_SHARE = 0.5  # of smoothing; beyond it, the model's cells show in the fine fields
+_ROUGHER = 1.5  # than the reference's coarse rain
+_FEWEST_ROUGH_DAYS = 60  # a few showery days are rough in any climate
+_RAISED = 1.12
+_FEWEST_RECORD_DAYS = 1000  # a shorter input may lack the season of the training years' records
+_COARSER = 1.8  # in area
+
+
+def require_as_fine(own: Grid, trained: Grid) -> None:
+    """Refuse an input whose cells are larger than those of training, since its extremes would be too low."""
+    if own.has_cells and (ratio := np.median(own.areas) / np.median(trained.areas)) > _COARSER:
+        raise ClimbridgeError(
+            f"The input's cells are {ratio:.2g} times as large as those that the model was trained for, so its "
+            "extremes would come out too low. Train with its model as data.historical, or a larger data.factor."
+        )
+
+
+def rough_model(state: xr.Dataset) -> str | None:
+    """If the corrected training run was much rougher than the reference."""
+    if "smoothing" not in state or state.smoothing.max() <= _ROUGH_SHARE:
+        return None
+    return (
+        "The corrected rain varies much more from cell to cell than the reference's does. The model's cells will show "
+        "in the fine fields, single cells can be too wet, and totals over several cells will have too few extremes. "
+        "model.corrector=transport or unit mends patterns too."
+    )
+
+
+def rough_input(state: xr.Dataset, run: xr.Dataset, nesting: Nesting) -> str | None:
+    """If a run that is taken as it is, in working units, is much rougher than the reference in the same months."""
+    if "roughness" not in state or run.sizes["time"] < _FEWEST_ROUGH_DAYS:
+        return None
+    roughness, totals = monthly_roughness(run.pr.data[:, None], 0, Days.of(run), nesting)
+    found, usual = (np.nansum(totals * values) for values in (roughness, state.roughness.values))
+    if found <= _ROUGHER * usual or not usual:
+        return None
+    return (
+        f"The input's rain varies {found / usual:.1f} times as much from cell to cell as the reference's does. ITS "
+        "WETTEST FINE CELLS WILL BE TOO WET, most of all in the middle of each coarse cell. Train with "
+        "data.historical, which allows for that."
+    )
+
+
+def mean_record(rain: xr.DataArray, nesting: Nesting) -> float:
+    """Each coarse cell's wettest day, averaged over the cells."""
+    return float(np.nanmean(rain.max("time").values.ravel()[nesting.used]))
+
+
+def raised_records(state: xr.Dataset, raw: xr.Dataset, corrected: xr.Dataset, nesting: Nesting) -> str | None:
+    """If the wettest days have changed more since training than the model's own. Both runs are in working units."""
+    if "records" not in state or raw.sizes["time"] < _FEWEST_RECORD_DAYS:
+        return None
+    of_reference, of_history = state.records.values
+    found, wanted = mean_record(corrected.pr, nesting) * of_history, mean_record(raw.pr, nesting) * of_reference
+    if not found > _RAISED * wanted > 0:
+        return None
+    return (
+        f"The corrected record rain is {found / wanted - 1:.0%} higher than the model's own change implies, because "
+        "the correction of the rarest days rests on single days. Do not take design values from the largest days. "
+        "Pooling months, as by model.corrector.rain_months=3, steadies it."
+    )

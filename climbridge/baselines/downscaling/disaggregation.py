@@ -1,0 +1,51 @@
+"""Interpolated anomalies on the fine climatology, which are BCSD's detail and what fills the analogues' gaps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from climbridge.baselines.downscaling.record import Record, monthly_climatology
+from climbridge.data.spatial.nesting import Nesting
+from climbridge.data.variables import Variable
+
+_PRIOR_DAYS = 3.0  # of a typical intensity are added to each month, so that no ratio is 0 / 0 or that of one storm
+
+
+def steady_climatology(record: Record) -> np.ndarray:
+    """(month, variable, y, x) means, which for a ratio variable are positive."""
+    climatology = monthly_climatology(record)
+    days_a_month = len(record.days) / len(np.unique(record.days.month))
+    for channel, variable in enumerate(record.variables):
+        if variable.ratio:
+            prior = max(_PRIOR_DAYS * _intensity(record, channel) / days_a_month, 1e-12)
+            climatology[:, channel] = np.maximum(climatology[:, channel], 0) + prior * record.nesting.valid
+    return climatology
+
+
+def _intensity(record: Record, channel: int) -> float:
+    """The coarse values' mean, weighted by themselves. In a desert that is the size of a storm, and not near zero."""
+    sums = np.zeros(2)
+    for batch in record.batches():
+        values = record.coarse[batch, channel].astype(float)
+        sums += np.nansum(values**2), np.nansum(values)
+    return sums[0] / max(sums[1], 1e-30)
+
+
+def disaggregated(
+    coarse: np.ndarray, climatology: np.ndarray, variables: Sequence[Variable], nesting: Nesting
+) -> np.ndarray:
+    """(day, variable, y, x) fields, from each day's coarse fields and its month's `climatology`.
+
+    Far inside a gap, the anomaly is the day's mean one.
+    """
+    fine, usual = climatology.copy(), np.where(nesting.used, nesting.means(climatology), np.nan)
+    for channel, variable in enumerate(variables):
+        x, c = coarse[:, channel], usual[:, channel]
+        anomaly = x / c if variable.ratio else x - c
+        interpolated, known = nesting.interpolated(anomaly), np.isfinite(anomaly)
+        if not known[:, nesting.used].all():
+            mean = np.nansum(anomaly, axis=1) / np.maximum(known.sum(1), 1)
+            is_far = nesting.interpolated(np.where(known, np.float32(1), np.nan)) < 0.5
+            interpolated = np.where(is_far, mean[:, None, None] * nesting.valid, interpolated)
+        fine[:, channel] = fine[:, channel] * interpolated if variable.ratio else fine[:, channel] + interpolated
+    return fine

@@ -1,0 +1,47 @@
+"""When a downscaler warns of its wettest days, and when it does not."""
+
+import numpy as np
+import pytest
+from helpers import series
+
+from climbridge import ClimbridgeError
+from climbridge.baselines import BCSD, LinearScaling
+from climbridge.training import SuperResolution
+
+
+def rain(seed, days=3650):
+    """Rain that covers the region, and varies a little between its coarse cells of 2 x 2."""
+    rng = np.random.default_rng(seed)
+    cells = rng.gamma(0.3, 10, (days, 1, 1)) * rng.uniform(0.7, 1.3, (days, 6, 6))
+    return series(cells.repeat(2, 1).repeat(2, 2), "pr").to_dataset()
+
+
+def coarsened(data, factor=2):
+    return data.coarsen(lat=factor, lon=factor).mean()
+
+
+def scattered(data):
+    return data.copy(data={"pr": np.random.default_rng(0).permuted(data.pr.values, axis=0)})
+
+
+def test_records_that_the_correction_has_raised():
+    reference, historical, run = (scattered(coarsened(rain(seed))) for seed in range(3))
+    reference = series(reference.pr.values.repeat(2, 1).repeat(2, 2), "pr").to_dataset()
+    by_quantile = BCSD().fit(reference, historical)
+    by_mean = BCSD(corrector=LinearScaling(group="none")).fit(reference, historical)
+    for model, data, is_raised in [(by_quantile, run, True), (by_quantile, historical, False), (by_mean, run, False)]:
+        model.apply(data.copy(data={"pr": 2 * data.pr.values}).chunk())
+        assert any("record rain" in text for text in model.cautions) == is_raised
+
+
+def test_a_rough_input_that_is_taken_as_it_is():
+    model = SuperResolution(width=4, steps=1, batch_size=2, validation_fraction=0).fit(rain(0, 365), factor=2)
+    run = coarsened(rain(1, 90))
+    for data, is_rough in [(scattered(run), True), (run, False)]:
+        model.apply(data.chunk())
+        assert any("TOO WET" in text for text in model.cautions) == is_rough
+
+
+def test_an_input_that_is_coarser_than_in_training_is_refused():
+    with pytest.raises(ClimbridgeError, match="4 times as large"):
+        BCSD().fit(rain(0, 60), factor=2).apply(coarsened(rain(1, 30), 4))
