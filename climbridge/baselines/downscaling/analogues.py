@@ -44,7 +44,9 @@ class ConstructedAnalogues(Downscaler):
         for batch in record.batches():
             fine, coarse = record.fine[batch], record.coarse[batch]
             if np.isnan(fine[..., nesting.valid]).any():
-                stand_in = disaggregated(coarse, climatology[record.days.month[batch] - 1], record.variables, nesting)
+                of_month = climatology[record.days.month[batch] - 1]
+                usual = nesting.coarsened(np.where(np.isnan(fine), np.nan, of_month))  # over the same cells as `coarse`
+                stand_in = disaggregated(coarse, usual, of_month, record.variables, nesting)
                 fine = np.where(np.isnan(fine), stand_in, fine)
             library[batch] = fine = np.where(nesting.valid, fine, 0)
             is_known_enough = np.isfinite(coarse[..., nesting.used]).mean(-1, keepdims=True) >= _LEAST_KNOWN

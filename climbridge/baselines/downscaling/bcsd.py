@@ -27,4 +27,5 @@ class BCSD(Downscaler):
 
     def _add_detail(self, coarse: CoarseDays, seed: tuple[int, int]) -> np.ndarray:
         climatology = self.state.climatology.variable[coarse.days.month - 1].values
-        return disaggregated(coarse.values, climatology, self._variables, self._nesting)
+        usual = self._nesting.coarsened(climatology)
+        return disaggregated(coarse.values, usual, climatology, self._variables, self._nesting)

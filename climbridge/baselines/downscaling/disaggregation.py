@@ -32,13 +32,13 @@ def _intensity(record: Record, channel: int) -> float:
 
 
 def disaggregated(
-    coarse: np.ndarray, climatology: np.ndarray, variables: Sequence[Variable], nesting: Nesting
+    coarse: np.ndarray, usual: np.ndarray, climatology: np.ndarray, variables: Sequence[Variable], nesting: Nesting
 ) -> np.ndarray:
-    """(day, variable, y, x) fields, from each day's coarse fields and its month's `climatology`.
+    """(day, variable, y, x) fields, from each day's `coarse` fields, their `usual` values and the fine `climatology`.
 
     Far inside a gap, the anomaly is the day's mean one.
     """
-    fine, usual = climatology.copy(), np.where(nesting.used, nesting.means(climatology), np.nan)
+    fine = climatology.copy()
     for channel, variable in enumerate(variables):
         x, c = coarse[:, channel], usual[:, channel]
         anomaly = x / c if variable.ratio else x - c

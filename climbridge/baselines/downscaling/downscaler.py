@@ -14,34 +14,37 @@ from climbridge.baselines.cellwise.qdm import QuantileDeltaMapping
 from climbridge.baselines.corrector import Corrector, common_fields
 from climbridge.baselines.downscaling import cautions
 from climbridge.baselines.downscaling.consistency import consistent
+from climbridge.baselines.downscaling.inputs import (
+    by_cmip_names,
+    checked_elevation,
+    coarsened,
+    each_member,
+    on_grid,
+    record_of,
+)
 from climbridge.baselines.downscaling.levelling import levelling_days, levelling_factors
-from climbridge.baselines.downscaling.record import CoarseDays, Record, batches_of
+from climbridge.baselines.downscaling.record import CoarseDays, Record
 from climbridge.baselines.downscaling.smoothing import monthly_roughness, restored, smoothed, smoothing_shares
 from climbridge.baselines.grouping import Grouping
 from climbridge.baselines.limits import Tally, log_counts, sort_temperatures
 from climbridge.baselines.standard_form import Fields, StandardForm, fields_of
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import Fitted, read_state, write_state
-from climbridge.core.resources import progress
 from climbridge.core.settings import Natural, settings
 from climbridge.data import chunking
 from climbridge.data.calendars import DAY, Data, Days, seconds
 from climbridge.data.channels import pack, pack_into_store
-from climbridge.data.members import for_each_member, member_dim, members_of
-from climbridge.data.scratch import Readable, Whole, lazy_if_stored, workspace
-from climbridge.data.spatial import coordinates
-from climbridge.data.spatial.alignment import Regridding
+from climbridge.data.members import member_dim
+from climbridge.data.scratch import Readable, lazy_if_stored
 from climbridge.data.spatial.coarsening import grid_of_squares
 from climbridge.data.spatial.grids import Grid
 from climbridge.data.spatial.nesting import Nesting, cut_to_overlap, grid_without_members
-from climbridge.data.spatial.tiles import ever_valid
 from climbridge.data.streaming import settled
 from climbridge.data.variables import Variable, describe
 
 log = logging.getLogger(__name__)
 MEMBER = "member"
 _LEVELLING_MEMBER = 2**20  # whose noise no prediction shares
-_FEWEST_CELLS = 1.5  # that have values, in the mean coarse cell
 
 
 class _Adaptation(NamedTuple):
@@ -96,16 +99,17 @@ class Downscaler(Fitted, ABC):
         if historical is not None:
             fields, historical_fields = common_fields(reference, historical)
         units = {name: describe(name, array.attrs.get("units", "")).working_units for name, array in fields.items()}
-        fine = StandardForm(units, grid_without_members(_named(fields, reference))).standardised(fields, "reference")
+        fine_grid = grid_without_members(by_cmip_names(fields, reference))
+        fine = StandardForm(units, fine_grid).standardised(fields, "reference")
         if elevation is not None:
-            fine = fine.assign_coords(elevation=_on_grid(elevation, Grid.of(fine)))
+            fine = fine.assign_coords(elevation=checked_elevation(elevation, Grid.of(fine)))
 
         if historical is None:
             coarse_grid = grid_of_squares(Grid.of(fine), factor or 0)
         else:
-            fine, run = cut_to_overlap(fine, _named(historical_fields, historical))
+            fine, run = cut_to_overlap(fine, by_cmip_names(historical_fields, historical))
             coarse_grid = grid_without_members(run)
-        record = self._record(fine, coarse_grid, factor)
+        record = record_of(fine, coarse_grid, factor)
 
         self._coarse_form = StandardForm(units, coarse_grid)
         if historical is not None:
@@ -115,7 +119,7 @@ class Downscaler(Fitted, ABC):
         self._state = StandardForm(units, record.grid).recorded_in(learned)
         self._state.attrs["corrects"] = int(historical is not None)
         self._nesting = record.nesting
-        first = None if historical is None else _members(run)[0]
+        first = None if historical is None else each_member(run)[0]
         if first is not None and self.conserve and any(variable.ratio for variable in record.variables):
             self._adapt(record, first)
         if "pr" in units:
@@ -156,27 +160,6 @@ class Downscaler(Fitted, ABC):
         self.state["smoothing"] = ("variable", shares)
         self.state["levelling"] = (("variable", *record.grid.dims), levelling_factors(record, chain_mean))
 
-    def _record(self, fine: xr.Dataset, coarse_grid: Grid, factor: int | None) -> Record:
-        elevation = fine.elevation.values if "elevation" in fine.coords else None
-        fine = fine.drop_vars("elevation", errors="ignore")
-        grid, names = Grid.of(fine), list(map(str, fine))
-        store = pack_into_store(fine.astype(np.float32, copy=False), names)
-        has_values = ever_valid(store)
-        valid = np.asarray(has_values.all(0))
-        if partial := np.count_nonzero(has_values.any(0) & ~valid):
-            log.warning("%d cells of the reference lack one of its variables, and get no values.", partial)
-        nesting = Nesting.of_squares(valid, factor) if factor else Nesting.of_grids(grid, coarse_grid, valid)
-        if not nesting.valid.any():
-            raise ClimbridgeError("The reference has no cell with all its variables under the model. Check its mask.")
-        if (cells := nesting.valid.sum() / nesting.used.sum()) < _FEWEST_CELLS:
-            raise ClimbridgeError(
-                f"The reference has all its variables in only {cells:.2g} cells for each coarse one, so there is no "
-                "detail to add. Check its mask, or use a correction such as model=qdm."
-            )
-        coarse = _coarsened(store, nesting)
-        variables = [describe(name, fine[name].attrs["units"]) for name in names]
-        return Record(store, coarse, Days.of(fine), variables, nesting, grid, coarse_grid, elevation)
-
     @property
     def variables(self) -> list[str]:
         """The CMIP names of the fitted variables."""
@@ -190,9 +173,9 @@ class Downscaler(Fitted, ABC):
     def coarsen(self, data: xr.Dataset) -> xr.Dataset:
         """Fine fields like the reference as means over the coarse cells, with CMIP names and standard units."""
         form = StandardForm.of(self.state)
-        fine = form.standardised(self._fields(_on(form.grid, _named(self._fields(data), data))), "input")
+        fine = form.standardised(self._fields(on_grid(form.grid, by_cmip_names(self._fields(data), data))), "input")
         store = pack_into_store(fine.astype(np.float32, copy=False), self.variables)
-        return self._as_coarse_dataset(_coarsened(store, self._nesting), fine)
+        return self._as_coarse_dataset(coarsened(store, self._nesting), fine)
 
     def apply(self, data: Data, *, members: int | None = None, seed: int | None = None, correct: bool = True) -> Data:
         """Take a coarse run to the fine grid. The result has its names and units, and is lazy if it is.
@@ -210,9 +193,9 @@ class Downscaler(Fitted, ABC):
         if (members or 1) > 1 and not self.is_random:
             log.warning("%s has no randomness, so its %d members are all the same.", type(self).__name__, members)
 
-        raw = _named(fields, data)
+        raw = by_cmip_names(fields, data)
         cautions.require_as_fine(grid_without_members(raw), self._coarse_form.grid)
-        raw = _on(self._coarse_form.grid, raw)
+        raw = on_grid(self._coarse_form.grid, raw)
         Grouping("month").require_trained(Days.of(raw), self.state.trained_months.values)
         runs, adaptation = self._corrected(raw) if correct and self.corrects else self._as_it_is(raw)
         seed = self.seed if seed is None else seed
@@ -229,13 +212,13 @@ class Downscaler(Fitted, ABC):
 
     def _corrected(self, raw: xr.Dataset) -> tuple[list[xr.Dataset], _Adaptation | None]:
         """Each member of a run, ready for its detail."""
-        runs, state = [self._ready(each) for each in _members(self.corrector.apply(raw))], self.state
-        raised = cautions.raised_records(state, self._in_working_units(_members(raw)[0]), runs[0], self._nesting)
+        runs, state = [self._ready(each) for each in each_member(self.corrector.apply(raw))], self.state
+        raised = cautions.raised_records(state, self._in_working_units(each_member(raw)[0]), runs[0], self._nesting)
         self._warn([cautions.rough_model(state), raised])
         return runs, _Adaptation(state.smoothing.values, state.levelling.values) if "levelling" in state else None
 
     def _as_it_is(self, raw: xr.Dataset) -> tuple[list[xr.Dataset], None]:
-        runs = [self._ready(each) for each in _members(raw)]
+        runs = [self._ready(each) for each in each_member(raw)]
         self._warn([cautions.rough_input(self.state, runs[0], self._nesting)])
         return runs, None
 
@@ -332,38 +315,3 @@ def coarse_grid_of(model: Downscaler) -> Grid:
 def nesting_of(model: Downscaler) -> Nesting:
     """How a fitted model's two grids lie in each other."""
     return model._nesting
-
-
-def _members(run: xr.Dataset) -> list[xr.Dataset]:
-    return members_of(run, dim) if (dim := member_dim(run, space=grid_without_members(run).dims)) else [run]
-
-
-def _named(fields: Fields, data: xr.DataArray | xr.Dataset) -> xr.Dataset:
-    """The fields by their CMIP names, with all the coordinates of the `data` that they came from."""
-    return xr.Dataset({name: array.variable for name, array in fields.items()}, data.coords)
-
-
-def _on(grid: Grid, data: xr.Dataset) -> xr.Dataset:
-    """The data on `grid`, which is usually a part of its own."""
-    own = grid_without_members(data)
-
-    def moved(run: xr.Dataset, _: str = "") -> xr.Dataset:
-        return Regridding().regrid(run.transpose("time", *own.dims, ...), grid, "The input")
-
-    dim = member_dim(data, space=own.dims)
-    return for_each_member(moved, data, dim) if dim else moved(data)
-
-
-def _on_grid(elevation: xr.DataArray, grid: Grid) -> xr.Variable:
-    if set(elevation.dims) != set(grid.dims) or not coordinates.same_places(
-        elevation.transpose(*grid.dims), grid.field(0)
-    ):
-        raise ClimbridgeError("The elevation is not on the reference's grid. Regrid it first.")
-    return elevation.variable.transpose(*grid.dims)
-
-
-def _coarsened(fine: Whole, nesting: Nesting) -> Whole:
-    coarse = workspace((*fine.shape[:2], nesting.coarse_size))
-    for batch in progress(list(batches_of(fine)), desc="coarsening"):
-        coarse[batch] = nesting.coarsened(fine[batch])
-    return coarse

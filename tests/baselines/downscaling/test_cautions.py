@@ -9,7 +9,7 @@ from climbridge.baselines import BCSD, LinearScaling
 from climbridge.training import SuperResolution
 
 
-def rain(seed, days=3650):
+def rain(seed, days):
     """Rain that covers the region, and varies a little between its coarse cells of 2 x 2."""
     rng = np.random.default_rng(seed)
     cells = rng.gamma(0.3, 10, (days, 1, 1)) * rng.uniform(0.7, 1.3, (days, 6, 6))
@@ -25,8 +25,9 @@ def scattered(data):
 
 
 def test_records_that_the_correction_has_raised():
-    reference, historical, run = (scattered(coarsened(rain(seed))) for seed in range(3))
-    reference = series(reference.pr.values.repeat(2, 1).repeat(2, 2), "pr").to_dataset()
+    fine = np.random.default_rng(0).gamma(0.3, 10, (3, 3650, 6, 6)).repeat(2, 2).repeat(2, 3)
+    reference, *runs = (series(values, "pr").to_dataset() for values in fine)
+    historical, run = map(coarsened, runs)
     by_quantile = BCSD().fit(reference, historical)
     by_mean = BCSD(corrector=LinearScaling(group="none")).fit(reference, historical)
     for model, data, is_raised in [(by_quantile, run, True), (by_quantile, historical, False), (by_mean, run, False)]:

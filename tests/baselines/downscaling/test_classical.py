@@ -61,16 +61,16 @@ def ridges(days):
     return series(RNG.gamma(0.7, 5, (days, 1, 1)) * np.tile([3.0, 1, 1, 1], (16, 4)), "pr")
 
 
-@pytest.mark.parametrize("gap", [np.s_[:600, :, 0], np.s_[:, :8, :8]])
+@pytest.mark.parametrize("gap", [np.s_[:700, :, ::4], np.s_[:, :8, :8]])
 def test_gaps_in_the_reference_cost_the_analogues_no_detail(gap):
     truth = ridges(1095)
     missing = np.zeros(truth.shape, bool)
     missing[gap] = True
     model = ConstructedAnalogues().fit(
-        truth.where(~missing | (truth.time.dt.month.values > 3)[:, None, None]), factor=4
+        truth.where(~missing | np.isin(truth.time.dt.month, range(5, 12))[:, None, None]), factor=4
     )
     february = truth.sel(time=truth.time.dt.month == 2).to_dataset()
-    np.testing.assert_allclose(model.apply(model.coarsen(february)).pr.mean("time"), february.pr.mean("time"), rtol=0.2)
+    np.testing.assert_allclose(model.apply(model.coarsen(february)).pr.mean("time"), february.pr.mean("time"), rtol=0.1)
 
 
 def test_bcsd_does_not_take_a_deserts_few_storms_for_its_climate():
