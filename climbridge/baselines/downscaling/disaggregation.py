@@ -13,12 +13,16 @@ _PRIOR_DAYS = 3.0  # of a typical intensity are added to each month, so that no 
 
 def steady_climatology(record: Record) -> np.ndarray:
     """(month, variable, y, x) means, which for a ratio variable are positive."""
-    climatology = monthly_climatology(record)
-    days_a_month = len(record.days) / len(np.unique(record.days.month))
+    climatology, months, nesting = monthly_climatology(record), np.unique(record.days.month), record.nesting
+    days_a_month = len(record.days) / len(months)
     for channel, variable in enumerate(record.variables):
         if variable.ratio:
             prior = max(_PRIOR_DAYS * _intensity(record, channel) / days_a_month, 1e-12)
-            climatology[:, channel] = np.maximum(climatology[:, channel], 0) + prior * record.nesting.valid
+            monthly = np.maximum(climatology[:, channel], 0)
+            # What is added has the pattern of the whole year, so that mountains keep their share.
+            annual = monthly[months - 1].mean(0) + prior / len(months)
+            pattern = annual / np.maximum(nesting.interpolated(nesting.means(annual)), 1e-30)
+            climatology[:, channel] = monthly + prior * np.where(nesting.valid, pattern, 0)
     return climatology
 
 

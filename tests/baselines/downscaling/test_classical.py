@@ -58,7 +58,9 @@ def test_snow_keeps_its_mean_under_the_precipitation():
 
 def ridges(days):
     """Showers that are three times as heavy in every fourth column."""
-    return series(RNG.gamma(0.7, 5, (days, 1, 1)) * np.tile([3.0, 1, 1, 1], (16, 4)), "pr")
+    return series(
+        RNG.gamma(0.7, 5, (days, 1, 1)) * RNG.uniform(0.8, 1.2, (days, 16, 1)) * np.tile([3.0, 1, 1, 1], (16, 4)), "pr"
+    )
 
 
 @pytest.mark.parametrize("gap", [np.s_[:700, :, ::4], np.s_[:, :8, :8]])
