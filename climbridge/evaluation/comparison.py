@@ -25,6 +25,7 @@ class Method:
     train: xr.Dataset | None = None
     future: xr.Dataset | None = None
     aims: frozenset[Aim] = frozenset()  # what it was fitted to get right
+    cautions: tuple[str, ...] = ()  # what it has itself warned of, each beginning with its kind and a colon
 
 
 @dataclass

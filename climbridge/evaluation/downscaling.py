@@ -1,5 +1,6 @@
 """The two tests of a downscaler: its detail on held-out days of the reference, and the climate of its whole chain."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -142,6 +143,17 @@ def chain_comparison(data: DailyData, models: Mapping[str, Downscaler]) -> Compa
         assert test is not None
         return Method(test, train, future, aims_of(model.corrector) if model else frozenset())
 
+    def chain(model: Downscaler) -> Method:
+        cautions = {}
+
+        def downscaled(run: xr.Dataset) -> xr.Dataset:
+            fine = model.apply(run.chunk())
+            cautions.update({text.partition(":")[0]: text for text in model.cautions})  # the last of each kind
+            return fine
+
+        result = method(downscaled, model)
+        return dataclasses.replace(result, cautions=tuple(cautions.values()))
+
     def spread(run: xr.Dataset) -> xr.Dataset:
         return Regridding().regrid(run.chunk(), grid, "the model's run")
 
@@ -151,7 +163,7 @@ def chain_comparison(data: DailyData, models: Mapping[str, Downscaler]) -> Compa
         raise ClimbridgeError(f"{lacking[0]}: was trained without a model's run. Compare runs on one data set.")
     methods[NO_DETAIL] = method(lambda run: spread(first.corrector.apply(run)), first)
     for name, model in models.items():
-        methods[name] = method(lambda run, model=model: model.apply(run.chunk()), model)  # type: ignore[misc]
+        methods[name] = chain(model)
     correctors = [f"{name}: {type(model.corrector).__name__}" for name, model in {NO_DETAIL: first, **models}.items()]
     return Comparison(
         data.test.reference, methods, data.train.reference, data.paired, {"Corrections": ", ".join(correctors)}

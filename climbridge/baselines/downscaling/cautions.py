@@ -31,9 +31,9 @@ def rough_model(state: xr.Dataset) -> str | None:
     if "smoothing" not in state or state.smoothing.max() <= _ROUGH_SHARE:
         return None
     return (
-        "The corrected rain varies much more from cell to cell than the reference's does. The model's cells will show "
-        "in the fine fields, single cells can be too wet, and totals over several cells will have too few extremes. "
-        "model.corrector=transport or unit mends patterns too."
+        "Rough model: the corrected rain varies much more from cell to cell than the reference's does. The model's "
+        "cells will show in the fine fields, single cells can be too wet, and totals over several cells will have too "
+        "few extremes. model.corrector=transport or unit mends patterns too."
     )
 
 
@@ -46,8 +46,8 @@ def rough_input(state: xr.Dataset, run: xr.Dataset, nesting: Nesting) -> str | N
     if found <= _ROUGHER * usual or not usual:
         return None
     return (
-        f"The input's rain varies {found / usual:.1f} times as much from cell to cell as the reference's does. ITS "
-        "WETTEST FINE CELLS WILL BE TOO WET, most of all in the middle of each coarse cell. Train with "
+        f"Rough input: its rain varies {found / usual:.1f} times as much from cell to cell as the reference's does. "
+        "ITS WETTEST FINE CELLS WILL BE TOO WET, most of all in the middle of each coarse cell. Train with "
         "data.historical, which allows for that."
     )
 
@@ -66,7 +66,7 @@ def raised_records(state: xr.Dataset, raw: xr.Dataset, corrected: xr.Dataset, ne
     if not found > _RAISED * wanted > 0:
         return None
     return (
-        f"The corrected record rain is {found / wanted - 1:.0%} higher than the model's own change implies, because "
-        "the correction of the rarest days rests on single days. Do not take design values from the largest days. "
-        "Pooling months, as by model.corrector.rain_months=3, steadies it."
+        f"Records raised: the corrected record rain is {found / wanted - 1:.0%} higher than the model's own change "
+        "implies, because the correction of the rarest days rests on single days. Do not take design values from the "
+        "largest days. Pooling months, as by model.corrector.rain_months=3, steadies it."
     )

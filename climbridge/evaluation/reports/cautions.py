@@ -26,7 +26,7 @@ def cautions(card: Scorecard) -> dict[str, list[str]]:
     for method in card.comparison.methods:
         if method != RAW:
             texts = [check(_Scores(card, method, variable)) for variable in card.units for check in checks]
-            found[method] = [text for text in texts if text]
+            found[method] = [*card.comparison.methods[method].cautions, *filter(None, texts)]
     return found
 
 

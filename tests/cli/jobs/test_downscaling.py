@@ -45,6 +45,16 @@ def test_the_chain_from_files_to_a_report_and_an_ensemble(inputs, no_figures):
     assert passed, Path("cf.txt").read_text()
 
 
+def test_the_report_and_the_output_repeat_a_models_own_warning(inputs, no_figures):
+    run = xr.load_dataset("gcm.nc")
+    save(run.assign(pr=run.pr.copy(data=np.random.default_rng(0).permuted(run.pr.values, axis=0))), "rough.nc")
+    succeed("train", "model=superres", *inputs, "data.historical=rough.nc", *QUICK, "report.resamples=0", "run_dir=run")
+    warnings = json.loads(Path("run/metrics.json").read_text())["warnings"]
+    assert sum(text.startswith("Rough model") for text in warnings["superres"]) == 1
+    succeed("predict", "run_dir=run", "input=future.nc", "output=out.nc")
+    assert "Rough model" in xr.load_dataset("out.nc").attrs["cautions"]
+
+
 def test_one_year_and_a_factor_are_enough(inputs, no_figures):
     year = xr.load_dataset("fine.nc").sel(time="2001")
     save(year, "fine.nc"), save(year.coarsen(lat=4, lon=4).mean(), "coarse.nc")
