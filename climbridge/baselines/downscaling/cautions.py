@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import KDTree
 
 from climbridge.baselines.downscaling.smoothing import monthly_roughness
 from climbridge.core.errors import ClimbridgeError
@@ -19,7 +20,11 @@ _COARSER = 1.8  # in area
 
 def require_as_fine(own: Grid, trained: Grid) -> None:
     """Refuse an input whose cells are larger than those of training, since its extremes would be too low."""
-    if own.has_cells and (ratio := np.median(own.areas) / np.median(trained.areas)) > _COARSER:
+    if not own.has_cells:
+        return
+    # Cells shrink towards the poles, so each is compared with the one in its own place.
+    _, nearest = KDTree(own.centres.reshape(-1, 3)).query(trained.centres.reshape(-1, 3))
+    if (ratio := np.median(own.areas.ravel()[nearest] / trained.areas.ravel())) > _COARSER:
         raise ClimbridgeError(
             f"The input's cells are {ratio:.2g} times as large as those that the model was trained for, so its "
             "extremes would come out too low. Train with its model as data.historical, or a larger data.factor."

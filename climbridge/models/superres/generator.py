@@ -70,7 +70,8 @@ class Generator(nn.Module):
         )
         # The channels begin with different memories, so that each variable can find the one it needs.
         self.slow_logits = nn.Parameter(torch.linspace(-2, 1, layout.noise_channels).repeat(layout.levels, 1))
-        self.log_downpours = nn.Parameter(torch.zeros(count))  # how that logit is changed
+        # This changes the downpour's logit. Several processes can train only parameters that are used.
+        self.log_downpours = nn.Parameter(torch.zeros(count), requires_grad=any(layout.has_dry_days))
         self.register_buffer("scales", torch.ones(count))
         self.register_buffer("intensities", torch.ones(count))
 

@@ -46,3 +46,9 @@ def test_a_rough_input_that_is_taken_as_it_is():
 def test_an_input_that_is_coarser_than_in_training_is_refused():
     with pytest.raises(ClimbridgeError, match="4 times as large"):
         BCSD().fit(rain(0, 60), factor=2).apply(coarsened(rain(1, 30), 4))
+
+
+def test_a_wider_input_is_not_taken_for_a_coarser_one():
+    arctic = rain(0, 30).assign_coords(lat=72.0 + np.arange(12))
+    hemisphere = series(np.ones((30, 42, 6)), "pr", lat=0.5 + 2 * np.arange(42), lon=0.5 + 2 * np.arange(6))
+    assert BCSD().fit(arctic, factor=2).apply(hemisphere).notnull().all()

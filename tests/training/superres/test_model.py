@@ -94,6 +94,21 @@ def test_gates_open_until_a_cell_has_its_rain():
     torch.testing.assert_close(enough, amounts * (logits + 14).sigmoid(), atol=0.02, rtol=0)
 
 
+@pytest.mark.parametrize("weather", [lasting_detail, showers])
+def test_every_parameter_gets_a_gradient_as_several_processes_need(weather, monkeypatch):
+    def one_step(task, plan):
+        batch = task.draw(np.random.default_rng(0))
+        tensors = {key: torch.tensor(a).float() for key, a in batch.items() if isinstance(a, np.ndarray)}
+        task(batch | tensors)["loss"].backward()
+        unused.append([name for name, p in task.named_parameters() if p.requires_grad and p.grad is None])
+        return train(task, plan)
+
+    unused, train = [], superres.train
+    monkeypatch.setattr(superres, "train", one_step)
+    SuperResolution(width=4, steps=1, batch_size=2, validation_fraction=0).fit(weather(0, 40), factor=4)
+    assert unused == [[]]
+
+
 def test_tiles_leave_no_seams(monkeypatch):
     reference = world.simulate((2001, 2001), (45, 122), model=False, seed=0).isel(time=slice(40))
     model = SuperResolution(width=4, steps=2, batch_size=2, validation_fraction=0).fit(reference, factor=3)
