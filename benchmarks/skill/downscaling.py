@@ -19,6 +19,7 @@ from climbridge.evaluation.scores import detail
 
 Row = dict[str, Any]
 MEMBERS = 8
+EXTREMES = ["tasmin", "tasmax"]
 TRAIN, TEST = (1991, 2005), (2006, 2010)  # of E-OBS
 
 
@@ -151,11 +152,12 @@ def isimip(folder: Path) -> Iterator[Row]:
     yield from table(scores, [key for key in scores["raw"] if key.endswith("_mean_change")] + ["pr_wettest_day"])
 
     model, future = Downscaler.load(folder / "run" / "model"), inputs["future"]
-    changed = {name: future[name].values + 4 for name in ("tasmin", "tasmax")} | {"pr": 1.3 * future.pr.values}
-    before, after = (model.apply(run) for run in (future, future.copy(data=changed)))
-    extra = (after - before)[["tasmin", "tasmax"]].to_dataarray()
+    before = model.apply(future)
+    warmer = model.apply(future.assign({name: future[name].copy(data=future[name].values + 4) for name in EXTREMES}))
+    wetter = model.apply(future.assign(pr=future.pr.copy(data=1.3 * future.pr.values)))
+    extra = (warmer - before)[EXTREMES].to_dataarray()
     yield {"score": "largest error of 4 K more (K)", "superres": float(np.abs(extra - 4).max())}
-    maxima = [float(run.pr.groupby("time.year").max().mean()) for run in (before, after)]
+    maxima = [float(run.pr.groupby("time.year").max().mean()) for run in (before, wetter)]
     yield {"score": "annual maxima with 1.3 times the rain", "superres": maxima[1] / maxima[0]}
 
 
