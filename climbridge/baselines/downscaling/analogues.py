@@ -48,7 +48,8 @@ class ConstructedAnalogues(Downscaler):
                 usual = nesting.coarsened(np.where(np.isnan(fine), np.nan, of_month))  # over the same cells as `coarse`
                 stand_in = disaggregated(coarse, usual, of_month, record.variables, nesting)
                 fine = np.where(np.isnan(fine), stand_in, fine)
-            library[batch] = fine = np.where(nesting.valid, fine, 0)
+            fine = np.where(nesting.valid, fine, 0)
+            library[batch] = fine
             is_known_enough = np.isfinite(coarse[..., nesting.used]).mean(-1, keepdims=True) >= _LEAST_KNOWN
             library_coarse[batch] = np.where(is_known_enough, nesting.means(fine), np.nan)
         return xr.Dataset(

@@ -212,10 +212,13 @@ class Downscaler(Fitted, ABC):
 
     def _corrected(self, raw: xr.Dataset) -> tuple[list[xr.Dataset], _Adaptation | None]:
         """Each member of a run, ready for its detail."""
-        runs, state = [self._ready(each) for each in each_member(self.corrector.apply(raw))], self.state
-        raised = cautions.raised_records(state, self._in_working_units(each_member(raw)[0]), runs[0], self._nesting)
-        self._warn([cautions.rough_model(state), raised])
-        return runs, _Adaptation(state.smoothing.values, state.levelling.values) if "levelling" in state else None
+        runs = [self._ready(each) for each in each_member(self.corrector.apply(raw))]
+        first_raw = self._in_working_units(each_member(raw)[0])
+        raised = cautions.raised_records(self.state, first_raw, runs[0], self._nesting)
+        self._warn([cautions.rough_model(self.state), raised])
+        if "levelling" not in self.state:
+            return runs, None
+        return runs, _Adaptation(self.state.smoothing.values, self.state.levelling.values)
 
     def _as_it_is(self, raw: xr.Dataset) -> tuple[list[xr.Dataset], None]:
         runs = [self._ready(each) for each in each_member(raw)]

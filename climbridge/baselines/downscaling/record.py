@@ -13,7 +13,7 @@ from climbridge.data.spatial.nesting import Nesting
 from climbridge.data.spatial.tiles import day_batches
 from climbridge.data.variables import Variable
 
-_BATCH_VALUES = 2_000_000  # a batch is copied several times on its way
+BATCH_VALUES = 2_000_000  # a batch is copied several times on its way
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Record:
 
 def batches_of(fields: Readable) -> Iterator[slice]:
     """Runs of days that are small enough to work on."""
-    yield from day_batches(len(fields), int(np.prod(fields.shape[1:])), _BATCH_VALUES)
+    yield from day_batches(len(fields), int(np.prod(fields.shape[1:])), BATCH_VALUES)
 
 
 class CoarseDays(NamedTuple):

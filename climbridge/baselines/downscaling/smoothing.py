@@ -6,10 +6,11 @@ model's own means.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from climbridge.baselines.downscaling.record import Record
+from climbridge.baselines.downscaling.record import BATCH_VALUES, Record
 from climbridge.data.calendars import Days
 from climbridge.data.channels import Array
 from climbridge.data.scratch import Readable
@@ -19,7 +20,6 @@ from climbridge.data.spatial.tiles import day_batches
 
 _SHARES = np.linspace(0, 1, 21, dtype=np.float32)
 _MOST_DAYS = 1000  # of each record; a mean over all cells needs no more
-_BATCH_VALUES = 2_000_000
 
 
 def smoothed(coarse: np.ndarray, shares: np.ndarray, nesting: Nesting) -> np.ndarray:
@@ -62,8 +62,11 @@ def monthly_roughness(
     fields: Readable | Array, channel: int, days: Days, nesting: Nesting
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each calendar month, the part of its rain that a blur would move, and all of it."""
-    chosen, moved, totals = _moved_by_blur(fields, channel, nesting)
-    moved, totals = (np.bincount(days.month[chosen] - 1, daily, 12) for daily in (moved[:, 0], totals))
+    moved, totals = np.zeros((2, 12))
+    for chosen, values in _some_days(fields, channel, nesting):
+        months = days.month[chosen] - 1
+        moved += np.bincount(months, np.nansum(np.abs(values - _blurred(values, nesting)), axis=1), 12)
+        totals += np.bincount(months, np.nansum(values, axis=1), 12)
     return moved / np.where(totals > 0, totals, np.nan), totals
 
 
@@ -73,20 +76,19 @@ def _blurred(coarse: np.ndarray, nesting: Nesting) -> np.ndarray:
 
 def _roughness(fields: Readable | Array, channel: int, nesting: Nesting) -> np.ndarray:
     """After smoothing by each of the shares: the part of all rain that a blur would move."""
-    _, moved, totals = _moved_by_blur(fields, channel, nesting)
-    return moved.sum(0) / max(totals.sum(), 1e-30)
-
-
-def _moved_by_blur(fields: Readable | Array, channel: int, nesting: Nesting) -> tuple[np.ndarray, ...]:
-    """Some evenly spread days, the (day, share) rain that a blur would move after smoothing, and all their rain."""
-    days = np.arange(0, len(fields), math.ceil(len(fields) / _MOST_DAYS))
-    moved, totals = np.zeros((len(days), len(_SHARES))), np.zeros(len(days))
-    for batch in day_batches(len(days), nesting.valid.size, _BATCH_VALUES):
-        values = np.asarray(fields[days[batch], channel]).reshape(-1, nesting.coarse_size)
-        values = np.where(nesting.used, values, np.nan)
+    moved, total = np.zeros(len(_SHARES)), 0.0
+    for _, values in _some_days(fields, channel, nesting):
         once = _blurred(values, nesting)
         twice = _blurred(once, nesting)
         for k, share in enumerate(_SHARES):
-            moved[batch, k] = np.nansum(np.abs((1 - share) * (values - once) + share * (once - twice)), axis=1)
-        totals[batch] = np.nansum(values, axis=1)
-    return days, moved, totals
+            moved[k] += np.nansum(np.abs((1 - share) * (values - once) + share * (once - twice)), dtype=float)
+        total += np.nansum(values, dtype=float)
+    return moved / max(total, 1e-30)
+
+
+def _some_days(fields: Readable | Array, channel: int, nesting: Nesting) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Evenly spread days, a few at a time: their numbers, and their (day, cell) values."""
+    days = np.arange(0, len(fields), math.ceil(len(fields) / _MOST_DAYS))
+    for batch in day_batches(len(days), nesting.valid.size, BATCH_VALUES):
+        values = np.asarray(fields[days[batch], channel]).reshape(-1, nesting.coarse_size)
+        yield days[batch], np.where(nesting.used, values, np.nan)
