@@ -82,8 +82,9 @@ class Corrector(Fitted, ABC):
             historical_fields = {name: _pooled(array, dim) for name, array in historical_fields.items()}
         grid = Grid.of(xr.Dataset({"first": first_field}, reference.coords))
         form = StandardForm(self._working_units(reference_fields), grid)
-        if _takes_clearness(self) and "rsds" in form.units and self._variable("rsds") == describe("rsds"):
-            form = form.following_the_sun(reference_fields)
+        if "rsds" in form.units:
+            has_own_rule = self._variable("rsds") == describe("rsds")
+            form = form.following_the_sun(reference_fields, as_clearness=_takes_clearness(self) and has_own_rule)
         with _holding(_is_inner, True):
             state = self._fit(
                 form.standardised(reference_fields, "reference"), form.standardised(historical_fields, "historical run")

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from climbridge.core.errors import ClimbridgeError
-from climbridge.data.calendars import MONTHS, Days, time_slices
+from climbridge.data.calendars import MONTHS, Days, calendar_blocks, time_slices
 
 GroupName = Literal["month", "season", "dayofyear", "none"]
 FEWEST_YEARS = 2  # within one year, a rank tells the course of the weather, and not how rare a value is
@@ -69,7 +69,10 @@ class YearWindow(NamedTuple):
 
 
 def moving_windows(days: Days, length: int | None) -> list[YearWindow]:
-    """Windows of `length` years, each of which corrects its middle third. With None, all days are one window."""
+    """Windows of `length` years, each of which corrects its middle third. With None, all days are one window.
+
+    The thirds are fixed in the calendar, as 2071 to 2080 is, so that they do not depend on where a run begins.
+    """
     if length is None:
         every_day = np.ones(len(days), bool)
         return [YearWindow(every_day, every_day)]
@@ -82,7 +85,7 @@ def moving_windows(days: Days, length: int | None) -> list[YearWindow]:
         if len(years) <= length + 2:  # part years at the ends do not make a second window
             windows.append(window(years, years))
             continue
-        for middle in np.array_split(years, round(len(years) / max(length / 3, 1))):
+        for middle in calendar_blocks(years, max(round(length / 3), 1)):
             centred_start = np.searchsorted(years, middle[0]) - (length - len(middle)) // 2
             start = np.clip(centred_start, 0, len(years) - length)
             windows.append(window(middle, years[start : start + length]))

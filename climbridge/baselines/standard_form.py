@@ -30,6 +30,7 @@ class StandardForm:
     units: dict[str, str]
     grid: Grid
     sunlit: bool = False  # whether rsds becomes a share of the sunshine above the atmosphere
+    dark_nights: bool = True  # whether rsds is zero in the polar night
 
     @classmethod
     def of(cls, state: xr.Dataset) -> Self:
@@ -37,10 +38,10 @@ class StandardForm:
         layout = json.loads(state.attrs["layout"])
         sizes = layout["dims"]
         grid = Grid.within(state, tuple(sizes), tuple(sizes.values()))
-        return cls(layout["variables"], grid, layout.get("sunlit", False))
+        return cls(layout["variables"], grid, layout.get("sunlit", False), layout.get("dark_nights", True))
 
-    def following_the_sun(self, reference: Fields) -> Self:
-        """This form with rsds as its clearness, if the reference's rsds is a daily mean at known latitudes."""
+    def following_the_sun(self, reference: Fields, as_clearness: bool) -> Self:
+        """This form, with rsds bound to the sun if the reference's is a daily mean at known latitudes."""
         if "lat" not in self.grid.coords:
             log.warning("rsds has no latitudes, so it is not held under the sunshine above the atmosphere.")
             return self
@@ -53,12 +54,17 @@ class StandardForm:
                 "The reference's rsds often exceeds the sunshine above the atmosphere, so it is not held under that. "
                 "Check that it is a daily mean, and check its latitudes."
             )
-            return self
-        return sunlit
+            return dataclasses.replace(self, dark_nights=False)
+        return sunlit if as_clearness else self
+
+    def without_night_sun(self, radiation: xr.DataArray) -> xr.DataArray:
+        """rsds, with no light where the sun does not rise."""
+        return sun.dark_in_polar_night(radiation) if self.dark_nights and "lat" in radiation.coords else radiation
 
     def recorded_in(self, state: xr.Dataset) -> xr.Dataset:
         """The state, with the grid's coordinates and this form as an attribute."""
         layout = {"variables": self.units, "dims": dict(zip(self.grid.dims, self.grid.shape)), "sunlit": self.sunlit}
+        layout["dark_nights"] = self.dark_nights
         return state.assign_coords(self.grid.coords.coords).assign_attrs(layout=json.dumps(layout))
 
     def standardised(self, fields: Fields, role: str) -> xr.Dataset:
@@ -87,8 +93,8 @@ class StandardForm:
             array = result[CLEARNESS.name if self.sunlit and name == "rsds" else name]
             values, attrs = array.data, {}
             if convert:
-                if array.name == CLEARNESS.name and name == "rsds":
-                    values = sun.as_radiation(array).data
+                if name == "rsds":
+                    values = self.without_night_sun(sun.as_radiation(array) if self.sunlit else array).data
                 values = self.conversion(original, name, "input").inverse()(values)
                 attrs = dict(original.attrs)
             # The delta method returns other days than it was given.

@@ -1,4 +1,4 @@
-"""What a run directory of format 1 means today, and how its training is resumed."""
+"""What a run directory of an earlier format means today, and how its training is resumed."""
 
 import re
 from collections.abc import Iterable
@@ -6,7 +6,7 @@ from typing import Any
 
 from climbridge.cli.overrides import overridden_keys
 from climbridge.core.fitted import Fitted, from_config, to_config
-from climbridge.core.migrations import has_new_defaults, model_from_format_1
+from climbridge.core.migrations import has_new_defaults, model_from_format_1, model_from_format_2
 
 # The defaults of transport and unit in format 1, where they are not today's defaults of transport and refiner.
 _FORMAT_1_DEFAULTS = (
@@ -19,7 +19,14 @@ _FORMAT_1_DEFAULTS = (
 )
 
 
-def config_from_format_1(config: dict[str, Any]) -> dict[str, Any]:
+def config_from_format(version: int, config: dict[str, Any]) -> dict[str, Any]:
+    """A saved config in today's terms."""
+    if version == 1:
+        config = _config_from_format_1(config)
+    return config | {"model": model_from_format_2(config["model"])} if version <= 2 else config
+
+
+def _config_from_format_1(config: dict[str, Any]) -> dict[str, Any]:
     """Format 1's `unit` is `refiner` today, in the run's label and among the models to compare too."""
 
     def renamed(text: str) -> str:
@@ -31,12 +38,21 @@ def config_from_format_1(config: dict[str, Any]) -> dict[str, Any]:
     return config | labels | {"model": model_from_format_1(config["model"])}
 
 
-def resumed_config(config: dict[str, Any], saved: dict[str, Any], overrides: Iterable[str]) -> dict[str, Any]:
+def resumed_config(
+    version: int, config: dict[str, Any], saved: dict[str, Any], overrides: Iterable[str]
+) -> dict[str, Any]:
     """What a command means for the `saved` run: settings with new defaults that it leaves out stay as they were."""
-    model = _with_saved_defaults(config["model"], saved["model"], {}, set(overridden_keys(overrides)), "model")
+    given = set(overridden_keys(overrides))
+    if version == 1:
+        config = _resumed_from_format_1(config, saved, given)
+    return config | {"model": model_from_format_2(config["model"], given)}
+
+
+def _resumed_from_format_1(config: dict[str, Any], saved: dict[str, Any], given: set[str]) -> dict[str, Any]:
+    model = _with_saved_defaults(config["model"], saved["model"], {}, given, "model")
     if "coarse_censor" in saved["data"] and config["data"].get("coarse_censor") is None:
         config = config | {"data": config["data"] | {"coarse_censor": 0}}
-    return config_from_format_1(config) | {"model": model}
+    return _config_from_format_1(config) | {"model": model}
 
 
 def format_1_defaults(name: str) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ import yaml
 
 import climbridge
 from climbridge.cli.options import flattened
-from climbridge.cli.resuming import config_from_format_1
+from climbridge.cli.resuming import config_from_format
 from climbridge.core.allocation import JobStart, job_start
 from climbridge.core.errors import ClimbridgeError, DeviceFailed, first_line
 from climbridge.core.files import PARTIAL, read_versioned, write_json, write_text
@@ -26,7 +26,7 @@ from climbridge.core.locks import locked
 from climbridge.data.cache import digest
 from climbridge.data.io.paths import PathText, fingerprint, sampled_checksum
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 InputFile = dict[str, str | int]  # a fingerprint
 # These change where and how fast a run is made, but not what it is.
 _INCIDENTAL = re.compile(
@@ -83,16 +83,16 @@ class RunDirectory:
             raise ClimbridgeError(
                 f"{path}: cannot be read ({first_line(error)}). Restore it, or train again."
             ) from None
-        return config_from_format_1(config) if self.is_format_1 else config
+        return config_from_format(self.format_version, config)
 
     @property
-    def is_format_1(self) -> bool:
-        """Whether it was begun by a release that wrote format 1."""
-        return self.exists and int(self.record["format_version"]) == 1
+    def format_version(self) -> int:
+        """That of the release that began it."""
+        return int(self.record["format_version"]) if self.exists else FORMAT_VERSION
 
-    def resumes_format_1(self, overwrite: bool) -> bool:
-        """Whether training here would go on with a run of format 1."""
-        return self.is_format_1 and (self.folder / "config.yaml").exists() and not overwrite
+    def resumed_format(self, overwrite: bool) -> int:
+        """The format of the run that training here would go on with, or today's if it would begin one."""
+        return self.format_version if (self.folder / "config.yaml").exists() and not overwrite else FORMAT_VERSION
 
     def discard_preparation(self, part: Path) -> None:
         """Once a part's model is saved, nothing needs the data that was prepared for its training."""

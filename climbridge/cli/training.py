@@ -30,6 +30,7 @@ from climbridge.cli.run_directory import RunDirectory, default_name
 from climbridge.cli.surroundings import surroundings
 from climbridge.core.errors import ClimbridgeError, Diverged, FitFailed
 from climbridge.core.fitted import Fitted, find_class, from_config, to_config
+from climbridge.core.migrations import model_from_format_2
 from climbridge.core.settings import build
 from climbridge.training import Trainer
 
@@ -95,10 +96,10 @@ def train(hydra_config: DictConfig) -> float | None:
     directory = _directory(config, options, hydra_job.sweep.dir if sweeping else None)
 
     with _together(trainer):
-        format_1 = directory.resumes_format_1(options.overwrite)
-        if format_1:
-            config = resumed_config(config, directory.config, hydra_job.overrides.task)
-        recipes = _recipes(config, job, options, format_1)
+        version = directory.resumed_format(options.overwrite)
+        if version <= 2:
+            config = resumed_config(version, config, directory.config, hydra_job.overrides.task)
+        recipes = _recipes(config, job, options, version)
         for recipe in recipes:
             recipe.make()  # bad settings are refused before any work
         swept = sweeps.chosen_settings(config, hydra_job.overrides.task) if sweeping else None
@@ -177,7 +178,7 @@ def _directory(config: dict[str, Any], options: TrainOptions, sweep_folder: str 
     return RunDirectory(Path(sweep_folder or "runs") / default_name(config))
 
 
-def _recipes(config: dict[str, Any], job: Job, options: TrainOptions, format_1: bool) -> list[_Recipe]:
+def _recipes(config: dict[str, Any], job: Job, options: TrainOptions, version: int) -> list[_Recipe]:
     """The run's own model, and then those of `compare`."""
 
     def make(model_config: dict[str, Any]) -> Fitted:
@@ -188,17 +189,18 @@ def _recipes(config: dict[str, Any], job: Job, options: TrainOptions, format_1: 
 
     recipes = [_Recipe(config["name"], partial(make, config["model"]))]
     for text in config["compare"]:
-        recipes.append(_Recipe(text, partial(make, _compared(text, options.seed, format_1))))
+        recipes.append(_Recipe(text, partial(make, _compared(text, options.seed, version))))
     return recipes
 
 
-def _compared(text: str, seed: int, format_1: bool) -> dict[str, Any]:
-    """The model that an entry such as "cdft tail=simple" stands for."""
+def _compared(text: str, seed: int, version: int) -> dict[str, Any]:
+    """The model that an entry such as "cdft tail=simple" stands for, in a run of this format."""
     name, *changes = shlex.split(text) or [""]
-    if format_1:
+    if version == 1:
         changes = [*format_1_defaults(name), *changes]
     overrides = [f"model={name}", f"seed={seed}", *(f"model.{change}" for change in changes)]
-    return plain(hydra.compose("train", with_inner_choices(overrides)))["model"]
+    model = plain(hydra.compose("train", with_inner_choices(overrides)))["model"]
+    return model_from_format_2(model) if version <= 2 else model
 
 
 def _import_own_classes(model_config: dict[str, Any]) -> None:

@@ -19,7 +19,7 @@ from climbridge.core.errors import ClimbridgeError, first_line, is_gpu_error, is
 from climbridge.core.files import atomic, read_versioned, write_json
 from climbridge.core.settings import build
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 EAGER_BYTES = 256e6  # a larger state stays on disk and is read in chunks
 Model = TypeVar("Model", bound="Fitted")
 _CLASSES: dict[str, type["Fitted"]] = {}  # every subclass that has been imported, by `class_name`
@@ -58,6 +58,8 @@ class Fitted:
         config = record.get("model", {})
         if int(record["format_version"]) == 1:
             config = migrations.model_from_format_1(config)
+        if int(record["format_version"]) <= 2:
+            config = migrations.model_from_format_2(config)
         migrations.warn_of_format_1(config, path)
         model = from_config(config, "model", cls)
         try:

@@ -1,13 +1,14 @@
 """From the settings that an earlier format saved to those that mean the same today."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 log = logging.getLogger(__name__)
 _UNIT, _REFINER = "climbridge.training.UNIT", "climbridge.training.Refiner"
 _TRANSPORT = "climbridge.baselines.GaussianTransport"
+_QDM = "climbridge.baselines.QuantileDeltaMapping"
 _GEV_FITS = ("climbridge.baselines.LocalGEV", "climbridge.baselines.GEVRegression")
 _GEV_NETWORKS = tuple(f"climbridge.training.{name}" for name in ("GEVMLP", "GEVUNet", "GEVTransformer"))
 
@@ -29,6 +30,21 @@ def model_from_format_1(config: Mapping[str, Any]) -> dict[str, Any]:
         upgraded = {"censor": 0} | upgraded
     if upgraded.get("_target_") in _GEV_NETWORKS:
         upgraded = {"censor": 0, "refine": False} | upgraded
+    return upgraded
+
+
+def model_from_format_2(config: Mapping[str, Any], chosen: Container[str] = (), where: str = "model") -> dict[str, Any]:
+    """Format 2's QDM did not pool rain's tail, and its transports did not smooth the seasonal cycle.
+
+    A setting whose dotted key is among the `chosen` stays as it is.
+    """
+    upgraded = dict(config)
+    for key, value in config.items():
+        if isinstance(value, Mapping):
+            upgraded[key] = model_from_format_2(value, chosen, f"{where}.{key}")
+    for key, applies in (("pool_tail", config.get("_target_") == _QDM), ("smooth_cycle", is_transport(config))):
+        if applies and f"{where}.{key}" not in chosen:
+            upgraded[key] = False
     return upgraded
 
 

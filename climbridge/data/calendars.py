@@ -19,7 +19,8 @@ DAY = 86400  # seconds
 MONTHS = ("January", "February", "March", "April", "May", "June", "July", "August", "September", "October",
           "November", "December")  # fmt: skip
 _DATE = re.compile(r"(?P<year>\d{1,4})(?:-(?P<month>0?[1-9]|1[0-2])(?:-(?P<day>0?[1-9]|[12]\d|3[01]))?)?")
-_MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
+MONTH_LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
+_MONTH_STARTS = np.cumsum([0, *MONTH_LENGTHS[:-1]])
 
 
 @dataclass(frozen=True)
@@ -163,12 +164,26 @@ def time_slices(years: np.ndarray, gap: int = 10) -> list[np.ndarray]:
     return np.split(distinct, np.flatnonzero(np.diff(distinct) > gap) + 1)
 
 
-def year_spans(days: Days, length: int, within: np.ndarray) -> list[np.ndarray]:
-    """Masks of consecutive spans of about `length` years, among the whole years that the mask `within` marks."""
+def calendar_blocks(years: np.ndarray, length: int) -> list[np.ndarray]:
+    """Rising years, cut into periods of `length` that are counted from the year 1, as 1981 to 2010 is.
+
+    At either end, a piece of under three tenths of a period joins its neighbour.
+    """
+    starts = np.flatnonzero(np.diff((years - 1) // length)) + 1
+    fewest = 3 * length / 10
+    return np.split(years, starts[(starts >= fewest) & (len(years) - starts >= fewest)])
+
+
+def year_spans(days: Days, length: int, within: np.ndarray, by_calendar: bool) -> list[np.ndarray]:
+    """Masks of consecutive spans of about `length` years, among the whole years that the mask `within` marks.
+
+    They are equally long, or `by_calendar` they are `calendar_blocks`.
+    """
     masks = []
     for years in time_slices(days.climate_year[within]):
         count = max(1, round(len(years) / length))
-        masks += [np.isin(days.climate_year, span) for span in np.array_split(years, count)]
+        spans = calendar_blocks(years, length) if by_calendar and count > 1 else np.array_split(years, count)
+        masks += [np.isin(days.climate_year, span) for span in spans]
     return masks
 
 

@@ -1,11 +1,14 @@
 """The sunshine above the atmosphere, which is the most that can reach the ground."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 
 from climbridge.data.calendars import Days
 
 _SOLAR_CONSTANT = 1361.0  # W m-2
+_POLAR_CIRCLE = 66.5  # degrees
 _TWILIGHT = 10.0  # W m-2, for scattered light and for the part of a cell that lies outside the polar night
 
 
@@ -26,18 +29,26 @@ def insolation(day_of_year: np.ndarray, latitude: np.ndarray) -> np.ndarray:
 
 def as_clearness(radiation: xr.DataArray) -> xr.DataArray:
     """Daily mean radiation in W m-2, as a share of the most that its day and latitude allow."""
-    return _times_sunshine(radiation, power=-1)
+    return _times(lambda sunshine: 1 / (sunshine + _TWILIGHT), radiation)
 
 
 def as_radiation(clearness: xr.DataArray) -> xr.DataArray:
     """The way back."""
-    return _times_sunshine(clearness, power=1)
+    return _times(lambda sunshine: sunshine + _TWILIGHT, clearness)
 
 
-def _times_sunshine(array: xr.DataArray, power: int) -> xr.DataArray:
+def dark_in_polar_night(radiation: xr.DataArray) -> xr.DataArray:
+    """Radiation that is zero on the days on which the sun does not rise. Gaps stay gaps."""
+    if not (abs(radiation.lat) > _POLAR_CIRCLE).any():
+        return radiation
+    return _times(lambda sunshine: sunshine > 0, radiation)
+
+
+def _times(factor: Callable[[np.ndarray], np.ndarray], array: xr.DataArray) -> xr.DataArray:
+    """The array times a function of the `insolation` of its days and places."""
+
     def multiply(values: np.ndarray, day_of_year: np.ndarray, latitude: np.ndarray) -> np.ndarray:
-        most = insolation(day_of_year, latitude) + _TWILIGHT
-        return values * (most**power).astype(dtype)
+        return values * factor(insolation(day_of_year, latitude)).astype(dtype)
 
     dtype = np.result_type(array.dtype, np.float32)
     days = xr.Variable("time", Days.of(array).day_of_year)

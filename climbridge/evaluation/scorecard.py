@@ -35,6 +35,7 @@ class Scorecard:
     maps: dict[str, dict[str, np.ndarray]] = field(default_factory=lambda: defaultdict(dict))
     similarities: dict[str, np.ndarray] = field(default_factory=dict)  # each day's SSIM, by method
     trend_centuries: dict[str, float] = field(default_factory=dict)  # the length of each method's trend
+    change_years: dict[str, int] = field(default_factory=dict)  # of the shorter of the two periods of each change
 
     def __post_init__(self) -> None:
         comparison = self.comparison
@@ -98,6 +99,8 @@ class Scorecard:
             before = None if method.train is None else Series.of(method.train, cells, list(self.units))
             if len(after.whole_years) >= change.FEWEST_YEARS:
                 self.trend_centuries[name] = len(after.whole_years) / 100
+            if before:
+                self.change_years[name] = min(len(before.whole_years), len(after.whole_years))
             for score in change.signal_scores(self.units, before, after, "future" if has_future else "test period"):
                 yield name, score
 

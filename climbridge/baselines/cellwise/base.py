@@ -10,6 +10,7 @@ import zlib
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Literal, Self
 
@@ -24,7 +25,7 @@ from climbridge.baselines.grouping import Grouping, GroupName, moving_windows
 from climbridge.baselines.rules import Rule, limits_of, with_rule
 from climbridge.baselines.standard_form import StandardForm
 from climbridge.core.kernels import empirical
-from climbridge.core.kernels.dry_days import break_dry_ties, break_ties_at_bounds, break_trace_ties
+from climbridge.core.kernels.dry_days import break_dry_ties, break_ties_at_bounds, break_trace_ties, lasting_draws
 from climbridge.core.kernels.series import put_days, take_days
 from climbridge.core.resources import require_memory
 from climbridge.core.settings import Count, Natural, settings
@@ -41,9 +42,15 @@ class Group:
     """Days of a run that are corrected together, such as the Januaries of ten years."""
 
     slot: int  # along the tables' `group` dimension
-    days: np.ndarray
-    pool: np.ndarray  # the days among which they are ranked
+    pool: np.ndarray  # the days among which they are ranked, in the order that breaks ties
+    places: np.ndarray  # their own places in the pool
+    dates: Days
     pooled_years: int
+
+    @cached_property
+    def days(self) -> np.ndarray:
+        """Their places in a series."""
+        return self.pool[self.places]
 
     def values(self, series: np.ndarray) -> np.ndarray:
         """These days of a series."""
@@ -89,6 +96,15 @@ class Cellwise(Corrector):
     @abstractmethod
     def _correct(self, variable: Variable, run: np.ndarray, tables: Tables) -> np.ndarray:
         """One group's corrected values."""
+
+    def _describe(self, variable: Variable, record: str, samples: np.ndarray, days_a_year: float) -> Tables:
+        """One group's tables of one `record`, "reference" or "historical", from all the members that it has."""
+        return {}
+
+    def _adjust(
+        self, variable: Variable, series: np.ndarray, corrected: np.ndarray, tables: Tables, windows: Windows
+    ) -> None:
+        """Change the `corrected` series in place, once every group has been corrected alone."""
 
     def _breaks_dry_ties(self, variable: Variable) -> bool:
         """Whether the run's dry days are given a random order first."""
@@ -151,17 +167,19 @@ class Cellwise(Corrector):
         historical_pools: "_Pools",
     ) -> dict[str, np.ndarray | da.Array]:
         """Each of the method's tables as (*space, group, node)."""
-        historical_stamps = historical_pools.stamps
-        members = len(historical_stamps) / len(np.unique(historical_stamps))  # pooled members repeat their dates
 
         def learn(reference_series: np.ndarray, historical_series: np.ndarray, slot: int) -> Tables:
             reference_samples = reference_pools.samples(reference_series, slot)
             historical_samples = historical_pools.samples(historical_series, slot)
-            if members > 1 and self._ranks_values:
+            described = {
+                **self._describe(variable, "reference", reference_samples, reference_pools.days_a_year[slot]),
+                **self._describe(variable, "historical", historical_samples, historical_pools.days_a_year[slot]),
+                **extremes_of(variable, reference_samples),
+            }
+            if historical_pools.members > 1 and self._ranks_values:
                 # The record of many members is rarer than the reference's, and must not be paired with it.
-                historical_samples = empirical.thinned(historical_samples, members)
-            tables = self._learn(variable, reference_samples, historical_samples)
-            return {**tables, **extremes_of(variable, reference_samples)}
+                historical_samples = empirical.thinned(historical_samples, historical_pools.members)
+            return {**self._learn(variable, reference_samples, historical_samples), **described}
 
         # `map_cells` gives one array, so the tables go side by side in it. A cell without values shows their widths.
         no_reference, no_historical = (
@@ -173,7 +191,7 @@ class Cellwise(Corrector):
         def learn_all_groups(
             cells: np.ndarray, reference_series: np.ndarray, historical_series: np.ndarray
         ) -> np.ndarray:
-            self._break_ties(variable, historical_series, cells, historical_stamps, self.seed)
+            self._break_ties(variable, historical_series, cells, historical_pools.stamps, self.seed)
             packed = np.empty((len(cells), groups, nodes), np.result_type(reference_series, historical_series))
             for slot in range(groups):
                 for key, table in learn(reference_series, historical_series, slot).items():
@@ -210,10 +228,9 @@ class Cellwise(Corrector):
         self, change: Callable[[Variable, np.ndarray, Tables, Windows], np.ndarray], run: xr.Dataset
     ) -> xr.Dataset:
         """Call `change` on every batch of cells of every variable."""
-        days, member = Days.of(run), current_member.get()
+        days, seed = Days.of(run), self._member_seed()
         order = self._grouping().order(days)
         days = days[order]
-        seed = self.seed if member is None else self.seed + 1 + zlib.crc32(member.encode())
 
         def changed(name: str) -> xr.DataArray:
             variable, tables = self._variable(name), self._tables(name)
@@ -228,6 +245,10 @@ class Cellwise(Corrector):
 
         return run.assign({name: changed(str(name)) for name in run})
 
+    def _member_seed(self) -> int:
+        member = current_member.get()
+        return self.seed if member is None else self.seed + 1 + zlib.crc32(member.encode())
+
     def _tables(self, name: str) -> dict[str, xr.DataArray]:
         """One variable's tables, from the state."""
         tables = {}
@@ -241,14 +262,17 @@ class Cellwise(Corrector):
         grouping, trained = self._grouping(variable), self.state.group.values
         grouping.require_trained(days, trained)
         labels = grouping.labels(days)
-        masks = [(labels == label, grouping.pool(days, label)) for label in trained]
+        shuffled = np.argsort(lasting_draws(365 * days.year + days.day_of_year, self._member_seed()))
+        pools = [shuffled[grouping.pool(days, label)[shuffled]] for label in trained]
         windows = []
         for window in moving_windows(days, self._window_years()):
             groups = []
-            for slot, (in_group, in_pool) in enumerate(masks):
-                corrected, pool = np.flatnonzero(window.corrected & in_group), np.flatnonzero(window.pooled & in_pool)
-                if len(corrected):
-                    groups.append(Group(slot, corrected, pool, len(np.unique(days.climate_year[pool]))))
+            for slot, (label, all_years) in enumerate(zip(trained, pools)):
+                pool = all_years[window.pooled[all_years]]
+                places = np.flatnonzero(window.corrected[pool] & (labels[pool] == label))
+                if len(places):
+                    years = len(np.unique(days.climate_year[pool]))
+                    groups.append(Group(slot, pool, places, days[pool[places]], years))
             windows.append(groups)
         return windows
 
@@ -258,6 +282,7 @@ class Cellwise(Corrector):
             values, group_tables = group.values(series), group.tables(tables)
             corrected = self._correct_group(variable, series, values, group_tables, group)
             put_days(out, group.days, self._bounded(variable, corrected, values, group_tables))
+        self._adjust(variable, series, out, tables, windows)
         return out
 
     def _correct_group(
@@ -281,13 +306,17 @@ class _Pools:
     stamps: np.ndarray
     days: list[np.ndarray]
     most: int
+    members: float  # more than one if the dates repeat
+    days_a_year: list[float]  # of each pool
 
     @classmethod
     def of(cls, days: Days, grouping: Grouping, labels: list[int]) -> Self:
         order = grouping.order(days)
         ordered = days[order]
         pools = [np.flatnonzero(grouping.pool(ordered, label)) for label in labels]
-        return cls(order, ordered.stamp, pools, max(map(len, pools)))
+        members = len(days) / len(np.unique(days.stamp))
+        days_a_year = [len(pool) / members / len(np.unique(ordered.climate_year[pool])) for pool in pools]
+        return cls(order, ordered.stamp, pools, max(map(len, pools)), members, days_a_year)
 
     def samples(self, series: np.ndarray, slot: int) -> np.ndarray:
         """One group's samples, padded with NaN so that every group's are equally long."""

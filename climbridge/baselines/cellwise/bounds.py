@@ -22,6 +22,11 @@ def extremes_of(variable: Variable, reference: np.ndarray) -> Tables:
     return maximum if variable.rainlike else maximum | {REFERENCE_MINIMUM: reference[:, :1]}
 
 
+def whole_year(variable: Variable, all_groups: Tables) -> Tables:
+    """From (cell, group, node) tables, those with which `held` caps the rain of any time of year."""
+    return {REFERENCE_MAXIMUM: np.fmax.reduce(all_groups[REFERENCE_MAXIMUM], axis=1)} if variable.rainlike else {}
+
+
 def held(
     variable: Variable, corrected: np.ndarray, raw: np.ndarray, tables: Tables, tally: Tally, ease: bool
 ) -> np.ndarray:

@@ -9,10 +9,11 @@ import pydantic
 
 from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Tables, Windows
 from climbridge.baselines.cellwise.cdft_by_rule import Tails, cdft_by_rule
+from climbridge.baselines.cellwise.pooled_tail import PooledTail
 from climbridge.baselines.cellwise.rank_based import RankBased, by_rank
 from climbridge.baselines.cellwise.wet_days import WetDayStep, dry_counts
 from climbridge.baselines.standard_form import StandardForm
-from climbridge.core.kernels import empirical, kernel, staircase
+from climbridge.core.kernels import empirical, kernel, staircase, ties
 from climbridge.core.kernels.dry_days import with_ties_spread
 from climbridge.core.kernels.empirical import copy_into, mean, valid
 from climbridge.core.kernels.staircase import count_outside
@@ -35,7 +36,7 @@ class KernelOptions(NamedTuple):
 
 
 @settings
-class CDFt(RankBased, WetDayStep):
+class CDFt(RankBased, WetDayStep, PooledTail):
     """The CDF transform (CDFt) estimates the reference's future distribution G, and maps the run onto it.
 
         G(z) = F_O(Q_H(F_X(z)))
@@ -87,13 +88,34 @@ class CDFt(RankBased, WetDayStep):
         return flags
 
     def _transform(self, variable: Variable, run: np.ndarray, tables: Tables) -> tuple[np.ndarray, np.ndarray]:
-        if variable.kind != "additive" and self.tail in ("simple", "limited"):
-            tails = Tails(self.tln if self.tail == "limited" else 0, self.npt)
-            return cdft_by_rule(variable, tables[REFERENCE], tables[HISTORICAL], run, self._least_wet(variable), tails)
+        reference, historical = tables[REFERENCE], tables[HISTORICAL]
+        if self.tail in ("base", "splice"):
+            return self._on_grid(variable, reference, historical, run)
+        if variable.kind != "additive":
+            return self._by_rule(variable, reference, historical, run)
+        unrounded_historical, unrounded_run = ties.unrounded(historical), ties.unrounded(run)
+        corrected, flags = self._on_grid(variable, reference, unrounded_historical, unrounded_run)
+        # On a floor G cannot reach the reference's lower part, and the model has no tail to put in its place.
+        tied = np.maximum(ties.largest_ties(historical), ties.largest_ties(run)) > ties.WIDE_TIE
+        if tied.any():
+            samples = reference[tied], historical[tied], run[tied]
+            corrected[tied], flags[tied] = self._by_rule(variable, *samples)
+        return corrected, flags
+
+    def _by_rule(
+        self, variable: Variable, reference: np.ndarray, historical: np.ndarray, run: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        tails = Tails(self.tln if self.tail == "limited" else 0, self.npt)
+        historical, run = ties.unrounded(historical), ties.unrounded(run)
+        return cdft_by_rule(variable, reference, historical, run, self._least_wet(variable), tails)
+
+    def _on_grid(
+        self, variable: Variable, reference: np.ndarray, historical: np.ndarray, run: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         options = KernelOptions(self.nodes, self.padding, _TAILS[self.tail], self.npt, self.tln)
         if not (least_wet := self._least_wet(variable)):
-            return _cdft(tables[REFERENCE], tables[HISTORICAL], run, options)
-        *wet, dry_days = _wet_parts(tables[REFERENCE], tables[HISTORICAL], run, least_wet)
+            return _cdft(reference, historical, run, options)
+        *wet, dry_days = _wet_parts(reference, historical, run, least_wet)
         corrected, flags = _cdft(*wet, options)
         return _after_dry_days(np.maximum(corrected, least_wet), dry_days), _after_dry_days(flags, dry_days)
 

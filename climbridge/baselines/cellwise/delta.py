@@ -12,6 +12,7 @@ from climbridge.core.errors import ClimbridgeError
 from climbridge.core.kernels import empirical
 from climbridge.core.kernels.dry_days import safe_ratio, tie_width
 from climbridge.core.kernels.series import row_means
+from climbridge.core.kernels.ties import averaged_over_ties
 from climbridge.core.settings import Count, settings
 from climbridge.data.calendars import Days, select_days
 from climbridge.data.variables import WET_DAY, Variable
@@ -72,7 +73,7 @@ class Delta(Cellwise):
             if variable.rainlike:  # the ratio of two traces is noise
                 change = np.where(tables[HISTORICAL] < WET_DAY, 1 + 0 * change, change)
             level_ends = np.zeros((len(reference), 2))
-            change = empirical.transfer(reference, before, change, level_ends)
+            change = empirical.transfer(reference, before, averaged_over_ties(before, change), level_ends)
         return reference * change if variable.ratio else reference + change
 
     def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:

@@ -1,18 +1,23 @@
 """Quantile delta mapping. O is the reference, H the historical run, and X the run that is being corrected."""
 
+import itertools
 from typing import Annotated
 
 import numpy as np
 import pydantic
 
 from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Group, Tables, Windows
-from climbridge.baselines.cellwise.bounds import REFERENCE_MAXIMUM
+from climbridge.baselines.cellwise.bounds import whole_year
+from climbridge.baselines.cellwise.pooled_tail import PooledTail
 from climbridge.baselines.cellwise.rank_based import RankBased
 from climbridge.baselines.rules import carried
-from climbridge.core.kernels import empirical, kernel
+from climbridge.baselines.seasonal_cycle import course_of, month_statistics
+from climbridge.core.errors import ClimbridgeError
+from climbridge.core.kernels import empirical, kernel, ties
 from climbridge.core.kernels.dry_days import safe_ratio, spread_below, tie_width
 from climbridge.core.kernels.empirical import valid
-from climbridge.core.kernels.series import row_means
+from climbridge.core.kernels.ordering import in_order_of
+from climbridge.core.kernels.series import put_days, row_means
 from climbridge.core.settings import NonNegative, Positive, settings
 from climbridge.data.variables import Variable
 
@@ -22,7 +27,7 @@ _MAP_TABLES = ("knots", "targets", "threshold")
 
 
 @settings
-class QuantileDeltaMapping(RankBased):
+class QuantileDeltaMapping(RankBased, PooledTail):
     """Quantile delta mapping (QDM) removes the bias of each quantile, and keeps the model's change in it.
 
         p = F_X(x)
@@ -31,7 +36,7 @@ class QuantileDeltaMapping(RankBased):
 
     Other variables take on the change from Q_H(p) to x by their own rule, in `rules.carried`.
 
-    In a sample of n values, the one of rank r has p = (r - 1) / (n - 1), and tied values all take their last rank.
+    In a sample of n values, the one of rank r has p = (r - 1) / (n - 1). Tied values are ranked in a random order.
     Since x = Q_X(p), the term x - Q_H(p) is the model's change in that quantile. If the run is longer than one moving
     window, the mean temperature of each window is then shifted a little, so that it changes exactly as the model's.
 
@@ -50,6 +55,22 @@ class QuantileDeltaMapping(RankBased):
     """The largest ratio x / Q_H(p) where Q_H(p) is under ten traces."""
     keep_mean: bool = False
     """Rescale rain so that its mean changes as the model's does, which a ratio at every quantile does not ensure."""
+    pool_tail: bool = True
+    smooth_cycle: bool = False
+    """With group=month, reorder each month's values so that they do not step at its start. Rain is left alone."""
+    published: bool = False
+    """Give the method of Cannon et al. and of R, whatever `pool_tail` says: rain's tail is not pooled, which raises
+    records, and tied values all take their last rank, which makes them too high."""
+
+    def __post_init__(self) -> None:
+        if self.smooth_cycle and self.group != "month":
+            raise ClimbridgeError(f"smooth_cycle joins months, and does not suit group={self.group}. Leave one out.")
+
+    def _pools_tail(self) -> bool:
+        return self.pool_tail and not self.published
+
+    def _keeps_total(self) -> bool:
+        return self.keep_mean
 
     def _breaks_dry_ties(self, variable: Variable) -> bool:
         return variable.rainlike and self.fill_trace and self.trace > 0
@@ -70,6 +91,11 @@ class QuantileDeltaMapping(RankBased):
         quantiles = {key: empirical.quantiles(self._filled(variable, sample), p) for key, sample in samples.items()}
         means = dict(zip((REFERENCE_MEAN, HISTORICAL_MEAN), _training_means(samples)))
         return {**quantiles, **means, **super()._fitted_map(variable, samples)}
+
+    def _describe(self, variable: Variable, record: str, samples: np.ndarray, days_a_year: float) -> Tables:
+        if self.smooth_cycle and not variable.rainlike:
+            return {f"{record}_cycle": month_statistics(samples)}
+        return super()._describe(variable, record, samples, days_a_year)
 
     def _fitted_map(self, variable: Variable, tables: Tables) -> Tables:
         if REFERENCE_MEAN in tables:
@@ -97,25 +123,51 @@ class QuantileDeltaMapping(RankBased):
             kept = [self._filled(variable, samples) for samples in kept]
         if not self.quantiles:
             q_o, q_h = (empirical.quantiles_at_ranks(samples, x) for samples in kept)
-            _level_ties(x, q_o, q_h)
+            _level_ties(x, q_o, q_h, 1.0 if self.published else ties.SMALL_TIE)
             return [q_o, q_h]
         p = _even_levels(self.quantiles)
         if are_samples:
             kept = [empirical.quantiles(samples, p) for samples in kept]
-        return list(_interpolated(x, empirical.quantiles(x, p), *kept))
+        found = list(_interpolated(x, empirical.quantiles(x, p), *kept))
+        if not self.published:
+            for table, at_levels in zip(kept, found):
+                ties.read_ties_by_rank(x, table, at_levels)
+        return found
 
-    def _correct_series(self, variable: Variable, series: np.ndarray, tables: Tables, windows: Windows) -> np.ndarray:
-        corrected = super()._correct_series(variable, series, tables, windows)
+    def _adjust(
+        self, variable: Variable, series: np.ndarray, corrected: np.ndarray, tables: Tables, windows: Windows
+    ) -> None:
+        self._mend_means(variable, series, corrected, tables, windows)
+        super()._adjust(variable, series, corrected, tables, windows)
+        if self.smooth_cycle and not variable.rainlike:
+            self._smooth_cycle(corrected, tables, windows)
+
+    def _mend_means(
+        self, variable: Variable, series: np.ndarray, corrected: np.ndarray, tables: Tables, windows: Windows
+    ) -> None:
         # Rain's seasons weigh differently in the model and in the reference, and the middle of a moving window is
         # not quite like the whole. Either leaves the change in the annual mean a little off.
         mends_mean = self.keep_mean if variable.ratio else len(windows) > 1
         if not mends_mean or variable.kind == "bounded":
-            return corrected
+            return
         for groups in windows:
             if ranked := [group for group in groups if self._can_rank(group)]:
                 _mend_mean(variable, series, corrected, tables, ranked)
-        maximum = {REFERENCE_MAXIMUM: np.fmax.reduce(tables[REFERENCE_MAXIMUM], axis=1)} if variable.rainlike else {}
-        return self._bounded(variable, corrected, series, maximum)
+        corrected[:] = self._bounded(variable, corrected, series, whole_year(variable, tables))
+
+    def _smooth_cycle(self, corrected: np.ndarray, tables: Tables, windows: Windows) -> None:
+        """Order each month's values as if they had the reference's course of the seasons, and not the model's."""
+        missing_course = (self._course(tables["reference_cycle"]) - self._course(tables["historical_cycle"])).T
+        for group in filter(self._can_rank, itertools.chain(*windows)):
+            values = group.values(corrected)
+            spreads = np.sqrt(row_means((values - row_means(values)) ** 2))
+            order = values + spreads * missing_course[:, group.dates.day_of_year]
+            put_days(corrected, group.days, in_order_of(order, values))
+
+    def _course(self, table: np.ndarray) -> np.ndarray:
+        statistics = np.full((12, 3, len(table)), np.nan)
+        statistics[self.state.group.values - 1] = table.transpose(1, 2, 0)
+        return course_of(statistics)
 
 
 @kernel
@@ -142,21 +194,22 @@ def _ratio_qdm(q_o: np.ndarray, q_h: np.ndarray, x: np.ndarray, trace: float, ca
 
 
 @kernel
-def _level_ties(samples: np.ndarray, q_o: np.ndarray, q_h: np.ndarray) -> None:
-    """Give tied members of (cell, rank) samples the quantiles at the level of the last of them."""
+def _level_ties(samples: np.ndarray, q_o: np.ndarray, q_h: np.ndarray, largest: float) -> None:
+    """Give tied members the quantiles at the level of the last of them, up to the `largest` share of a sample."""
     for cell in range(len(samples)):
-        x = valid(samples[cell])
-        source = len(x) - 1  # the rank whose level the present tie has
-        for step in range(1, len(x)):
-            k = len(x) - 1 - step
-            if x[np.uint64(k)] != x[np.uint64(k + 1)]:
-                source = k
+        x, end = valid(samples[cell]), 0
+        for start in range(len(x) - 1):
+            if x[np.uint64(start)] != x[np.uint64(start + 1)] or start < end:
                 continue
+            end = ties.end_of_tie(x, start)
+            if end - start > largest * len(x):
+                continue
+            source = end - 1
             # R takes the level before the last if rounding lifts the last one's quantile above the tied value.
-            if k + 2 < len(x) and x[k + 2] != x[k] and empirical.quantile(x, (k + 1) * (1 / (len(x) - 1))) > x[k]:
-                source = k
-            q_o[cell, k] = q_o[cell, k + 1] = q_o[cell, source]
-            q_h[cell, k] = q_h[cell, k + 1] = q_h[cell, source]
+            if end < len(x) and empirical.quantile(x, source * (1 / (len(x) - 1))) > x[start]:
+                source -= 1
+            q_o[cell, start:end] = q_o[cell, source]
+            q_h[cell, start:end] = q_h[cell, source]
 
 
 @kernel

@@ -8,10 +8,12 @@ import pydantic
 from scipy import special
 
 from climbridge.baselines.cellwise.base import Tables
+from climbridge.baselines.cellwise.pooled_tail import PooledTail
 from climbridge.baselines.cellwise.wet_days import WetDayStep, apply_threshold, wet_samples
 from climbridge.core.kernels import empirical
 from climbridge.core.kernels.dry_days import DRY, safe_ratio
 from climbridge.core.kernels.series import row_means
+from climbridge.core.kernels.ties import averaged_over_ties
 from climbridge.core.settings import settings
 from climbridge.data.variables import Variable
 
@@ -21,7 +23,7 @@ _EDGE = 0.001  # the end quantiles are not the extremes, which would pass their 
 
 
 @settings
-class QuantileMapping(WetDayStep):
+class QuantileMapping(WetDayStep, PooledTail):
     """Quantile mapping (QM) gives a value the reference's value at the level that it has in the historical run.
 
         y = Q_O(F_H(x))
@@ -60,7 +62,7 @@ class QuantileMapping(WetDayStep):
             # A model with hardly any rain has no tail to fit, and its wettest day must not go to the end of O's.
             has_rain = (historical >= least).sum(1, keepdims=True) >= _FEWEST_AMOUNTS
             q_o = np.where(has_rain, q_o, empirical_of(reference))
-        return {"knots": q_h, "targets": q_o, **tables}
+        return {**_broken_line(q_h, q_o), **tables}
 
     def _correct(self, variable: Variable, run: np.ndarray, tables: Tables) -> np.ndarray:
         q_h, q_o = tables["knots"], tables["targets"]
@@ -85,7 +87,12 @@ def fitted_map(reference: np.ndarray, historical: np.ndarray, least_wet: float) 
     if least_wet:
         reference, historical, tables["threshold"] = wet_samples(reference, historical, least_wet)
     p = _levels(_NODES, wet_days=bool(least_wet))
-    return {"knots": empirical.quantiles(historical, p), "targets": empirical.quantiles(reference, p), **tables}
+    return {**_broken_line(empirical.quantiles(historical, p), empirical.quantiles(reference, p)), **tables}
+
+
+def _broken_line(q_h: np.ndarray, q_o: np.ndarray) -> Tables:
+    """A map cannot tell equal values apart, so they get the mean of the quantiles that they stand for."""
+    return {"knots": q_h, "targets": averaged_over_ties(q_h, q_o)}
 
 
 def apply_map(run: np.ndarray, tables: Tables, least_wet: float) -> np.ndarray:

@@ -20,6 +20,11 @@ from climbridge.data.variables import WET_DAY, Variable
 
 log = logging.getLogger(__name__)
 _DAILY_NODES = np.linspace(0, 1, 201)[None]  # 365 whole pools would be 31 copies of the training data
+_PAIRS_OF_TABLES = (
+    (REFERENCE, HISTORICAL),
+    ("reference_tail", "historical_tail"),
+    ("reference_cycle", "historical_cycle"),
+)
 
 
 @settings
@@ -105,7 +110,7 @@ def by_rank(
     if len(group.pool) == len(group.days):
         return ordering.by_rank(rule, values)
     pooled = ordering.by_rank(rule, take_days(series, group.pool, len(group.pool)))
-    return take_days(pooled, np.searchsorted(group.pool, group.days), len(group.days))
+    return take_days(pooled, group.places, len(group.places))
 
 
 def make_swappable(model: RankBased) -> None:
@@ -117,9 +122,12 @@ def swapped(model: RankBased) -> RankBased:
     """What fitting a swappable model the other way round would give, sharing the model's tables."""
     state = model.state.copy()
     for name in {str(key).rpartition(".")[0] for key in model.state}:
-        reference, historical, maximum = (f"{name}.{key}" for key in (REFERENCE, HISTORICAL, REFERENCE_MAXIMUM))
-        state[reference] = model.state[historical]
-        state[historical] = model.state[reference]
+        for pair in _PAIRS_OF_TABLES:
+            reference, historical = (f"{name}.{key}" for key in pair)
+            if reference in state:
+                state[reference] = model.state[historical]
+                state[historical] = model.state[reference]
+        reference, maximum = f"{name}.{REFERENCE}", f"{name}.{REFERENCE_MAXIMUM}"
         if maximum in state:
             state[maximum] = state[maximum].copy(data=_maxima(state[reference]))
         if (minimum := f"{name}.{REFERENCE_MINIMUM}") in state:

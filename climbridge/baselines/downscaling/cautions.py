@@ -73,5 +73,5 @@ def raised_records(state: xr.Dataset, raw: xr.Dataset, corrected: xr.Dataset, ne
     return (
         f"Records raised: the corrected record rain is {found / wanted - 1:.0%} higher than the model's own change "
         "implies, because the correction of the rarest days rests on single days. Do not take design values from the "
-        "largest days. Pooling months, as by model.corrector.rain_months=3, steadies it."
+        "largest days. Train with a corrector that pools its tail, as the default one does."
     )

@@ -116,7 +116,10 @@ class Downscaler(Fitted, ABC):
             self.corrector.fit(self._as_coarse_dataset(record.coarse, fine), run)
         learned = self._fit_detail(record).assign(record.nesting.as_variables(record.grid))
         learned = learned.assign(trained_months=("trained_month", np.unique(record.days.month)))
-        self._state = StandardForm(units, record.grid).recorded_in(learned)
+        fine_form = StandardForm(units, record.grid)
+        if "rsds" in units:
+            fine_form = fine_form.following_the_sun({"rsds": fine["rsds"]}, as_clearness=False)
+        self._state = fine_form.recorded_in(learned)
         self._state.attrs["corrects"] = int(historical is not None)
         self._nesting = record.nesting
         first = None if historical is None else each_member(run)[0]
@@ -235,6 +238,8 @@ class Downscaler(Fitted, ABC):
         for channel, (name, given) in enumerate(fields.items()):
             values = form.conversion(given, name, "input").inverse()(fine[:, :, channel])
             result[given.name or name] = (("time", *members.dims, *form.grid.dims), values, given.attrs)
+            if name == "rsds":
+                result[given.name or name] = form.without_night_sun(result[given.name or name])
         return result
 
     def _fields(self, data: xr.DataArray | xr.Dataset) -> Fields:

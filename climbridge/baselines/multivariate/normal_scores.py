@@ -5,19 +5,18 @@ Arrays are (day, channel, y, x), and `groups` labels the days that are compared 
 """
 
 import numpy as np
-from scipy import ndimage
 from scipy.special import ndtri
 
 from climbridge.baselines.multivariate.dependence import column_ranks, without_drizzle
-from climbridge.core.kernels.dry_days import DRY
-from climbridge.core.resources import in_threads
+from climbridge.baselines.multivariate.rain_scores import RainRecord
+from climbridge.baselines.multivariate.records import Layout, Values
+from climbridge.core.kernels.ties import WIDE_TIE
 from climbridge.data.scratch import Store, workspace
-from climbridge.data.spatial.tiles import Box, Tile, for_cell_bands, tile_batches, tiles
+from climbridge.data.spatial.tiles import Box, for_cell_bands
 from climbridge.data.variables import TEMPERATURES
 
 # These are near enough to normal as they are. Ranking each cell alone would add noise at the grid scale.
 _NEARLY_NORMAL = (*TEMPERATURES, "z500", "psl", "ps")
-_RAIN_REACH = 8  # cells; rain further away says nothing about how dry a dry day is
 
 
 def rank_normal_scores(values: Store, names: list[str], groups: np.ndarray) -> Store:
@@ -36,35 +35,55 @@ def rank_normal_scores(values: Store, names: list[str], groups: np.ndarray) -> S
     return normal_scores
 
 
-def smooth_normal_scores(raw: Store, mapped: Store, names: list[str], groups: np.ndarray, gridded: bool) -> Store:
+def smooth_normal_scores(values: Values, layout: Layout, groups: np.ndarray) -> Store:
     """Normal scores that vary as smoothly between cells as the weather does.
 
-    They come from the `raw` values, which are free of a quantile mapping's sampling noise; the `mapped` ones only say
-    which days are dry or missing. Temperatures and pressures are standardised, and other variables ranked. On a grid,
-    a dry day ranks the higher the nearer it is to rain, so that rain is the top of one smooth field, whose edges a
-    linear map can move.
+    They come from the raw values, which are free of a quantile mapping's sampling noise; the mapped ones only say
+    which days are missing, and how ties were broken. Temperatures and pressures are standardised, rain has the scores
+    of `RainRecord`, and other variables are ranked.
     """
-    normal_scores = workspace(raw.shape)
-    nearby = _rain_nearby(raw, mapped, names.index("pr")) if gridded and "pr" in names else None
+    normal_scores = workspace(values.raw.shape)
+    rain = rain_of(values, layout) if "pr" in layout.names else None
 
     def normalise_band(band: Box) -> None:
-        raw_band, mapped_band = raw[:, :, *band], mapped[:, :, *band]
-        out = np.empty(raw_band.shape, np.float32)
-        for channel, name in enumerate(names):
-            series = np.where(np.isnan(mapped_band[:, channel]), np.nan, raw_band[:, channel])
-            if name == "pr":
-                series = _rain_order(series, mapped_band[:, channel], 0 if nearby is None else nearby[:, *band])
+        raw, mapped = values.raw[:, :, *band], values.mapped[:, :, *band]
+        out = np.empty(raw.shape, np.float32)
+        for channel, name in enumerate(layout.names):
+            if rain and name == "pr":
+                out[:, channel] = _of_rain(rain, band, groups)
+                continue
+            series = np.where(np.isnan(mapped[:, channel]), np.nan, raw[:, channel])
             normalise = _from_moments if name in _NEARLY_NORMAL else _from_ranks
             for days in _masks(groups):
-                out[days, channel] = normalise(series[days])
+                out[days, channel] = normalise(_untied(series[days], mapped[days, channel]))
         normal_scores[:, :, *band] = out
 
-    for_cell_bands(normalise_band, raw)
+    for_cell_bands(normalise_band, values.raw)
     return normal_scores
+
+
+def rain_of(values: Values, layout: Layout) -> RainRecord:
+    """The rain of a record that has some."""
+    return RainRecord(values.raw, values.mapped, layout.names.index("pr"), values.days, values.source, layout.gridded)
+
+
+def _of_rain(rain: RainRecord, band: Box, groups: np.ndarray) -> np.ndarray:
+    if rain.climate.rain_scale is not None:
+        return rain.normal_scores(band)
+    z = rain.order(band)
+    for days in _masks(groups):
+        z[days] = _from_ranks(z[days])
+    return z
 
 
 def _masks(groups: np.ndarray) -> list[np.ndarray]:
     return [groups == group for group in np.unique(groups)]
+
+
+def _untied(raw: np.ndarray, mapped: np.ndarray) -> np.ndarray:
+    """The raw values, but the mapped ones in a cell where many days equal the one before, as on a floor."""
+    is_tied = np.count_nonzero(raw[1:] == raw[:-1], axis=0) > WIDE_TIE * len(raw)
+    return np.where(is_tied, mapped, raw) if is_tied.any() else raw
 
 
 def _from_moments(sample: np.ndarray) -> np.ndarray:
@@ -79,35 +98,6 @@ def _from_moments(sample: np.ndarray) -> np.ndarray:
 
 def _from_ranks(sample: np.ndarray) -> np.ndarray:
     return ndtri(column_ranks("", sample.reshape(len(sample), -1))).reshape(sample.shape)
-
-
-def _is_wet(raw: np.ndarray, mapped: np.ndarray) -> np.ndarray:
-    """Days that only the mapping made wet were drawn at random, and do not count."""
-    return (without_drizzle("pr", mapped) > 0) & (raw > DRY)
-
-
-def _rain_order(raw: np.ndarray, mapped: np.ndarray, nearby: np.ndarray | float) -> np.ndarray:
-    """Something to rank: wet days by their amount, and below them dry days by the rain nearby, or else as mapped."""
-    dry_order = -1 / (1e-3 + nearby + 1e-5 * np.maximum(mapped, 0))
-    return np.where(_is_wet(raw, mapped), raw, dry_order)
-
-
-def _rain_nearby(raw: Store, mapped: Store, rain: int) -> Store:
-    """(day, y, x): a mean of the fourth root of rain about each cell, in which the nearest cells count most."""
-    nearby = workspace((len(raw), *raw.shape[2:]))
-
-    def measure(job: tuple[Tile, slice]) -> None:
-        tile, days = job
-        amounts = raw[days, rain, *tile.seen]
-        wet = _is_wet(amounts, mapped[days, rain, *tile.seen])
-        roots = np.sqrt(np.sqrt(np.where(wet, amounts, 0).astype(np.float32)))
-        close = ndimage.gaussian_filter(roots, 1, radius=3, axes=(1, 2))
-        distant = ndimage.gaussian_filter(roots, 4, radius=_RAIN_REACH, axes=(1, 2))
-        nearby[days, *tile.own] = (close + 0.2 * distant)[:, *tile.inner]
-
-    jobs = [(tile, days) for tile in tiles(raw.shape[2:], _RAIN_REACH) for days in tile_batches(raw, tile)]
-    in_threads(measure, jobs)
-    return nearby
 
 
 def reorder(values: np.ndarray, normal_scores: np.ndarray, groups: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Records of whole fields as (day, channel, y, x), and working through them one part of their days at a time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Self, TypeVar
 
 import dask.array as da
@@ -12,6 +12,7 @@ from dask.array.utils import meta_from_array
 from climbridge.baselines.cellwise.base import Cellwise
 from climbridge.baselines.cellwise.delta import Delta
 from climbridge.baselines.corrector import Corrector
+from climbridge.baselines.multivariate.climates import Climate
 from climbridge.core.resources import progress, require_memory
 from climbridge.data.calendars import Days
 from climbridge.data.channels import pack, pack_into_store, unpack
@@ -55,6 +56,8 @@ class Values:
     mapped: Store
     days: Days
     like: xr.Dataset | None = None  # the labels of `mapped`
+    source: Climate = field(default_factory=Climate)  # of the training record that `raw` is like
+    target: Climate = field(default_factory=Climate)  # and of the one that it is corrected to
 
     @classmethod
     def of(cls, data: xr.Dataset, layout: Layout, marginals: Corrector | None = None) -> "Values":
@@ -70,7 +73,7 @@ class Values:
     def take(self, which: np.ndarray) -> "Values":
         """The days that the mask `which` marks, which are not copied."""
         days = np.flatnonzero(which)
-        return Values(DaysOf(self.raw, days), DaysOf(self.mapped, days), self.days[which])
+        return replace(self, raw=DaysOf(self.raw, days), mapped=DaysOf(self.mapped, days), days=self.days[which])
 
 
 Record = TypeVar("Record", NormalScores, Values)
@@ -86,6 +89,11 @@ def _by_cells(fields: Whole) -> np.ndarray | da.Array:
 def _keeps_order(marginals: Corrector) -> bool:
     """Whether the days of a month keep their order, but for noise. If not, only the mapped values say what it is."""
     return isinstance(marginals, Cellwise) and not isinstance(marginals, Delta) and marginals.group != "dayofyear"
+
+
+def maps_by_month(marginals: Corrector) -> bool:
+    """Whether each month has a map of its own, so that its result has the model's course of the seasons."""
+    return isinstance(marginals, Cellwise) and _keeps_order(marginals) and marginals.group == "month"
 
 
 def by_parts(work: Callable[[Record], Store], record: Record, parts: list[np.ndarray], task: str) -> NormalScores:

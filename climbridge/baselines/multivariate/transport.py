@@ -4,7 +4,7 @@ import dataclasses
 import logging
 from collections.abc import Callable
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import xarray as xr
@@ -13,14 +13,24 @@ from climbridge.baselines.cellwise.qdm import QuantileDeltaMapping
 from climbridge.baselines.cellwise.rank_based import RankBased
 from climbridge.baselines.corrector import Corrector
 from climbridge.baselines.grouping import FEWEST_YEARS, MOST_DAYS, Grouping, can_be_ranked, moving_windows
+from climbridge.baselines.multivariate.climates import Climate, cycle_of
 from climbridge.baselines.multivariate.normal_scores import (
+    rain_of,
     rank_normal_scores,
     reorder,
     smooth_normal_scores,
     with_trend_of,
 )
 from climbridge.baselines.multivariate.patches import Device
-from climbridge.baselines.multivariate.records import Layout, NormalScores, Values, by_parts, changed_by_parts
+from climbridge.baselines.multivariate.rain_scores import least_wet_amounts
+from climbridge.baselines.multivariate.records import (
+    Layout,
+    NormalScores,
+    Values,
+    by_parts,
+    changed_by_parts,
+    maps_by_month,
+)
 from climbridge.baselines.multivariate.season_map import MapOptions, Sample, SeasonMap
 from climbridge.core.resources import progress
 from climbridge.core.settings import Count, Positive, settings
@@ -66,17 +76,50 @@ class GaussianTransport(Corrector):
     """What is added to the diagonals of the covariances, which are about 1."""
     persistence: bool = True
     """Also match the reference's correlation from one day to the next."""
+    smooth_cycle: bool = True
+    """Give each month the reference's course of the seasons, so that values do not step at its start."""
 
     _needs_every_variable = True
+    _two_way: ClassVar[bool] = False
     _follows_the_sun = True
     _aims = frozenset({"dependence"})
 
     def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
         layout = Layout.of(reference)
         self.marginals.fit(reference, historical)
-        reference_z = self._all_normal_scores(Values.of(reference, layout), layout)
-        historical_z = self._all_normal_scores(Values.of(historical, layout, self.marginals), layout)
-        return self._fit_maps(reference_z, historical_z, layout)
+        reference_values, historical_values = self._training_values(reference, historical, layout)
+        reference_z = self._all_normal_scores(reference_values, layout)
+        historical_z = self._all_normal_scores(historical_values, layout)
+        return self._fit_maps(reference_z, historical_z, layout).merge(self._climates_as_state(historical_values))
+
+    def _training_values(self, reference: xr.Dataset, historical: xr.Dataset, layout: Layout) -> tuple[Values, Values]:
+        """Working copies of both records, with their climates. The marginals must have been fitted."""
+        reference_values = Values.of(reference, layout)
+        historical_values = Values.of(historical, layout, self.marginals)
+        target, source = (self._climate_of(values, layout) for values in (reference_values, historical_values))
+        return (
+            dataclasses.replace(reference_values, source=target, target=target),
+            dataclasses.replace(historical_values, source=source, target=target),
+        )
+
+    def _climate_of(self, values: Values, layout: Layout) -> Climate:
+        climate = Climate()
+        if self.trade_within != "month" or not maps_by_month(self.marginals):
+            return climate
+        channels = [channel for channel, name in enumerate(layout.names) if not self._variable(name).rainlike]
+        if self.smooth_cycle and channels:
+            climate = dataclasses.replace(climate, cycle=cycle_of(values.raw, values.days, channels))
+        if self.scores == "smooth" and "pr" in layout.names:
+            least_wet = least_wet_amounts(values.raw, values.mapped, layout.names.index("pr"), values.days)
+            climate = dataclasses.replace(climate, least_wet=least_wet)
+            rain = rain_of(dataclasses.replace(values, source=climate), layout)
+            climate = dataclasses.replace(climate, rain_scale=rain.scale())
+        return climate
+
+    def _climates_as_state(self, historical: Values) -> xr.Dataset:
+        """The reference's rain is scored again only by a model that works in reverse."""
+        of_reference = historical.target if self._two_way else Climate(cycle=historical.target.cycle)
+        return historical.source.as_state("historical").merge(of_reference.as_state("reference"))
 
     def _fit_maps(
         self, reference: NormalScores, historical: NormalScores, layout: Layout, two_way: bool = False
@@ -105,11 +148,13 @@ class GaussianTransport(Corrector):
         return season_map.move(Sample(z.fields, z.days.follows), device, source)
 
     def _reordered(
-        self, marginals: Corrector, run: xr.Dataset, translate: Callable[[NormalScores], Store]
+        self, marginals: Corrector, run: xr.Dataset, translate: Callable[[NormalScores], Store], reverse: bool = False
     ) -> xr.Dataset:
         """The values that `marginals` gives, in the order of their translated normal scores."""
         Grouping("season").require_trained(Days.of(run), self.state.season.values)
         layout = Layout.of(run)
+        source = Climate.from_state(self.state, "reference" if reverse else "historical")
+        target = Climate.from_state(self.state, "historical" if reverse else "reference")
         kept_in_order = self._too_short(Days.of(run))
         if len(kept_in_order):
             log.warning(
@@ -119,6 +164,7 @@ class GaussianTransport(Corrector):
         def change(values: Values) -> None:
             if np.isin(values.days.stamp, kept_in_order).all():
                 return
+            values = dataclasses.replace(values, source=source, target=target)
             z = self._normal_scores(values, layout)
             self._put_in_order(values, z, translate(NormalScores(z, values.days)))
 
@@ -140,8 +186,16 @@ class GaussianTransport(Corrector):
     def _normal_scores(self, values: Values, layout: Layout) -> Store:
         groups = self._groups(values.days)
         if self.scores == "ranks":
-            return rank_normal_scores(values.mapped, layout.names, groups)
-        return smooth_normal_scores(values.raw, values.mapped, layout.names, groups, layout.gridded)
+            z = rank_normal_scores(values.mapped, layout.names, groups)
+        else:
+            z = smooth_normal_scores(values, layout, groups)
+
+        def remove_course(band: Box) -> None:
+            z[:, :, *band] -= values.source.course(values.days, band)
+
+        if values.source.cycle is not None:
+            for_cell_bands(remove_course, z)
+        return z
 
     def _all_normal_scores(self, values: Values, layout: Layout) -> NormalScores:
         return by_parts(
@@ -157,6 +211,7 @@ class GaussianTransport(Corrector):
             order = translated[:, :, *band]
             if keeps_trend:
                 order = with_trend_of(z[:, :, *band], order, years)
+            order = order + values.target.course(values.days, band)
             values.mapped[:, :, *band] = reorder(values.mapped[:, :, *band], order, groups)
 
         for_cell_bands(reorder_band, z)
@@ -175,7 +230,7 @@ class GaussianTransport(Corrector):
             window_years = self.marginals.years
         masks = []
         for window in moving_windows(days, window_years):
-            for span in year_spans(days, self.block_years, window.corrected):
+            for span in year_spans(days, self.block_years, window.corrected, by_calendar=self.scores == "smooth"):
                 masks += [span & (days.season == season) for season in range(4)]
         return [mask for mask in masks if mask.any()]
 

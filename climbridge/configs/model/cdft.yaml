@@ -24,3 +24,6 @@ nodes: 1000
 padding: 2.0
 # The least rain of a wet day, in mm/day. With null there is no wet-day step.
 wet_threshold: 0.1
+# Correct rain's wettest days for all months together, so that they keep the model's change. Otherwise the records
+# of new years come out too high, and a warning says where.
+pool_tail: false

@@ -21,3 +21,11 @@ fill_trace: true
 ratio_cap: 2.0
 # Rescale rain so that its mean changes as the model's does, which a ratio at every quantile does not ensure.
 keep_mean: false
+# Correct rain's wettest days for all months together, so that they keep the model's change. Otherwise the records
+# of new years come out too high, and a warning says where.
+pool_tail: true
+# With group=month, reorder each month's values so that they do not step at its start. Rain is left alone.
+smooth_cycle: false
+# Give the method of Cannon et al. and of R, whatever `pool_tail` says: rain's tail is not pooled, which raises
+# records, and tied values all take their last rank, which makes them too high.
+published: false

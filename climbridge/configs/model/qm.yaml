@@ -14,3 +14,6 @@ wet_threshold: 0.1
 # The distributions of wet days: both `empirical`, both gamma (`gamma_gamma`), or gamma for the reference alone
 # (`empirical_gamma`).
 distribution: empirical
+# Correct rain's wettest days for all months together, so that they keep the model's change. Otherwise the records
+# of new years come out too high, and a warning says where.
+pool_tail: false

@@ -24,5 +24,7 @@ trade_within: month
 scores: smooth
 # Also match the reference's correlation from one day to the next.
 persistence: true
+# Give each month the reference's course of the seasons, so that values do not step at its start.
+smooth_cycle: true
 # What is added to the diagonals of the covariances, which are about 1.
 ridge: 0.01

@@ -6,6 +6,7 @@ from climbridge.core.kernels import kernel
 
 DRY = 1e-6  # mm d-1; amounts below this are ties, which are spread out so that each has a rank of its own
 _HIGHEST_TIE = 0.99 * DRY  # so that no rounding makes a tie wet
+_LASTING_DAYS = 4  # which gives a correlation of 0.75 from one day to the next, as temperature has
 
 
 @kernel
@@ -75,6 +76,19 @@ def break_ties_at_bounds(
                 values[row, j] = lowest + tie_width(lowest) * _uniform(key, stamps[j])
             elif values[row, j] == highest:
                 values[row, j] = highest - tie_width(highest) * _uniform(key, stamps[j])
+
+
+@kernel
+def lasting_draws(day_numbers: np.ndarray, seed: int) -> np.ndarray:
+    """A random number for each day, by which other ties are ordered.
+
+    It lasts for some days and is the same in all cells, so that it looks like weather and not like noise.
+    """
+    key, draws = _mix(np.uint64(seed)), np.zeros(len(day_numbers))
+    for j in range(len(day_numbers)):
+        for lag in range(_LASTING_DAYS):
+            draws[j] += _uniform(key, day_numbers[j] + lag)
+    return draws
 
 
 @kernel

@@ -43,10 +43,15 @@ def _exchange(rows: np.ndarray) -> None:
 def by_rank(rule: Callable[[np.ndarray], np.ndarray], series: np.ndarray) -> np.ndarray:
     """Apply `rule` to the sorted (cell, day) series, and give each day the result at its rank.
 
-    Tied values all get the result of the last of them, and a gap stays a gap.
+    Tied values are ranked in the order in which they come, and a gap stays a gap.
     """
     samples, order = sorted_with_order(series)
     return _unsort(samples, order, np.ascontiguousarray(rule(samples), np.float64))
+
+
+def in_order_of(keys: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """The values of a (cell, day) series, in the order of `keys`, which must have the same gaps."""
+    return by_rank(lambda _: np.sort(series, axis=1), keys)
 
 
 def sorted_with_order(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -58,7 +63,7 @@ def sorted_with_order(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     series = np.ascontiguousarray(series, np.result_type(series, np.float32))
     day_bits = (series.shape[1] - 1).bit_length()
     if day_bits > _MOST_DAY_BITS:
-        order = np.argsort(series, axis=1)
+        order = np.argsort(series, axis=1, kind="stable")
         return np.take_along_axis(series, order, 1).astype(np.float64), order.astype(np.int32)
     with np.errstate(over="ignore"):
         keys = _keys(series.astype(np.float32, copy=False).view(np.int32), day_bits)
@@ -115,11 +120,6 @@ def _unsort(samples: np.ndarray, order: np.ndarray, results: np.ndarray) -> np.n
     out = np.empty(samples.shape)
     for row in range(len(samples)):
         sample, days, result, series = samples[row], order[row], results[row], out[row]
-        next_value, next_result = np.nan, np.nan
-        for step in range(len(sample)):
-            rank = np.uint64(len(sample) - 1 - step)
-            if sample[rank] != next_value:
-                next_value = sample[rank]
-                next_result = np.nan if np.isnan(next_value) else result[rank]
-            series[np.uint32(days[rank])] = next_result
+        for rank in range(len(sample)):
+            series[np.uint32(days[rank])] = np.nan if np.isnan(sample[rank]) else result[rank]
     return out

@@ -7,7 +7,7 @@ from scipy import special
 
 from climbridge.data.calendars import MONTHS
 from climbridge.data.variables import describe
-from climbridge.evaluation.comparison import NOISE, RAW, REFERENCE
+from climbridge.evaluation.comparison import NOISE, RAW, REFERENCE, weighted_mean
 from climbridge.evaluation.scorecard import Scorecard
 from climbridge.evaluation.scores import marginals, seasons
 
@@ -17,11 +17,22 @@ _WRONG_MEAN = 0.25  # of the reference's mean for a ratio variable, and otherwis
 _WRONG_MONTH = 0.2  # of the standard deviation of the reference's days in a year
 _BLURRED = -0.3  # in the log variogram, which is then a quarter too small
 _LEAST_KEPT = 0.6  # the correlation of daily anomalies with the model's own
+# A change in extremes may be off by a + b / sqrt(years times places): in the logarithm of rain, and in K.
+_RAIN_ALLOWANCE, _HEAT_ALLOWANCE = (0.04, 0.3), (0.3, 2.5)
+_MOST_INDEPENDENT_PLACES = 9  # neighbours share their extremes
 
 
 def cautions(card: Scorecard) -> dict[str, list[str]]:
     """For each method but the raw model, what a user must know before relying on it."""
-    checks = (_distorted_signal, _wrong_mean, _wrong_season, _wrong_tail, _blur, _scrambled_weather)
+    checks = (
+        _distorted_signal,
+        _distorted_extremes,
+        _wrong_mean,
+        _wrong_season,
+        _wrong_tail,
+        _blur,
+        _scrambled_weather,
+    )
     found = {}
     for method in card.comparison.methods:
         if method != RAW:
@@ -70,6 +81,29 @@ def _distorted_signal(scores: _Scores) -> str | None:
                 f"Change signal distorted: the {kind} in mean {variable} is {_amount(signal, units, '+')}, "
                 f"and the model's is {_amount(raw, units, '+')}."
             )
+    return None
+
+
+def _distorted_extremes(scores: _Scores) -> str | None:
+    """Over the whole area, or at the typical place if the errors of places cancel."""
+    card, variable = scores.card, scores.variable
+    for score in ("return_level_change", "wettest_day_change", "hottest_day_change"):
+        key = f"{variable}_{score}"
+        if not np.isfinite(scores.value(score) + scores.value(score, RAW)):
+            continue
+        found, raw, units = card.maps[key][scores.method], card.maps[key][RAW], card.about[key].units
+        with np.errstate(divide="ignore", invalid="ignore"):
+            errors = np.log((100 + found) / (100 + raw)) if variable == "pr" else found - raw
+        least, chance = _RAIN_ALLOWANCE if variable == "pr" else _HEAT_ALLOWANCE
+        chance /= np.sqrt(card.change_years[scores.method])
+        places = np.clip(np.isfinite(errors).sum(), 1, _MOST_INDEPENDENT_PLACES)
+        text = f"Change in extremes distorted: for {variable}, the {card.about[key].description.partition(' from ')[0]}"
+        if abs(weighted_mean(errors, card.comparison.weights)) > least + chance / np.sqrt(places):
+            own, of_model = (_amount(scores.value(score, name), units, "+") for name in (scores.method, RAW))
+            return f"{text} is {own}, and the model's is {of_model}."
+        if weighted_mean(np.abs(errors), card.comparison.weights) > 2 * least + chance:
+            typical = _amount(weighted_mean(np.abs(found - raw), card.comparison.weights), units.replace("%", "points"))
+            return f"{text} is {typical} off the model's at a typical place."
     return None
 
 

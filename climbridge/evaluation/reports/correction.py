@@ -96,4 +96,5 @@ def _headline_keys(card: Scorecard) -> list[str]:
         "rx5day",
         "pr_area_rx1day",
         *of_each("joint_exceedance", "between_years", "lag1", "weather_kept", "mean_change"),
+        *of_each("wettest_day_change", "return_level_change", "hottest_day_change"),
     ]

@@ -1,26 +1,30 @@
 """The climate-change signal and slow variability, to be set against the raw model's."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from scipy import signal
 
 from climbridge.data.variables import describe
-from climbridge.evaluation.scores import marginals
+from climbridge.evaluation.scores import indices, marginals
 from climbridge.evaluation.scores.definition import About, ByCell, Units
 from climbridge.evaluation.series import Series
 
 STATISTICS = ("mean", "spread", "p10", "p90")
-FEWEST_YEARS = 10  # for a trend
+FEWEST_YEARS = 10  # for a trend, or a return level
+RETURN_PERIOD = 20  # years, as in the IPCC's reports
 
 
 def signal_scores(units: Units, before: Series | None, after: Series, period: str) -> Iterator[ByCell]:
     """Changes from the training period `before` to `after`, and trends within `after`, which is called `period`."""
+    when = f"from the training period to the {period}"
     for name in units:
         unit = "%" if describe(name).ratio else units[name].replace("degC", "K")
         if before:
             changes = change(name, summary(before[name]), summary(after[name]))
-            yield from _by_statistic(name, "change", changes, f"from the training period to the {period}", unit)
+            yield from _by_statistic(name, "change", changes, when, unit)
+            yield from _extremes(name, before, after, when, unit)
         if len(after.whole_years) >= FEWEST_YEARS:
             trends = trend(name, *annual(after, name))
             yield from _by_statistic(name, "trend", trends, f"within the {period}", f"{unit} a century")
@@ -32,6 +36,22 @@ def _by_statistic(name: str, kind: str, values: np.ndarray, when: str, unit: str
             continue
         about = About("Change", f"{kind} of the {statistic} {when}", unit, best=None)
         yield ByCell(f"{name}_{statistic}_{kind}", about, by_cell)
+
+
+def _extremes(name: str, before: Series, after: Series, when: str, unit: str) -> Iterator[ByCell]:
+    """The changes in a year's wettest or hottest day, and in rain's return level."""
+
+    def score(key: str, what: str, statistic: Callable[[Series, str], np.ndarray]) -> ByCell:
+        about = About("Change", f"change of {what} {when}", unit, best=None)
+        return ByCell(f"{name}_{key}_change", about, change(name, statistic(before, name), statistic(after, name)))
+
+    if name in ("tas", "tasmax"):
+        yield score("hottest_day", "a year's hottest day", indices.mean_annual_maximum)
+    if name == "pr":
+        yield score("wettest_day", "a year's wettest day", indices.mean_annual_maximum)
+        if min(len(before.whole_years), len(after.whole_years)) >= FEWEST_YEARS:
+            level = partial(indices.return_level, years=RETURN_PERIOD)
+            yield score("return_level", f"the {RETURN_PERIOD}-year level", level)
 
 
 def summary(values: np.ndarray) -> np.ndarray:

@@ -79,10 +79,10 @@ def wettest_five_days(series: Series) -> np.ndarray:
     return marginals.mean(annual_maxima(series, totals))
 
 
-def return_level(series: Series, name: str) -> np.ndarray:
-    """The level of RETURN_PERIOD years, by L-moments, which stay sound for the few years of a test period."""
+def return_level(series: Series, name: str, years: int = RETURN_PERIOD) -> np.ndarray:
+    """The level of so many years, by L-moments, which stay sound for the few years of a test period."""
     fits = fit_cells(annual_maxima(series, series[name]), fewest=5, likelihood=False)
-    return gev.quantile(1 - 1 / RETURN_PERIOD, fits.loc, fits.scale, fits.shape)
+    return gev.quantile(1 - 1 / years, fits.loc, fits.scale, fits.shape)
 
 
 def longest_spell(series: Series, wet: bool) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import logging
 from abc import abstractmethod
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 import numpy as np
 import pydantic
@@ -61,8 +61,6 @@ class RefinedTransport(HoldsNetwork[Translator], GaussianTransport):
     seed: Natural = 0
     """The seed of the weights, the batches and any noise."""
 
-    _two_way: ClassVar[bool] = False
-
     @abstractmethod
     def _task(self, state: xr.Dataset, data: TrainingData) -> NormalScoreTask:
         """A new network, with its losses."""
@@ -102,8 +100,7 @@ class RefinedTransport(HoldsNetwork[Translator], GaussianTransport):
         log.info("Preparing: marginals, normal scores and the transport.")
         layout = Layout.of(reference)
         self._fit_marginals(reference, historical)
-        reference_values = Values.of(reference, layout)
-        historical_values = Values.of(historical, layout, self.marginals)
+        reference_values, historical_values = self._training_values(reference, historical, layout)
 
         # What the network sees besides the weather.
         has_reference = ever_valid(reference_values.mapped)
@@ -115,7 +112,8 @@ class RefinedTransport(HoldsNetwork[Translator], GaussianTransport):
         reference_z = self._all_normal_scores(reference_values, layout)
         historical_z = self._all_normal_scores(historical_values, layout)
         maps = self._fit_maps(reference_z, historical_z, layout, self._two_way)
-        state = maps.assign(surface=(("layer", "row", "column"), surface), dry=(("month", "row", "column"), dry))
+        state = maps.merge(self._climates_as_state(historical_values))
+        state = state.assign(surface=(("layer", "row", "column"), surface), dry=(("month", "row", "column"), dry))
 
         # Until the checkpoint is chosen, the transport too knows nothing of the held-back years.
         held = hold_back(reference_z.days, historical_z.days, self.validation_fraction)
@@ -133,7 +131,8 @@ class RefinedTransport(HoldsNetwork[Translator], GaussianTransport):
             before, after = historical_z.take(part), transported_z.take(part)
             self._put_in_order(historical_values.take(part), before.fields, after.fields)
         reordered = historical_values.mapped
-        reordered_z = self._all_normal_scores(Values(reordered, reordered, historical_z.days), layout)
+        reordered_values = Values(reordered, reordered, historical_z.days, source=reference_values.source)
+        reordered_z = self._all_normal_scores(reordered_values, layout)
 
         arrays: dict[str, Readable] = {
             "reference": reference_z.fields,

@@ -96,7 +96,7 @@ class UNIT(RefinedTransport):
         return [marginals for marginals in (self.marginals, self._reverse_marginals) if marginals]
 
     def _apply_in_reverse(self, reference: xr.Dataset) -> xr.Dataset:
-        return self._reordered(self._marginals_in_reverse(), reference, self._translate_in_reverse)
+        return self._reordered(self._marginals_in_reverse(), reference, self._translate_in_reverse, reverse=True)
 
     def _translate_in_reverse(self, z: NormalScores) -> Store:
         """The network leads to the transported model, and the transport back to the model itself."""

@@ -1,0 +1,139 @@
+"""Rain's far tail, corrected for all months together. docs/methods.md gives each step."""
+
+import logging
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from climbridge.baselines.cellwise.base import Cellwise, Group, Tables, Windows
+from climbridge.baselines.cellwise.bounds import whole_year
+from climbridge.baselines.grouping import can_be_ranked
+from climbridge.baselines.limits import RAISED
+from climbridge.core.kernels.series import put_days, take_days
+from climbridge.core.kernels.tail_ratio import RANK_OFFSET, SHARE_OF_WET, TAIL_RATE, WET, TailRatio, fading, tail_tables
+from climbridge.core.kernels.wettest_days import ranks_among, replace_tail, wettest
+from climbridge.core.settings import settings
+from climbridge.data.variables import Variable
+
+log = logging.getLogger(__name__)
+
+
+class _Tail(NamedTuple):
+    """The wettest days that one window corrects. The arrays are (cell, rank), from the wettest down."""
+
+    raw: np.ndarray
+    rates: np.ndarray  # among all the window's years
+    weights: np.ndarray  # of the pooled result, against that of the day's own group
+    ratio: TailRatio
+
+
+@settings
+class PooledTail(Cellwise):
+    """A month's wettest days are corrected by the ratio of two single days, and a year's maximum picks the luckiest of
+    twelve such ratios. So the wettest four days a year get one smooth ratio r instead, from all months together:
+
+        y_k = x_k r(p_k)
+
+    x_k is the input's k-th wettest day, y_k the result's, and p_k says how rare they are.
+    """
+
+    pool_tail: bool = False
+    """Correct rain's wettest days for all months together, so that they keep the model's change. Otherwise the
+    records of new years come out too high, and a warning says where."""
+
+    def _pools_tail(self) -> bool:
+        return self.pool_tail
+
+    def _keeps_total(self) -> bool:
+        """Whether the total of a window's rain has been set, and must stay exactly as it is."""
+        return False
+
+    def _read(self, folder: Path) -> None:
+        super()._read(folder)
+        rain = [name for name in self.variables if self._variable(name).rainlike]
+        if any(f"{name}.reference_tail" not in self.state for name in rain):
+            log.warning(
+                "%s: is from an earlier release, and corrects each month's wettest days alone. ITS RECORD RAIN CAN BE "
+                "FAR TOO HIGH. Train again in a new run_dir; qm and cdft then need pool_tail=true.",
+                folder,
+            )
+
+    def _describe(self, variable: Variable, record: str, samples: np.ndarray, days_a_year: float) -> Tables:
+        return {f"{record}_tail": tail_tables(samples, days_a_year)} if variable.rainlike else {}
+
+    def _adjust(
+        self, variable: Variable, series: np.ndarray, corrected: np.ndarray, tables: Tables, windows: Windows
+    ) -> None:
+        if "reference_tail" not in tables:  # it is not rain, or the model is of format 1 or 2
+            return
+        raw = np.where(np.isnan(corrected), np.nan, series)
+        windows = [groups for groups in windows if can_be_ranked(len(_pool_of(groups)), _years_of(groups))]
+        tails = [_tail_of(raw, tables, groups) for groups in windows]
+        if not tails:
+            return
+        if self._pools_tail():
+            for groups, tail in zip(windows, tails):
+                self._put_in(variable, corrected, tables, groups, tail)
+            lacks_tail = np.all([tail.ratio.reach[:, 0] == 0 for tail in tails], axis=0)
+            self._tally.counted("unpooled", variable.name, lacks_tail & (np.fmax.reduce(corrected, axis=1) > WET))
+        else:
+            self._count_raised_records(variable, corrected, tails)
+
+    def _put_in(
+        self, variable: Variable, corrected: np.ndarray, tables: Tables, groups: list[Group], tail: _Tail
+    ) -> None:
+        targets = np.where(tail.weights > 0, tail.raw * tail.ratio.at(tail.rates), 0)
+        targets = self._bounded(variable, targets, tail.raw, whole_year(variable, tables))
+        targets = np.sort(np.maximum(targets, WET), axis=1)[:, ::-1]  # a falling ratio must not reverse the ranks
+
+        days = _days_of(groups)
+        months = np.concatenate([group.dates.month for group in groups])
+        values = take_days(corrected, days, len(days))
+        replace_tail(values, months - 1, targets, tail.weights, self._keeps_total())
+        put_days(corrected, days, values)
+
+    def _count_raised_records(self, variable: Variable, corrected: np.ndarray, tails: list[_Tail]) -> None:
+        """The training run may get the reference's own record, so the larger of two ratios is allowed."""
+        implied = np.zeros((len(corrected), 1))
+        for tail in tails:
+            ratio = np.fmax(tail.ratio.at(tail.rates[:, :1]), tail.ratio.of_records)
+            implied = np.maximum(implied, tail.raw[:, :1] * ratio)
+        records = np.fmax.reduce(corrected, axis=1, keepdims=True)
+        is_raised = (implied > 0) & (records > RAISED * implied)
+        self._tally.counted("raised", f"{variable.name} from {type(self).__name__}", is_raised)
+
+
+def _tail_of(raw: np.ndarray, tables: Tables, groups: list[Group]) -> _Tail:
+    days, pool, years = _days_of(groups), _pool_of(groups), _years_of(groups)
+
+    # The ratio is fitted to the times of year that the input has, since a season has a tail of its own.
+    slots = [group.slot for group in groups]
+    shares = np.array([len(group.days) for group in groups]) / len(days)
+    reference, historical = tables["reference_tail"][:, slots], tables["historical_tail"][:, slots]
+    ratio = TailRatio.fit(reference, historical, days_a_year=shares * len(pool) / years)
+
+    count = int(TAIL_RATE * years) + 1
+    pooled = take_days(raw, pool, len(pool))
+    of_pool = wettest(pooled, count)
+    own = of_pool if len(days) == len(pool) else wettest(take_days(raw, days, len(days)), count)
+
+    with np.errstate(divide="ignore", invalid="ignore"):  # a cell may have no values
+        known_years = years * np.isfinite(pooled).mean(axis=1, keepdims=True)
+        rates = (ranks_among(own, of_pool) - RANK_OFFSET) / known_years
+        wet_rate = (pooled >= WET).sum(axis=1, keepdims=True) / known_years
+    weights = fading(rates, np.minimum(ratio.reach, SHARE_OF_WET * wet_rate))
+    return _Tail(own, rates, np.nan_to_num(weights), ratio)
+
+
+def _days_of(groups: list[Group]) -> np.ndarray:
+    return np.concatenate([group.days for group in groups])
+
+
+def _pool_of(groups: list[Group]) -> np.ndarray:
+    """Each day once, although the pools of groups may overlap."""
+    return np.flatnonzero(np.bincount(np.concatenate([group.pool for group in groups])))
+
+
+def _years_of(groups: list[Group]) -> int:
+    return max(group.pooled_years for group in groups)

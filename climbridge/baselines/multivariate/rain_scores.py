@@ -1,0 +1,140 @@
+"""Normal scores of rain, most of whose days are dry. Records are (day, channel, y, x), and `rain` is a channel.
+
+On a grid, a dry day scores the higher the nearer it is to rain. So rain is the top of one smooth field, whose edges a
+linear map can move.
+
+The scale is that of the training years. If a run's days were ranked among themselves, each day's score would depend on
+the other years a little, and where cells are much alike the transport would magnify that.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import ndimage
+from scipy.special import ndtr, ndtri
+
+from climbridge.baselines.multivariate.climates import Climate
+from climbridge.baselines.multivariate.dependence import without_drizzle
+from climbridge.core.kernels import empirical
+from climbridge.core.kernels.dry_days import DRY
+from climbridge.core.resources import in_threads
+from climbridge.data.calendars import Days
+from climbridge.data.scratch import Store, workspace
+from climbridge.data.spatial.tiles import Box, Tile, for_cell_bands, tile_batches, tiles
+
+_RAIN_REACH = 8  # cells; rain further away says nothing about how dry a dry day is
+_KNOTS = 25  # of a scale, a quarter of a standard deviation apart at most
+
+
+class RainRecord:
+    """The rain of a record before and after the correction of its marginals, and which of its days are wet."""
+
+    def __init__(self, raw: Store, mapped: Store, rain: int, days: Days, climate: Climate, gridded: bool) -> None:
+        self.raw, self.mapped, self.rain, self.days, self.climate = raw, mapped, rain, days, climate
+        self.nearby = _rain_nearby(raw, self._wet_amounts) if gridded else None
+
+    def _wet_amounts(self, days: slice, box: Box) -> np.ndarray:
+        """(day, y, x): the raw rain of wet days, and 0 on others."""
+        raw, mapped = self.raw[days, self.rain, *box], self.mapped[days, self.rain, *box]
+        if self.climate.least_wet is None:
+            return np.where(_is_wet(raw, mapped), raw, 0)
+        least_wet = np.asarray(self.climate.least_wet[:, *box])[self.days.month[days] - 1]
+        return np.where((raw >= least_wet) & ~np.isnan(mapped), raw, 0)
+
+    def _parts(self, band: Box) -> tuple[np.ndarray, np.ndarray | float, np.ndarray]:
+        """The wet amounts, the rain nearby, and the mapped amounts."""
+        nearby = 0.0 if self.nearby is None else self.nearby[:, *band]
+        return self._wet_amounts(slice(None), band), nearby, self.mapped[:, self.rain, *band]
+
+    def order(self, band: Box) -> np.ndarray:
+        """Something to rank: wet days by their amount, and below them dry days by the rain nearby, or as mapped."""
+        amounts, nearby, mapped = self._parts(band)
+        return np.where(amounts > 0, amounts, -1 / (1e-3 + nearby + 1e-5 * np.maximum(mapped, 0)))
+
+    def scale(self) -> np.ndarray:
+        """`Climate.rain_scale`, if this is a training record."""
+        scale = np.full((12, 2, _KNOTS, *self.raw.shape[2:]), np.nan, np.float32)
+
+        def measure(band: Box) -> None:
+            wetness = _wetness(*self._parts(band))
+            for month in np.unique(self.days.month):
+                line = _broken_line(empirical.sort(_as_series(wetness[self.days.month == month])))
+                scale[month - 1][..., *band] = line.swapaxes(1, 2).reshape(2, _KNOTS, *wetness.shape[1:])
+
+        for_cell_bands(measure, self.raw)
+        return scale
+
+    def normal_scores(self, band: Box) -> np.ndarray:
+        """(day, y, x), on the scale of the climate."""
+        assert self.climate.rain_scale is not None
+        amounts, nearby, mapped = self._parts(band)
+        wetness = _wetness(amounts, nearby, mapped)
+        z = np.empty(wetness.shape, np.float32)
+        for month in np.unique(self.days.month):
+            in_month = self.days.month == month
+            knots, scores = map(_as_series, np.asarray(self.climate.rain_scale[month - 1, ..., *band]))
+            found = empirical.transfer(_as_series(wetness[in_month]), knots, scores, np.ones((len(knots), 2)))
+            z[in_month] = found.T.reshape(-1, *z.shape[1:])
+        # Dry days that tie keep the order that the mapping gave them.
+        return z + np.where(amounts > 0, 0, 1e-3 * np.log1p(np.maximum(mapped, 0)))
+
+
+def least_wet_amounts(raw: Store, mapped: Store, rain: int, days: Days) -> np.ndarray:
+    """`Climate.least_wet` of a training record: the amount that as many raw days reach as are wet once mapped."""
+    least_wet = np.full((12, *raw.shape[2:]), np.inf, np.float32)
+
+    def measure(band: Box) -> None:
+        raw_band, mapped_band = raw[:, rain, *band], mapped[:, rain, *band]
+        for month in np.unique(days.month):
+            amounts = raw_band[days.month == month]
+            count = _is_wet(amounts, mapped_band[days.month == month]).sum(0, keepdims=True)
+            least = -np.take_along_axis(np.sort(-amounts, axis=0), np.maximum(count - 1, 0), axis=0)
+            # A little lower, so that no rounding decides that day's side.
+            least_wet[month - 1][band] = np.where(count > 0, (1 - 1e-6) * least, np.inf)[0]
+
+    for_cell_bands(measure, raw)
+    return least_wet
+
+
+def _is_wet(raw: np.ndarray, mapped: np.ndarray) -> np.ndarray:
+    """Days that only the mapping made wet were drawn at random, and do not count."""
+    return (without_drizzle("pr", mapped) > 0) & (raw > DRY)
+
+
+def _wetness(amounts: np.ndarray, nearby: np.ndarray | float, mapped: np.ndarray) -> np.ndarray:
+    """Positive on wet days and negative on dry ones. The roots make it nearly linear in its normal score."""
+    wetness = np.where(amounts > 0, np.cbrt(amounts), -1 / (1 + np.sqrt(nearby)))
+    return np.where(np.isnan(mapped), np.nan, wetness).astype(np.float32)
+
+
+def _broken_line(samples: np.ndarray) -> np.ndarray:
+    """(2, cell, knot): some members of (cell, rank) samples, and the normal scores of their mid-ranks.
+
+    The first is the lowest, where days without any rain near them tie. The others are evenly spaced in their scores.
+    """
+    sizes = np.maximum(np.isfinite(samples).sum(1, keepdims=True), 1)
+    first = np.minimum((samples == samples[:, :1]).sum(1, keepdims=True), sizes - 1)
+    scores = np.linspace(ndtri((first + 0.5) / sizes), ndtri(1 - 0.5 / sizes), _KNOTS - 1, axis=1)[..., 0]
+    ranks = np.hstack([0 * first, (ndtr(scores) * sizes).astype(int)])
+    return np.array([np.take_along_axis(table, ranks, 1) for table in (samples, ndtri(empirical.mid_ranks(samples)))])
+
+
+def _as_series(fields: np.ndarray) -> np.ndarray:
+    """From (day, y, x) to (cell, day)."""
+    return np.ascontiguousarray(fields.reshape(len(fields), -1).T, np.float64)
+
+
+def _rain_nearby(like: Store, wet_amounts: Callable[[slice, Box], np.ndarray]) -> Store:
+    """(day, y, x): a mean of the fourth root of rain about each cell, in which the nearest cells count most."""
+    nearby = workspace((len(like), *like.shape[2:]))
+
+    def measure(job: tuple[Tile, slice]) -> None:
+        tile, days = job
+        roots = np.sqrt(np.sqrt(wet_amounts(days, tile.seen).astype(np.float32)))
+        close = ndimage.gaussian_filter(roots, 1, radius=3, axes=(1, 2))
+        distant = ndimage.gaussian_filter(roots, 4, radius=_RAIN_REACH, axes=(1, 2))
+        nearby[days, *tile.own] = (close + 0.2 * distant)[:, *tile.inner]
+
+    jobs = [(tile, days) for tile in tiles(like.shape[2:], _RAIN_REACH) for days in tile_batches(like, tile)]
+    in_threads(measure, jobs)
+    return nearby
