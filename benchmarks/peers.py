@@ -36,6 +36,16 @@ def _ibicus(method: str, *cubes: xr.DataArray, inverse: str = "inverted_cdf") ->
     return model.apply(*arrays, progressbar=False).reshape(cubes[2].shape) * unit
 
 
+def ibicus_rain(method: str, *cubes: xr.DataArray) -> np.ndarray:
+    """One of its methods with its own defaults for rain, but that the running window moves by a month at a time."""
+    model = getattr(debias, method).from_variable("pr", running_window_step_length=31)
+    arrays = [cube.values.reshape(len(cube), 1, -1).astype(float) / 86400 for cube in cubes]
+    dates = [cube.convert_calendar("standard", use_cftime=False).time.values.astype("M8[D]") for cube in cubes]
+    times = dict(zip(("time_obs", "time_cm_hist", "time_cm_future"), dates))
+    np.random.seed(0)  # it draws from the global generator
+    return model.apply(*arrays, progressbar=False, failsafe=True, **times).reshape(cubes[2].shape) * 86400
+
+
 def _xsdba(method: str, reference: xr.DataArray, historical: xr.DataArray, run: xr.DataArray) -> np.ndarray:
     rain = reference.name == "pr"
     if rain:  # as its documentation advises for ratios

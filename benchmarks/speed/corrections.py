@@ -1,4 +1,4 @@
-"""Fit and apply by month, against other libraries: 30 synthetic years of temperature on 400 cells.
+"""Fit and apply by month, against other libraries: 30 synthetic years of temperature, or of rain, on 400 cells.
 
 Another number of cells can be given as an argument.
 """
@@ -33,6 +33,13 @@ def job(rows: int) -> list[xr.DataArray]:
     return cubes
 
 
+def as_rain(temperature: xr.DataArray) -> xr.DataArray:
+    """Showers on four days in ten."""
+    rng = np.random.default_rng(int(temperature.mean()))
+    amounts = rng.gamma(0.8, 7, temperature.shape) * (rng.random(temperature.shape) < 0.4)
+    return temperature.copy(data=amounts.astype("f4")).rename("pr").assign_attrs(units="mm d-1")
+
+
 def ours(method: str, cubes: list[xr.DataArray]) -> xr.DataArray:
     return METHODS[method]().fit(cubes[0], cubes[1]).apply(cubes[2])
 
@@ -47,9 +54,10 @@ def sorting_floor(cubes: list[xr.DataArray]) -> float:
 def speeds(rows: int) -> Iterator[dict[str, Any]]:
     from benchmarks.peers import PEERS, by_month
 
-    cubes, repeats = job(rows), 2 if rows < 100 else 1
-    floor = sorting_floor(cubes)
-    for method, peers in PEERS.items():
+    temperature, repeats = job(rows), 2 if rows < 100 else 1
+    cases = [(method, temperature) for method in PEERS] + [("QDM", list(map(as_rain, temperature)))]
+    for method, cubes in cases:
+        peers, floor = PEERS[method], sorting_floor(cubes)
         own = seconds(partial(ours, method, cubes), 7)
         tracemalloc.start()
         result = ours(method, cubes)
@@ -60,7 +68,7 @@ def speeds(rows: int) -> Iterator[dict[str, Any]]:
         best = min(alone, key=alone.__getitem__)
         forked = seconds(partial(by_month, peers[best], cubes, core_count()), repeats)
         yield {
-            "method": method,
+            "method": f"{method} of {cubes[0].name}",
             "cells": 20 * rows,
             "ours (s)": own,
             **{f"{name} (s)": time for name, time in alone.items()},

@@ -63,6 +63,14 @@ class Days:
         return _MONTH_STARTS[self.month - 1] + np.where(self.month == 2, np.minimum(self.day, 28), self.day) - 1
 
     @cached_property
+    def day_by_month(self) -> np.ndarray:
+        """`day_of_year`, but 360 days are stretched month by month, so that each day stays in its own."""
+        if not self.thirty_day_months:
+            return self.day_of_year
+        last_day = np.array(MONTH_LENGTHS)[self.month - 1] - 1
+        return _MONTH_STARTS[self.month - 1] + np.rint((self.day - 1) * last_day / 29).astype(np.int64)
+
+    @cached_property
     def season(self) -> np.ndarray:
         """0 for December to February, up to 3 for September to November."""
         return self.month % 12 // 3

@@ -189,7 +189,7 @@ def test_misuse_gets_a_message(tmp_path):
     with pytest.raises(ClimbridgeError, match="already exists"):
         model.save(tmp_path / "m")
     record = json.loads((tmp_path / "m" / "model.json").read_text())
-    for change, message in [({"format_version": 3}, "Upgrade"), ({"model": {"_target_": "os.getcwd"}}, "not a known")]:
+    for change, message in [({"format_version": 99}, "Upgrade"), ({"model": {"_target_": "os.getcwd"}}, "not a known")]:
         (tmp_path / "m" / "model.json").write_text(json.dumps(record | change))
         with pytest.raises(ClimbridgeError, match=message):
             Corrector.load(tmp_path / "m")

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from climbridge import ClimbridgeError
 from climbridge.baselines import (
+    BCSD,
     Corrector,
     GaussianTransport,
     NormalizationModule,
@@ -110,6 +111,27 @@ def test_radiation_follows_the_sun(make, tmp_path):
     assert y.mean() > reference.mean()
     polar_night = y.sel(lat=78).isel(time=y.time.dt.month == 12)
     assert polar_night.max() < 0.01
+
+
+@pytest.mark.parametrize("extra", [{}, {"kind": "additive"}])
+def test_the_polar_night_stays_dark_under_a_model_that_is_too_dull(make, method, extra):
+    if extra and method not in ("qdm", "scaling"):
+        pytest.skip("two methods show that a stated rule changes nothing")
+    (reference, most), (historical, _) = radiation(0, (8, 3), (60.0, 75.0)), radiation(1, (3, 5), (60.0, 75.0))
+    y = make(**extra).fit(reference, historical).apply(historical)
+    is_dark = np.broadcast_to(most == 0, y.shape)
+    assert is_dark.mean() > 0.1 and (y.values[is_dark] == 0).all()
+    assert float(y.mean()) == pytest.approx(float(reference.mean()), rel=0.02)
+
+
+def test_nor_does_a_downscaler_light_it():
+    lat = 73.0 + np.arange(4)
+    most = sun.insolation(np.arange(730)[:, None, None] % 365, lat[:, None])
+    values = most * np.random.default_rng(0).beta(8, 3, (730, 4, 4))
+    fine = series(values, "rsds", calendar="noleap", units="W m-2", lat=lat)
+    model = BCSD().fit(fine, factor=2)
+    y = model.apply(model.coarsen(fine.to_dataset())).rsds
+    assert (y.values[np.broadcast_to(most == 0, y.shape)] == 0).all() and y.mean() > 0.99 * fine.mean()
 
 
 def test_radiation_that_the_sun_cannot_explain_is_not_cut_down_to_it(caplog):

@@ -24,6 +24,7 @@ from climbridge.data.variables import Variable
 # A model that keeps only some quantiles of its two samples saves these tables too.
 REFERENCE_MEAN, HISTORICAL_MEAN = "reference_mean", "historical_mean"
 _MAP_TABLES = ("knots", "targets", "threshold")
+_LARGEST_MEAN_FACTOR = 2  # for `keep_mean`; beyond it, a desert's means are ratios of noise
 
 
 @settings
@@ -112,7 +113,8 @@ class QuantileDeltaMapping(RankBased, PooledTail):
         else:
             corrected = carried(variable, q_o, q_h, x)
         if self.keep_mean and variable.ratio:
-            corrected *= _mean_factor(variable, *_training_means(tables), row_means(run), row_means(corrected))
+            factor = _mean_factor(variable, *_training_means(tables), row_means(run), row_means(corrected))
+            corrected *= factor.clip(1 / _LARGEST_MEAN_FACTOR, _LARGEST_MEAN_FACTOR)
         return corrected
 
     def _quantiles_at_levels_of(self, x: np.ndarray, variable: Variable, tables: Tables) -> list[np.ndarray]:
@@ -161,7 +163,7 @@ class QuantileDeltaMapping(RankBased, PooledTail):
         for group in filter(self._can_rank, itertools.chain(*windows)):
             values = group.values(corrected)
             spreads = np.sqrt(row_means((values - row_means(values)) ** 2))
-            order = values + spreads * missing_course[:, group.dates.day_of_year]
+            order = values + spreads * missing_course[:, group.dates.day_by_month]
             put_days(corrected, group.days, in_order_of(order, values))
 
     def _course(self, table: np.ndarray) -> np.ndarray:
@@ -256,7 +258,8 @@ def _mend_mean(
     reference_mean, historical_mean = np.nansum(weighted, axis=0)
     x, y = series[:, days], corrected[:, days]
     if variable.ratio:
-        corrected[:, days] *= _mean_factor(variable, reference_mean, historical_mean, row_means(x), row_means(y))
+        factor = _mean_factor(variable, reference_mean, historical_mean, row_means(x), row_means(y))
+        corrected[:, days] *= np.minimum(factor, _LARGEST_MEAN_FACTOR)
     else:
         corrected[:, days] += reference_mean - historical_mean - row_means(y - x)
 
@@ -266,4 +269,4 @@ def _mean_factor(
 ) -> np.ndarray:
     """From four means, the factor that makes mean(Y) / mean(O) = mean(X) / mean(H), unless H has only a trace."""
     factor = safe_ratio(carried(variable, reference, historical, run), corrected, tie_width(0))
-    return np.nan_to_num(factor, nan=1).clip(0.5, 2)  # in a desert these are ratios of noise
+    return np.nan_to_num(factor, nan=1)

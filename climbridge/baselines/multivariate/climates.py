@@ -43,7 +43,7 @@ class Climate:
         """(day, channel, y, x): what the course of the seasons adds to the normal scores of these days and cells."""
         if self.cycle is None:
             return 0.0
-        return course_of(np.asarray(self.cycle[..., *band]))[days.day_of_year]
+        return course_of(np.asarray(self.cycle[..., *band]))[days.day_by_month]
 
 
 def cycle_of(fields: Store, days: Days, channels: list[int]) -> np.ndarray:

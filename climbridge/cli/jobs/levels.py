@@ -76,7 +76,7 @@ def predict_levels(models: dict[int | None, ExtremesModel], source: MaximaSource
 
 def _of_format_1(models: dict[int | None, ExtremesModel], request: Request, files: MaximaFiles) -> list[str]:
     """What the release that wrote format 1 got wrong in such a run."""
-    if not request.directory.format_version == 1:
+    if request.directory.format_version != 1:
         return []
     (model,) = models.values()
     fitted = model.model if isinstance(model, Bootstrap) else model

@@ -9,15 +9,16 @@ from climbridge.baselines import MSBC, CDFt, NormalizationModule, QuantileDeltaM
 from climbridge.data import open_climate
 
 AS_R_CDFT = {"tail": "splice", "wet_threshold": None, "bounded": False}
+AS_R_QDM = {"published": True}
 COLUMNS = [
     ("tasmax", "cdft", CDFt, AS_R_CDFT),
     ("pr", "cdft", CDFt, AS_R_CDFT),
     ("tasmax", "cdft100", CDFt, AS_R_CDFT | {"nodes": 100}),
     ("pr", "cdft100", CDFt, AS_R_CDFT | {"nodes": 100}),
-    ("tasmax", "qdm_add", QuantileDeltaMapping, {}),
-    ("tasmax", "qdm_add_ntau100", QuantileDeltaMapping, {"quantiles": 100}),
-    ("pr", "qdm_ratio", QuantileDeltaMapping, {}),
-    ("pr", "qdm_ratio_nofill", QuantileDeltaMapping, {"fill_trace": False}),
+    ("tasmax", "qdm_add", QuantileDeltaMapping, AS_R_QDM),
+    ("tasmax", "qdm_add_ntau100", QuantileDeltaMapping, AS_R_QDM | {"quantiles": 100}),
+    ("pr", "qdm_ratio", QuantileDeltaMapping, AS_R_QDM),
+    ("pr", "qdm_ratio_nofill", QuantileDeltaMapping, AS_R_QDM | {"fill_trace": False}),
 ]
 
 

@@ -13,7 +13,9 @@ from climbridge.baselines.multivariate import pyramid, season_map, transport
 from climbridge.baselines.multivariate.gaussian_maps import Moments, optimal_transport
 from climbridge.baselines.multivariate.normal_scores import smooth_normal_scores
 from climbridge.baselines.multivariate.patches import Device
+from climbridge.baselines.multivariate.records import Layout, Values
 from climbridge.data import chunking, scratch_array
+from climbridge.data.calendars import Days
 from climbridge.data.datasets import demo
 from climbridge.data.scratch import scratch_space
 from climbridge.data.spatial import tiles
@@ -164,5 +166,5 @@ def test_marginals_that_mend_the_course_of_a_month_are_not_undone():
 def test_a_dry_day_scores_higher_the_nearer_the_rain_is():
     rain = np.zeros((4, 1, 9, 9), np.float32)
     rain[1, 0, 4, 8], rain[2, 0, 4, 5], rain[3, 0, 4, 4] = 5, 5, 0.2
-    scores = smooth_normal_scores(rain, rain, ["pr"], np.zeros(4), gridded=True)
+    scores = smooth_normal_scores(Values(rain, rain, Days.of(series(np.zeros(4)))), Layout(["pr"], True), np.zeros(4))
     assert np.all(np.diff(scores[:, 0, 4, 4]) > 0)

@@ -35,5 +35,5 @@ def test_samples_and_ranks_are_exact(monkeypatch, length, dtype, in_halves):
     np.testing.assert_array_equal(empirical.sort(series), samples)
     np.testing.assert_array_equal(np.take_along_axis(series, order, 1), samples)
     assert (np.sort(order) == np.arange(length)).all()
-    last_ranks = ordering.by_rank(lambda rows: np.broadcast_to(np.arange(1.0, length + 1), rows.shape), series)
-    np.testing.assert_array_equal(last_ranks, stats.rankdata(series, "max", axis=1, nan_policy="omit"))
+    ranks = ordering.by_rank(lambda rows: np.broadcast_to(np.arange(1.0, length + 1), rows.shape), series)
+    np.testing.assert_array_equal(ranks, stats.rankdata(series, "ordinal", axis=1, nan_policy="omit"))

@@ -5,6 +5,7 @@ import pytest
 from helpers import monsoon, weather, world
 from scipy import ndimage
 
+from climbridge.baselines import QuantileDeltaMapping
 from climbridge.evaluation.comparison import NOISE, RAW, Comparison, Method
 from climbridge.evaluation.reports.cautions import cautions
 from climbridge.evaluation.scorecard import Scorecard
@@ -34,11 +35,41 @@ def test_warnings_fire_on_planted_faults_and_only_there():
     }
     card = Scorecard(Comparison(reference, methods, world((1991, 1996))[["pr", "tas"]]), 20)
     found = {name: {text.split(":")[0] for text in texts} for name, texts in cautions(card).items()}
-    assert found == {"sound": set()} | {name: {name} for name in faults}
+    expected = {"sound": set()} | {name: {name} for name in faults}
+    expected["Change signal distorted"].add("Change in extremes distorted")  # its hottest days do not warm either
+    assert found == expected
     assert card.values["tas_mean_change"][RAW] == pytest.approx(
         float(parts[2].tas.mean() - parts[1].tas.mean()), abs=0.02
     )
     assert NOISE in card.values["ssim"]
+
+
+@pytest.mark.parametrize("shape", [(3, 3), (1, 2)])
+def test_the_published_qdms_invented_change_in_extremes_is_noticed_and_the_default_has_none(shape):
+    reference, later, historical, future = (weather(seed, 10957, shape, wet=0.1)[["pr"]] for seed in range(4))
+    methods = {RAW: Method(future, historical, future)}
+    for name, published in (("default", False), ("published", True)):
+        model = QuantileDeltaMapping(published=published, keep_mean=True).fit(reference, historical)
+        methods[name] = Method(model.apply(future), model.apply(historical), model.apply(future))
+    card = Scorecard(Comparison(later, methods), 0)
+    found = {name: [text for text in texts if "extremes" in text] for name, texts in cautions(card).items()}
+    assert not found["default"] and "for pr, the change of the 20-year level is" in found["published"][0]
+    before, after = (data.pr.groupby("time.year").max().mean("year") for data in (historical, future))
+    assert card.values["pr_wettest_day_change"][RAW] == pytest.approx(
+        float((100 * after / before - 100).mean()), abs=0.2
+    )
+
+
+@pytest.mark.parametrize(("signs", "text"), [([1, 1], "and the model's is"), ([1, -1], "at a typical place")])
+def test_a_wrong_change_in_the_hottest_days_is_noticed_even_if_it_cancels_between_places(signs, text):
+    historical, future = (weather(seed, 7305, (2, 2))[["tas"]] for seed in (0, 1))
+    is_hot = future.tas > future.tas.quantile(0.99)
+    stretched = future.assign(tas=future.tas + 3 * is_hot.values * np.array(signs))
+    methods = {RAW: Method(future, historical, future), "stretched": Method(future, historical, stretched)}
+    (found,) = cautions(Scorecard(Comparison(historical, methods), 0))["stretched"]
+    assert (
+        found.startswith("Change in extremes distorted: for tas, the change of a year's hottest day") and text in found
+    )
 
 
 def test_a_late_monsoon_is_noticed_and_other_years_of_the_same_climate_are_not():

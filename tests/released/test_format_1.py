@@ -1,4 +1,4 @@
-"""Runs that a release has saved must open for good. The archives hold tiny synthetic runs, and are never made again."""
+"""Runs of format 1 must open for good. The archive holds tiny synthetic runs, and is never made again."""
 
 import json
 import shutil
@@ -90,5 +90,5 @@ def test_a_unit_of_format_1_resumes_as_a_refiner_with_its_own_settings(name):
 
 def test_a_later_format_is_refused():
     record = Path("unit/model/model.json")
-    record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 3}))
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 99}))
     assert "Upgrade climbridge" in refuse("predict", "run_dir=unit", "output=out.nc")
