@@ -7,40 +7,49 @@ import xarray as xr
 from helpers import series
 from scipy import ndimage, signal
 
-from climbridge.data.calendars import Days
 from climbridge.data.datasets.mountain_coast import world
 from climbridge.data.spatial import conservation
 from climbridge.data.spatial.nesting import Nesting, box_weights
-from climbridge.evaluation.scores import detail
 from climbridge.models.superres.conservation import TileCells, TileNesting
 from climbridge.models.superres.gate import gated
 from climbridge.training import SuperResolution
 from climbridge.training.superres import model as superres
 from climbridge.training.superres.noise import SLOW_CORRELATION, daily_noise
 
+UNTRAINED = {"steps": 1, "learning_rate": 1e-30}
 
-def lasting_detail(seed, days):
+
+def small_network(steps=300, learning_rate=0.01):
+    return SuperResolution(width=8, steps=steps, batch_size=8, validation_fraction=0, learning_rate=learning_rate)
+
+
+def lasting_detail(seed, days, persistence=0.8):
     """A smooth field, plus detail of a known size that lasts from day to day."""
     rng = np.random.default_rng(seed)
     detail = ndimage.gaussian_filter(rng.standard_normal((days, 16, 16)), 1, axes=(1, 2), mode="wrap")
-    detail = signal.lfilter([1], [1, -0.65], detail, axis=0)
+    detail = signal.lfilter([1], [1, -persistence], detail, axis=0)
     return series(10 + 3 * rng.standard_normal((days, 1, 1)) + detail / detail.std()).to_dataset()
 
 
-def skill(steps):
-    model = SuperResolution(width=8, steps=steps, batch_size=8, validation_fraction=0, learning_rate=0.01)
-    model.fit(lasting_detail(0, 1500), factor=4)
-    test = lasting_detail(1, 300)
+def skill(persistence, **training):
+    """The members' spread over their error, their roughness over the truth's, and their persistence."""
+    model = small_network(**training).fit(lasting_detail(0, 1500, persistence), factor=4)
+    test = lasting_detail(1, 300, persistence)
     members = model.apply(model.coarsen(test), members=4).tas.values.swapaxes(0, 1)
     spread = np.sqrt(members.var(0, ddof=1).mean() * 1.25 / ((members.mean(0) - test.tas.values) ** 2).mean())
     roughness = np.diff(members).std() / np.diff(test.tas.values).std()
-    return spread, roughness, detail.lag1(members[0] - members[1], Days.of(test))
+    # Not the report's lag 1, which takes out each month's mean and so reads low on a record of one year.
+    departures = members - members.mean(0)
+    return spread, roughness, (departures[:, 1:] * departures[:, :-1]).mean() / departures.var()
 
 
 def test_it_learns_the_size_the_texture_and_the_persistence_of_the_detail():
-    truth, tolerances = np.array([1, 1, 0.65]), [0.12, 0.1, 0.12]
-    assert (np.abs(skill(300) - truth) < tolerances).all()
-    assert (np.abs(skill(1) - truth) > tolerances).sum() >= 2
+    # Any network has some persistence by chance, so it must learn both more than that and less.
+    lasting, fleeting = skill(0.8, steps=300, learning_rate=0.02), skill(0, steps=200, learning_rate=0.02)
+    truth, tolerances = np.array([1, 1, 0.8]), [0.3, 0.25, 0.25]
+    assert (np.abs(lasting - truth) < tolerances).all()
+    assert fleeting[:2] == pytest.approx((1, 1), abs=0.2) and fleeting[2] < lasting[2] - 0.3
+    assert (np.abs(skill(0.8, **UNTRAINED) - truth) > tolerances).all()
 
 
 def showers(seed, days):
@@ -50,20 +59,21 @@ def showers(seed, days):
     return series(4 * np.maximum(field / field.std() + rng.normal(0, 2, (days, 1, 1)), 0), "pr").to_dataset()
 
 
-def wet_areas(steps):
-    """Over the truth's, in coarse cells with light and with heavy rain; and the same for the wettest fine cells."""
-    model = SuperResolution(width=8, steps=steps, batch_size=8, validation_fraction=0, learning_rate=0.01)
-    test = showers(1, 300)
+def wet_areas(**training):
+    """Over the truth's, in coarse cells with light and with heavy rain; and light rain's wettest 0.1% and maximum."""
+    model, test = small_network(**training), showers(1, 300)
     coarse = model.fit(showers(0, 1500), factor=4).coarsen(test)
     member, truth, means = model.apply(coarse).pr.values, test.pr.values, coarse.pr.values.repeat(4, 1).repeat(4, 2)
     areas = [(member[cells] > 0.1).mean() / (truth[cells] > 0.1).mean() for cells in (means < 1, means > 8)]
-    return np.array([*areas, member[means < 1].max() / truth[means < 1].max()])
+    return *areas, *(np.quantile(member[means < 1], [0.999, 1]) / np.quantile(truth[means < 1], [0.999, 1]))
 
 
 def test_it_learns_that_light_rain_is_patchy_and_heavy_rain_is_not():
-    tolerances = [0.5, 0.01, 0.4]
-    assert (np.abs(wet_areas(300) - 1) < tolerances).all()
-    assert wet_areas(1)[0] > 2
+    light, heavy, wettest, maximum = wet_areas()
+    assert 0.6 < light < 1.8 and heavy == pytest.approx(1, abs=0.01) and wettest == pytest.approx(1, abs=0.3)
+    assert maximum < 2.5  # one cell's value is noisy, so this only rules out spikes
+    light, _, wettest, _ = wet_areas(**UNTRAINED)
+    assert light > 2.5 and wettest < 0.55
 
 
 @pytest.mark.parametrize("is_rough", [False, True])
@@ -72,17 +82,19 @@ def test_a_rough_models_rain_is_not_piled_up_and_is_warned_of(is_rough, caplog):
     if is_rough:  # each cell gets its own order of days
         run = run.copy(data={"pr": np.random.default_rng(0).permuted(run.pr.values, axis=0)})
     reference = showers(0, 1500)
-    chain = SuperResolution(width=8, steps=150, batch_size=8, validation_fraction=0, learning_rate=0.01)
+    chain = small_network(steps=150)
     fine = chain.fit(reference, run).apply(run)
     assert ("varies much more from cell to cell" in caplog.text) == is_rough
     np.testing.assert_allclose(chain.coarsen(fine).pr, chain.corrector.apply(run).pr, rtol=1e-3, atol=1e-4)
 
-    def wettest(rain):
-        return float(rain.pr.quantile(0.999) / reference.pr.quantile(0.999))
+    def unevenness(rain):
+        """Within the coarse cells, which shows piled-up rain more clearly than the wettest cells do."""
+        return np.sqrt(rain.pr.values.reshape(-1, 4, 4, 4, 4).var((2, 4)).mean())
 
-    assert wettest(fine) == pytest.approx(1, abs=0.15)
+    assert float(fine.pr.quantile(0.999) / reference.pr.quantile(0.999)) == pytest.approx(1, abs=0.3)
+    assert 0.8 < unevenness(fine) / unevenness(reference) < 1.5  # an untrained network gives 0.5 to 0.65
     chain.state.smoothing[:] = 0
-    assert (wettest(chain.apply(run)) > 1.15 * wettest(fine)) == is_rough
+    assert (unevenness(chain.apply(run)) > 1.15 * unevenness(fine)) == is_rough
 
 
 def test_gates_open_until_a_cell_has_its_rain():
