@@ -46,7 +46,8 @@ def test_the_papers_network_learns_is_validated_and_streams(pair, tmp_path):
         event.value
         for event in EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("train/reconstruction")
     ]
-    assert np.mean(losses[-10:]) < 0.6 * np.mean(losses[:3]) and "score" in model.validation
+    # Against the first step alone, as the second has already learned much. Without learning the ratio is about 1.
+    assert np.mean(losses[-10:]) < 0.7 * losses[0] and "score" in model.validation
     images = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Tags()["images"]
     assert set(images) == {
         f"input_translation_cycle{way}/{name}" for way in ("", "_in_reverse") for name in ("pr", "tas")
@@ -58,9 +59,11 @@ def test_the_papers_network_learns_is_validated_and_streams(pair, tmp_path):
 
 def test_the_papers_network_on_tiles_learns_both_directions():
     reference, historical = weather(0, 365, (7, 9), spread=1), weather(1, 365, (7, 9), spread=1, warm=15)
+    # It keeps its last weights, whose level swings by several kelvin unless the learning rate falls.
     model = PaperUNIT(
-        width=4, blocks=1, downsamplings=1, tile=4, steps=120, batch_size=8, learning_rate=1e-2, adversarial=0.1
-    )
+        width=4, blocks=1, downsamplings=1, tile=4, steps=160, batch_size=8, learning_rate=1e-2, halve_every=40,
+        adversarial=0.1,
+    )  # fmt: skip
     model.fit(reference[["tas"]], historical[["tas"]])
     # It is blind to the level of its input, so the level that comes out is that of the decoder's domain.
     assert float(model.apply(historical.tas).mean()) == pytest.approx(12, abs=4)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import linked, monsoon, monthly_means, weather
+from helpers import linked, monsoon, monthly_means, series, smooth_fields, weather
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from climbridge.baselines import (
@@ -87,28 +87,29 @@ def test_tiles_leave_no_seams(trained, monkeypatch, pair):
 
 def test_unit_starts_as_the_identity_in_both_directions(pair):
     model = UNIT(steps=1, learning_rate=1e-30, width=4, validation_fraction=0).fit(*pair)
-    xr.testing.assert_allclose(
-        model.apply(pair[1]).mean("time"), GaussianTransport().fit(*pair).apply(pair[1]).mean("time")
-    )
+    # Day by day, since the network only changes the order of the days.
+    xr.testing.assert_allclose(model.apply(pair[1]), GaussianTransport().fit(*pair).apply(pair[1]))
     scores = NormalScores(np.random.default_rng(0).standard_normal((3, 2, 9, 11), np.float32), Days.of(pair[1])[:3])
     for reverse in (False, True):
         np.testing.assert_array_equal(model._network.translate(scores, None, reverse=reverse), scores.fields)
 
 
-def test_the_adversaries_alone_teach_the_texture_of_the_reference(pair):
+def test_the_adversaries_alone_teach_the_texture_of_the_reference():
+    reference, historical = (
+        series(10 + smooth_fields(seed, length, 730, (10, 10))[:, 0]).to_dataset()
+        for seed, length in enumerate([0.7, 2])
+    )
+
     # With so large a ridge the transport does nothing, and without the other losses only the discriminators can teach.
     def error(adversarial):
         model = UNIT(
             adversarial=adversarial, variogram=0, anchor=0, ridge=1e4, width=8, tile=10, batch_size=8, dilations=(1,),
-            steps=200 if adversarial else 1, learning_rate=2e-3, validation_fraction=0,
+            steps=200, learning_rate=2e-3, validation_fraction=0,
         )  # fmt: skip
-        corrected = model.fit(*pair).apply(pair[1])
-        anomalies = [
-            data.tas.groupby("time.month") - data.tas.groupby("time.month").mean() for data in (corrected, pair[0])
-        ]
-        return abs(np.log(float(anomalies[0].diff("lon").std() / anomalies[1].diff("lon").std())))
+        corrected = model.fit(reference, historical).apply(historical)
+        return abs(np.log(float(corrected.tas.diff("lon").std() / reference.tas.diff("lon").std())))
 
-    assert error(adversarial=1) < 0.8 * error(adversarial=0)
+    assert error(adversarial=1) < 0.5 * error(adversarial=0)
 
 
 @pytest.mark.parametrize("marginals", [QuantileDeltaMapping, QuantileMapping])
