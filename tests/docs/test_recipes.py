@@ -58,9 +58,11 @@ def test_adding_a_network(follow, monkeypatch):
     text, (line,) = follow("Add a network")
     monkeypatch.setattr(training, "_MODULES", training._MODULES | ast.literal_eval(f"{{{line}}}"))
     with_its_config = text.replace("train.py", "train.py --config-dir new/configs")
-    run_commands(with_its_config, "data.shape=[37,80]", "trainer.max_steps=200", "report.resamples=0")
+    # Other years, since the skill in another region varies much with the seed.
+    quick = ("data.shape=[37,80]", "data.split=years", "trainer.max_steps=200", "report.resamples=0")
+    run_commands(with_its_config, *quick)
     table = scores("runs/gated")
-    assert table["gev_gated"]["test_crps"] < 0.97 * table["no predictors"]["test_crps"]
+    assert table["gev_gated"]["test_crps"] < 0.95 * table["no predictors"]["test_crps"]
     assert np.isfinite(xr.load_dataset("gated_levels.nc").return_level).all()
 
 

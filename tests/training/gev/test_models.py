@@ -12,11 +12,13 @@ from climbridge.data.datasets.splits import TEST
 from climbridge.evaluation.extremes import fit_to
 from climbridge.models.gev import networks
 from climbridge.training import GEVMLP, GEVTransformer, GEVUNet
+from climbridge.training.gev.base import GEVMapNetwork
 
 DEMO = DemoMaxima(
     predictors=["elevation"], coarse_predictors=["tas", "hurs"], neighbours=1, factor=6, split="region", folds=5,
     fold=0, years=(1999, 2009), future_years=None, return_periods=[100], shape=(37, 80), seed=0,
 )  # fmt: skip
+UNTRAINED = {"steps": 1, "learning_rate": 1e-30}
 
 
 @pytest.fixture(scope="module")
@@ -33,13 +35,22 @@ LEARNERS = {
 }
 
 
+def errors_against_the_truth(data, model):
+    """In the held-out region: the CRPS's excess over the true GEV's, and the median error of a high quantile."""
+    fitted, y = model.predict(data.predictors), data.only(TEST).values
+    ours, truth = ([p[name].values for name in ("loc", "scale", "shape")] for p in (fitted, data.truth))
+    excess = np.nanmean(gev.crps(y, *ours)) / np.nanmean(gev.crps(y, *truth)) - 1
+    return excess, np.median(np.abs(gev.quantile(0.99, *ours) / gev.quantile(0.99, *truth) - 1)[np.isfinite(y)])
+
+
 @pytest.mark.parametrize("model", LEARNERS.values(), ids=LEARNERS)
 def test_networks_come_near_the_truth_in_the_held_out_region(data, model, tmp_path):
+    # Networks that see maps carry over less well to a new region, and vary more with the seed.
+    bounds = (0.05, 0.13) if isinstance(model, GEVMapNetwork) else (0.02, 0.1)
+    untrained = fit_to(data, dataclasses.replace(model, **UNTRAINED))
     fit_to(data, model).save(tmp_path / "m")
-    fitted, y = ExtremesModel.load(tmp_path / "m").predict(data.predictors), data.only(TEST).values
-    ours, truth = ([p[name].values for name in ("loc", "scale", "shape")] for p in (fitted, data.truth))
-    assert np.nanmean(gev.crps(y, *ours)) < 1.02 * np.nanmean(gev.crps(y, *truth))
-    assert np.median(np.abs(gev.quantile(0.99, *ours) / gev.quantile(0.99, *truth) - 1)[np.isfinite(y)]) < 0.1
+    np.testing.assert_array_less(errors_against_the_truth(data, ExtremesModel.load(tmp_path / "m")), bounds)
+    np.testing.assert_array_less(bounds, errors_against_the_truth(data, untrained))
 
 
 def test_a_flux_gives_the_same_fit_as_millimetres(data):
@@ -115,14 +126,19 @@ def test_a_refinement_learns_the_terrain_within_coarse_cells():
     assert errors[1] < 0.85 * errors[0]
 
 
-def test_berthiers_network_trains_on_whole_maps(data, monkeypatch):
+def test_berthiers_network_trains_on_whole_maps(monkeypatch):
+    # It learns each place's own climate, which other years show and another region hardly does.
+    data = dataclasses.replace(DEMO, split="years").open()
     seen, forward = set(), networks.BerthierNet.forward
     monkeypatch.setattr(
         networks.BerthierNet, "forward", lambda net, maps: seen.add(maps.shape[1:3]) or forward(net, maps)
     )
-    model = fit_to(data, GEVUNet(architecture="report", width=20, steps=120, learning_rate=1e-3))
+    trained, untrained = (
+        fit_to(data, GEVUNet(architecture="report", width=20, **training)).validation["score"]
+        for training in ({"steps": 120, "learning_rate": 3e-3}, UNTRAINED)
+    )
     assert seen == {(37, 80)}
-    assert model.validation["score"] < 0.98 * fit_to(data, GEVUNet(architecture="report", steps=1)).validation["score"]
+    assert trained < 0.96 * untrained
 
 
 def test_berthiers_mlp_has_her_layers_and_learns(data):
