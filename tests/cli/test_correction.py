@@ -196,11 +196,14 @@ def test_the_default_beats_quantile_mapping_on_the_demo(no_figures):
         "data.test=[1996,2003]",
         "data.variables=[pr,tas]",
         "trainer.max_steps=100",
+        "compare=[transport]",
         "report.resamples=0",
     )
     table = scores(text.split("Run directory: ")[1].strip())
     for key in ("pr_spatial_corr", "pr_roughness", "tas_roughness", "pr_tas_corr"):
         assert table["unit"][key] < table["qm"][key]
+    # The transport alone does all that, so only this shows that the network has learned.
+    assert table["unit"]["pr_spatial_corr"] < 0.85 * table["transport"]["pr_spatial_corr"]
     assert table["unit"]["tas_mean_change"] == pytest.approx(table["raw"]["tas_mean_change"], abs=0.02)
 
 

@@ -61,7 +61,8 @@ def test_spatial_cross_validation_tests_every_place_and_runs_can_be_compared(tab
         "run_dir=mlp",
     )
     succeed("evaluate", "runs=[local,mlp]")
-    assert scores("comparison")["mlp"]["test_crps"] < scores("comparison")["no predictors"]["test_crps"]
+    # An untrained network ties with no predictors, and may win by rounding.
+    assert scores("comparison")["mlp"]["test_crps"] < 0.93 * scores("comparison")["no predictors"]["test_crps"]
     succeed("train", "model=gev_glm", *table, "data.split=region", "evaluate=false", "run_dir=east")
     assert "other test maxima" in refuse("evaluate", "runs=[local,east]", "overwrite=true")
 
