@@ -307,7 +307,7 @@ class _Pools:
     days: list[np.ndarray]
     most: int
     members: float  # more than one if the dates repeat
-    days_a_year: list[float]  # of each pool
+    days_a_year: list[float]  # of each pool, in a whole year
 
     @classmethod
     def of(cls, days: Days, grouping: Grouping, labels: list[int]) -> Self:
@@ -315,12 +315,17 @@ class _Pools:
         ordered = days[order]
         pools = [np.flatnonzero(grouping.pool(ordered, label)) for label in labels]
         members = len(days) / len(np.unique(days.stamp))
-        days_a_year = [len(pool) / members / len(np.unique(ordered.climate_year[pool])) for pool in pools]
+        days_a_year = [np.bincount(ordered.climate_year[pool] - days.year.min()).max() / members for pool in pools]
         return cls(order, ordered.stamp, pools, max(map(len, pools)), members, days_a_year)
 
     def samples(self, series: np.ndarray, slot: int) -> np.ndarray:
         """One group's samples, padded with NaN so that every group's are equally long."""
         return empirical.sort(take_days(series, self.days[slot], self.most))
+
+
+def days_of(groups: list[Group]) -> np.ndarray:
+    """The days of several groups, in the order of the series, so that no sum depends on the order of ties."""
+    return np.sort(np.concatenate([group.days for group in groups]))
 
 
 def _side_by_side(tables: Tables) -> tuple[dict[str, slice], int]:

@@ -93,11 +93,12 @@ class CDFt(RankBased, WetDayStep, PooledTail):
             return self._on_grid(variable, reference, historical, run)
         if variable.kind != "additive":
             return self._by_rule(variable, reference, historical, run)
-        unrounded_historical, unrounded_run = ties.unrounded(historical), ties.unrounded(run)
-        corrected, flags = self._on_grid(variable, reference, unrounded_historical, unrounded_run)
+        largest_ties = np.maximum(ties.largest_ties(historical), ties.largest_ties(run))
+        if largest_ties.max() <= ties.SMALL_TIE:
+            return self._on_grid(variable, reference, historical, run)
+        corrected, flags = self._on_grid(variable, reference, ties.unrounded(historical), ties.unrounded(run))
         # On a floor G cannot reach the reference's lower part, and the model has no tail to put in its place.
-        tied = np.maximum(ties.largest_ties(historical), ties.largest_ties(run)) > ties.WIDE_TIE
-        if tied.any():
+        if (tied := largest_ties > ties.WIDE_TIE).any():
             samples = reference[tied], historical[tied], run[tied]
             corrected[tied], flags[tied] = self._by_rule(variable, *samples)
         return corrected, flags

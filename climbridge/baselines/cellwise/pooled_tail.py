@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from climbridge.baselines.cellwise.base import Cellwise, Group, Tables, Windows
+from climbridge.baselines.cellwise.base import Cellwise, Group, Tables, Windows, days_of
 from climbridge.baselines.cellwise.bounds import whole_year
 from climbridge.baselines.grouping import can_be_ranked
 from climbridge.baselines.limits import RAISED
@@ -87,10 +87,12 @@ class PooledTail(Cellwise):
         targets = self._bounded(variable, targets, tail.raw, whole_year(variable, tables))
         targets = np.sort(np.maximum(targets, WET), axis=1)[:, ::-1]  # a falling ratio must not reverse the ranks
 
-        days = _days_of(groups)
-        months = np.concatenate([group.dates.month for group in groups])
+        days = days_of(groups)
+        months = np.zeros(corrected.shape[1], np.int64)
+        for group in groups:
+            months[group.days] = group.dates.month - 1
         values = take_days(corrected, days, len(days))
-        replace_tail(values, months - 1, targets, tail.weights, self._keeps_total())
+        replace_tail(values, months[days], targets, tail.weights, self._keeps_total())
         put_days(corrected, days, values)
 
     def _count_raised_records(self, variable: Variable, corrected: np.ndarray, tails: list[_Tail]) -> None:
@@ -105,7 +107,7 @@ class PooledTail(Cellwise):
 
 
 def _tail_of(raw: np.ndarray, tables: Tables, groups: list[Group]) -> _Tail:
-    days, pool, years = _days_of(groups), _pool_of(groups), _years_of(groups)
+    days, pool, years = days_of(groups), _pool_of(groups), _years_of(groups)
 
     # The ratio is fitted to the times of year that the input has, since a season has a tail of its own.
     slots = [group.slot for group in groups]
@@ -124,10 +126,6 @@ def _tail_of(raw: np.ndarray, tables: Tables, groups: list[Group]) -> _Tail:
         wet_rate = (pooled >= WET).sum(axis=1, keepdims=True) / known_years
     weights = fading(rates, np.minimum(ratio.reach, SHARE_OF_WET * wet_rate))
     return _Tail(own, rates, np.nan_to_num(weights), ratio)
-
-
-def _days_of(groups: list[Group]) -> np.ndarray:
-    return np.concatenate([group.days for group in groups])
 
 
 def _pool_of(groups: list[Group]) -> np.ndarray:

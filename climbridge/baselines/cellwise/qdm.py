@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 import pydantic
 
-from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Group, Tables, Windows
+from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Group, Tables, Windows, days_of
 from climbridge.baselines.cellwise.bounds import whole_year
 from climbridge.baselines.cellwise.pooled_tail import PooledTail
 from climbridge.baselines.cellwise.rank_based import RankBased
@@ -252,7 +252,7 @@ def _mend_mean(
     variable: Variable, series: np.ndarray, corrected: np.ndarray, tables: Tables, groups: list[Group]
 ) -> None:
     """Make the mean of one window's corrected days differ from the reference's as the run's does from history."""
-    days = np.concatenate([group.days for group in groups])
+    days = days_of(groups)
     # The groups are weighted by their shares of the window.
     weighted = [np.array(_training_means(group.tables(tables))) * len(group.days) / len(days) for group in groups]
     reference_mean, historical_mean = np.nansum(weighted, axis=0)

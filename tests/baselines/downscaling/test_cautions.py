@@ -5,7 +5,7 @@ import pytest
 from helpers import series
 
 from climbridge import ClimbridgeError
-from climbridge.baselines import BCSD, LinearScaling
+from climbridge.baselines import BCSD, LinearScaling, QuantileDeltaMapping
 from climbridge.training import SuperResolution
 
 
@@ -28,9 +28,11 @@ def test_records_that_the_correction_has_raised():
     fine = np.random.default_rng(0).gamma(0.3, 10, (3, 3650, 6, 6)).repeat(2, 2).repeat(2, 3)
     reference, *runs = (series(values, "pr").to_dataset() for values in fine)
     historical, run = map(coarsened, runs)
-    by_quantile = BCSD().fit(reference, historical)
+    by_month = BCSD(corrector=QuantileDeltaMapping(keep_mean=True, pool_tail=False)).fit(reference, historical)
+    pooled = BCSD().fit(reference, historical)
     by_mean = BCSD(corrector=LinearScaling(group="none")).fit(reference, historical)
-    for model, data, is_raised in [(by_quantile, run, True), (by_quantile, historical, False), (by_mean, run, False)]:
+    cases = [(by_month, run, True), (by_month, historical, False), (pooled, run, False), (by_mean, run, False)]
+    for model, data, is_raised in cases:
         model.apply(data.copy(data={"pr": 2 * data.pr.values}).chunk())
         assert any("record rain" in text for text in model.cautions) == is_raised
 
