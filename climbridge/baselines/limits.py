@@ -16,7 +16,7 @@ from climbridge.data.variables import CLEARNESS, TEMPERATURES, Variable
 log = logging.getLogger(__name__)
 CEILING = 5  # rain is capped at this many times the larger of its input and the reference's maximum
 RAISED = 1.25  # a record that is this many times what the model's change implies gets a warning
-Limit = Literal["capped", "clipped", "swapped", "mapped", "raised", "unpooled"]
+Limit = Literal["capped", "clipped", "swapped", "mapped", "raised", "unpooled", "season"]
 Counts = Counter[tuple[Limit, str]]  # by limit and variable
 _MESSAGES = {
     "capped": f"%s: %d values were capped at {CEILING} times the reference's record.",
@@ -24,9 +24,11 @@ _MESSAGES = {
     "swapped": "%s: %d values were swapped, to keep tasmin <= tas <= tasmax.",
     "mapped": "%s: %d values at places with long gaps were too few to rank, and went through quantile mapping.",
     "raised": "Records raised: %s has a wettest day that is over a quarter higher than the model's change implies, at "
-    "%d places. Do not take design rain from it. pool_tail=true mends that.",
+    "%d places. Do not take design rain from it. A pooled tail mends that: pool_tail=true, and not published=true.",
     "unpooled": "%s: at %d places, training had under three years or too few wet days for a pooled tail. The wettest "
     "days there rest on single days, and can be far too high. Train on more years.",
+    "season": "%s: at %d places, the model has its wettest days in other months than the reference. They keep the "
+    "change of the model's wet season. For each season's own change, correct each season's days apart.",
 }
 _counting = threading.Lock()
 

@@ -23,6 +23,13 @@ def test_so_they_do_with_qdms_other_settings(options, ties):
     np.testing.assert_allclose(monthly_means(corrected), monthly_means(REFERENCE), atol=0.15)
 
 
+@pytest.mark.parametrize("method", [QuantileDeltaMapping, CDFt, GaussianTransport])
+def test_a_future_that_leaves_the_floor_keeps_its_warming(method):
+    future = (weather(2, 3652, (2, 2), spread=4).tas + 1).clip(min=3)
+    corrected = method().fit(TIED["floor"], TIED["floor"]).apply(future)
+    np.testing.assert_allclose(monthly_means(corrected), monthly_means(future), atol=0.15)
+
+
 def test_the_published_rule_is_too_warm():
     corrected = QuantileDeltaMapping(published=True).fit(REFERENCE, TIED["floor"]).apply(TIED["floor"])
     assert (monthly_means(corrected) - monthly_means(REFERENCE))[0].min() > 1

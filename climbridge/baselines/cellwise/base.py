@@ -9,10 +9,8 @@ import logging
 import zlib
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal
 
 import dask.array as da
 import numpy as np
@@ -20,13 +18,14 @@ import xarray as xr
 
 from climbridge.baselines.cell_batches import map_cells
 from climbridge.baselines.cellwise.bounds import Tables, extremes_of, held
+from climbridge.baselines.cellwise.groups import Group, Pools, Windows
 from climbridge.baselines.corrector import Corrector, current_member
 from climbridge.baselines.grouping import Grouping, GroupName, moving_windows
 from climbridge.baselines.rules import Rule, limits_of, with_rule
 from climbridge.baselines.standard_form import StandardForm
 from climbridge.core.kernels import empirical
 from climbridge.core.kernels.dry_days import break_dry_ties, break_ties_at_bounds, break_trace_ties, lasting_draws
-from climbridge.core.kernels.series import put_days, take_days
+from climbridge.core.kernels.series import put_days
 from climbridge.core.resources import require_memory
 from climbridge.core.settings import Count, Natural, settings
 from climbridge.data.calendars import Days
@@ -35,33 +34,6 @@ from climbridge.data.variables import Variable, describe
 log = logging.getLogger(__name__)
 # The names under which released models have saved these tables.
 REFERENCE, HISTORICAL = "observed", "modelled"
-
-
-@dataclass(frozen=True)
-class Group:
-    """Days of a run that are corrected together, such as the Januaries of ten years."""
-
-    slot: int  # along the tables' `group` dimension
-    pool: np.ndarray  # the days among which they are ranked, in the order that breaks ties
-    places: np.ndarray  # their own places in the pool
-    dates: Days
-    pooled_years: int
-
-    @cached_property
-    def days(self) -> np.ndarray:
-        """Their places in a series."""
-        return self.pool[self.places]
-
-    def values(self, series: np.ndarray) -> np.ndarray:
-        """These days of a series."""
-        return take_days(series, self.days, len(self.days))
-
-    def tables(self, all_groups: Tables) -> Tables:
-        """This group's tables, from (cell, group, node) ones."""
-        return {key: np.ascontiguousarray(table[:, self.slot], np.float64) for key, table in all_groups.items()}
-
-
-Windows = list[list[Group]]  # the groups of each moving window of years
 
 
 @settings
@@ -151,8 +123,8 @@ class Cellwise(Corrector):
         state = xr.Dataset(coords={"group": labels}, attrs={"rules": rules})
         for name, variable in variables.items():
             grouping = self._grouping(variable)
-            reference_pools = _Pools.of(reference_days, grouping, labels)
-            historical_pools = _Pools.of(historical_days, grouping, labels)
+            reference_pools = Pools.of(reference_days, grouping, labels)
+            historical_pools = Pools.of(historical_days, grouping, labels)
             tables = self._fit_variable(variable, reference[name], historical[name], reference_pools, historical_pools)
             for key, table in tables.items():
                 state[f"{name}.{key}"] = ((*reference[name].dims[1:], "group", f"{name}.{key}.node"), table)
@@ -163,8 +135,8 @@ class Cellwise(Corrector):
         variable: Variable,
         reference: xr.DataArray,
         historical: xr.DataArray,
-        reference_pools: "_Pools",
-        historical_pools: "_Pools",
+        reference_pools: Pools,
+        historical_pools: Pools,
     ) -> dict[str, np.ndarray | da.Array]:
         """Each of the method's tables as (*space, group, node)."""
 
@@ -296,36 +268,6 @@ class Cellwise(Corrector):
             return corrected
         stays_positive = variable.ratio and self._multiplies
         return held(variable, corrected, raw, tables, self._tally, ease=not stays_positive)
-
-
-@dataclass(frozen=True)
-class _Pools:
-    """The days of one record that describe each group, as places in its `order`."""
-
-    order: np.ndarray
-    stamps: np.ndarray
-    days: list[np.ndarray]
-    most: int
-    members: float  # more than one if the dates repeat
-    days_a_year: list[float]  # of each pool, in a whole year
-
-    @classmethod
-    def of(cls, days: Days, grouping: Grouping, labels: list[int]) -> Self:
-        order = grouping.order(days)
-        ordered = days[order]
-        pools = [np.flatnonzero(grouping.pool(ordered, label)) for label in labels]
-        members = len(days) / len(np.unique(days.stamp))
-        days_a_year = [np.bincount(ordered.climate_year[pool] - days.year.min()).max() / members for pool in pools]
-        return cls(order, ordered.stamp, pools, max(map(len, pools)), members, days_a_year)
-
-    def samples(self, series: np.ndarray, slot: int) -> np.ndarray:
-        """One group's samples, padded with NaN so that every group's are equally long."""
-        return empirical.sort(take_days(series, self.days[slot], self.most))
-
-
-def days_of(groups: list[Group]) -> np.ndarray:
-    """The days of several groups, in the order of the series, so that no sum depends on the order of ties."""
-    return np.sort(np.concatenate([group.days for group in groups]))
 
 
 def _side_by_side(tables: Tables) -> tuple[dict[str, slice], int]:

@@ -7,8 +7,9 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 import pydantic
 
-from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Tables, Windows
+from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Tables
 from climbridge.baselines.cellwise.cdft_by_rule import Tails, cdft_by_rule
+from climbridge.baselines.cellwise.groups import Windows
 from climbridge.baselines.cellwise.pooled_tail import PooledTail
 from climbridge.baselines.cellwise.rank_based import RankBased, by_rank
 from climbridge.baselines.cellwise.wet_days import WetDayStep, dry_counts
@@ -97,10 +98,15 @@ class CDFt(RankBased, WetDayStep, PooledTail):
         if largest_ties.max() <= ties.SMALL_TIE:
             return self._on_grid(variable, reference, historical, run)
         corrected, flags = self._on_grid(variable, reference, ties.unrounded(historical), ties.unrounded(run))
-        # On a floor G cannot reach the reference's lower part, and the model has no tail to put in its place.
-        if (tied := largest_ties > ties.WIDE_TIE).any():
-            samples = reference[tied], historical[tied], run[tied]
-            corrected[tied], flags[tied] = self._by_rule(variable, *samples)
+        # G cannot follow so few steps, but the same equation for the reference's quantiles can.
+        if (is_coarse := largest_ties > ties.WIDE_TIE).any():
+            samples = reference[is_coarse], historical[is_coarse], run[is_coarse]
+            corrected[is_coarse], flags[is_coarse] = self._by_rule(variable, *samples)
+        # On a floor F_H has no one level, so each rank takes the model's change at its own, as in QDM.
+        if (on_floor := ties.has_floor(historical) | ties.has_floor(run)).any():
+            x = run[on_floor]
+            q_o, q_h = (empirical.quantiles_at_ranks(samples[on_floor], x) for samples in (reference, historical))
+            corrected[on_floor], flags[on_floor] = q_o + (x - q_h), 0
         return corrected, flags
 
     def _by_rule(

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from climbridge.baselines.cellwise.base import Cellwise, Group, Tables, Windows, days_of
+from climbridge.baselines.cellwise.base import Cellwise, Tables
 from climbridge.baselines.cellwise.bounds import whole_year
+from climbridge.baselines.cellwise.groups import Group, Windows, days_of
 from climbridge.baselines.grouping import can_be_ranked
 from climbridge.baselines.limits import RAISED
 from climbridge.core.kernels.series import put_days, take_days
@@ -30,8 +31,10 @@ class _Tail(NamedTuple):
 
 @settings
 class PooledTail(Cellwise):
-    """A month's wettest days are corrected by the ratio of two single days, and a year's maximum picks the luckiest of
-    twelve such ratios. So the wettest four days a year get one smooth ratio r instead, from all months together:
+    """A method whose wettest four days a year can get one smooth ratio r, which is fitted to all months together.
+
+    By month, each of them is corrected by the ratio of two single days, and a year's maximum picks the luckiest of
+    twelve such ratios. Here instead
 
         y_k = x_k r(p_k)
 
@@ -75,8 +78,7 @@ class PooledTail(Cellwise):
         if self._pools_tail():
             for groups, tail in zip(windows, tails):
                 self._put_in(variable, corrected, tables, groups, tail)
-            lacks_tail = np.all([tail.ratio.reach[:, 0] == 0 for tail in tails], axis=0)
-            self._tally.counted("unpooled", variable.name, lacks_tail & (np.fmax.reduce(corrected, axis=1) > WET))
+            self._count_doubtful_places(variable, corrected, tails)
         else:
             self._count_raised_records(variable, corrected, tails)
 
@@ -94,6 +96,11 @@ class PooledTail(Cellwise):
         values = take_days(corrected, days, len(days))
         replace_tail(values, months[days], targets, tail.weights, self._keeps_total())
         put_days(corrected, days, values)
+
+    def _count_doubtful_places(self, variable: Variable, corrected: np.ndarray, tails: list[_Tail]) -> None:
+        lacks_tail = np.all([tail.ratio.reach[:, 0] == 0 for tail in tails], axis=0)
+        self._tally.counted("unpooled", variable.name, lacks_tail & (np.fmax.reduce(corrected, axis=1) > WET))
+        self._tally.counted("season", variable.name, np.any([tail.ratio.seasons_differ for tail in tails], axis=0))
 
     def _count_raised_records(self, variable: Variable, corrected: np.ndarray, tails: list[_Tail]) -> None:
         """The training run may get the reference's own record, so the larger of two ratios is allowed."""

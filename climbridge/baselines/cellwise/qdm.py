@@ -6,8 +6,9 @@ from typing import Annotated
 import numpy as np
 import pydantic
 
-from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Group, Tables, Windows, days_of
+from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Tables
 from climbridge.baselines.cellwise.bounds import whole_year
+from climbridge.baselines.cellwise.groups import Group, Windows, days_of
 from climbridge.baselines.cellwise.pooled_tail import PooledTail
 from climbridge.baselines.cellwise.rank_based import RankBased
 from climbridge.baselines.rules import carried
@@ -40,6 +41,7 @@ class QuantileDeltaMapping(RankBased, PooledTail):
     In a sample of n values, the one of rank r has p = (r - 1) / (n - 1). Tied values are ranked in a random order.
     Since x = Q_X(p), the term x - Q_H(p) is the model's change in that quantile. If the run is longer than one moving
     window, the mean temperature of each window is then shifted a little, so that it changes exactly as the model's.
+    Rain's wettest days are then corrected again for all months together, as in `PooledTail`.
 
     Source: Doss-Gollin, section 4.3, after Cannon et al. (2015). The lecture calls the model's value y and the
     corrected one x. The treatment of traces is that of R's MBC::QDM.

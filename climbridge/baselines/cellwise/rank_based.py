@@ -7,8 +7,9 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Cellwise, Group, Tables, Windows
+from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Cellwise, Tables
 from climbridge.baselines.cellwise.bounds import REFERENCE_MAXIMUM, REFERENCE_MINIMUM, held
+from climbridge.baselines.cellwise.groups import Group, Windows
 from climbridge.baselines.cellwise.quantile_mapping import apply_map, fitted_map
 from climbridge.baselines.grouping import FEWEST_DAYS, FEWEST_YEARS, MOST_DAYS, can_be_ranked
 from climbridge.core.fitted import copy_with_state

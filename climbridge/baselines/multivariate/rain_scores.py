@@ -21,9 +21,11 @@ from climbridge.core.resources import in_threads
 from climbridge.data.calendars import Days
 from climbridge.data.scratch import Store, workspace
 from climbridge.data.spatial.tiles import Box, Tile, for_cell_bands, tile_batches, tiles
+from climbridge.data.variables import WET_DAY
 
 _RAIN_REACH = 8  # cells; rain further away says nothing about how dry a dry day is
 _KNOTS = 25  # of a scale, a quarter of a standard deviation apart at most
+_MOST_BEYOND = 0.1  # if more of a month's days lie beyond its scale, they are ranked among themselves
 
 
 class RainRecord:
@@ -41,22 +43,33 @@ class RainRecord:
         least_wet = np.asarray(self.climate.least_wet[:, *box])[self.days.month[days] - 1]
         return np.where((raw >= least_wet) & ~np.isnan(mapped), raw, 0)
 
-    def _parts(self, band: Box) -> tuple[np.ndarray, np.ndarray | float, np.ndarray]:
-        """The wet amounts, the rain nearby, and the mapped amounts."""
-        nearby = 0.0 if self.nearby is None else self.nearby[:, *band]
-        return self._wet_amounts(slice(None), band), nearby, self.mapped[:, self.rain, *band]
+    def _nearby(self, band: Box) -> np.ndarray | float:
+        return 0.0 if self.nearby is None else self.nearby[:, *band]
 
     def order(self, band: Box) -> np.ndarray:
         """Something to rank: wet days by their amount, and below them dry days by the rain nearby, or as mapped."""
-        amounts, nearby, mapped = self._parts(band)
-        return np.where(amounts > 0, amounts, -1 / (1e-3 + nearby + 1e-5 * np.maximum(mapped, 0)))
+        amounts, mapped = self._wet_amounts(slice(None), band), self.mapped[:, self.rain, *band]
+        return np.where(amounts > 0, amounts, -1 / (1e-3 + self._nearby(band) + 1e-5 * np.maximum(mapped, 0)))
+
+    def _wetness(self, band: Box) -> np.ndarray:
+        """Much the same order, on a scale that is nearly linear in its normal score.
+
+        Days that the mapping has made wet at random come above other dry ones. If they tied, the transport would move
+        their rain next to the model's own, and so invent long spells.
+        """
+        raw, mapped = self.raw[:, self.rain, *band], self.mapped[:, self.rain, *band]
+        amounts, nearby = self._wet_amounts(slice(None), band), self._nearby(band)
+        made_wet = np.where(raw <= DRY, np.maximum(mapped, 0), 0)
+        dry = np.where(nearby > 0, -1 / (1 + np.sqrt(nearby)), -1 - 1 / (1 + np.cbrt(made_wet)))
+        wetness = np.where(amounts > 0, np.cbrt(amounts), dry)
+        return np.where(np.isnan(mapped), np.nan, wetness).astype(np.float32)
 
     def scale(self) -> np.ndarray:
         """`Climate.rain_scale`, if this is a training record."""
         scale = np.full((12, 2, _KNOTS, *self.raw.shape[2:]), np.nan, np.float32)
 
         def measure(band: Box) -> None:
-            wetness = _wetness(*self._parts(band))
+            wetness = self._wetness(band)
             for month in np.unique(self.days.month):
                 line = _broken_line(empirical.sort(_as_series(wetness[self.days.month == month])))
                 scale[month - 1][..., *band] = line.swapaxes(1, 2).reshape(2, _KNOTS, *wetness.shape[1:])
@@ -67,16 +80,19 @@ class RainRecord:
     def normal_scores(self, band: Box) -> np.ndarray:
         """(day, y, x), on the scale of the climate."""
         assert self.climate.rain_scale is not None
-        amounts, nearby, mapped = self._parts(band)
-        wetness = _wetness(amounts, nearby, mapped)
+        wetness = self._wetness(band)
         z = np.empty(wetness.shape, np.float32)
         for month in np.unique(self.days.month):
             in_month = self.days.month == month
             knots, scores = map(_as_series, np.asarray(self.climate.rain_scale[month - 1, ..., *band]))
-            found = empirical.transfer(_as_series(wetness[in_month]), knots, scores, np.ones((len(knots), 2)))
+            series = _as_series(wetness[in_month])
+            found = empirical.transfer(series, knots, scores, np.ones((len(knots), 2)))
+            # The scale says nothing of days that are wetter than any in training, as in a month that was dry then.
+            if (is_new := (series > knots[:, -1:]).mean(1) > _MOST_BEYOND).any():
+                found[is_new] = ndtri(empirical.ranks(series[is_new]))
             z[in_month] = found.T.reshape(-1, *z.shape[1:])
         # Dry days that tie keep the order that the mapping gave them.
-        return z + np.where(amounts > 0, 0, 1e-3 * np.log1p(np.maximum(mapped, 0)))
+        return z + np.where(wetness > 0, 0, 1e-3 * np.log1p(np.maximum(self.mapped[:, self.rain, *band], 0)))
 
 
 def least_wet_amounts(raw: Store, mapped: Store, rain: int, days: Days) -> np.ndarray:
@@ -89,8 +105,8 @@ def least_wet_amounts(raw: Store, mapped: Store, rain: int, days: Days) -> np.nd
             amounts = raw_band[days.month == month]
             count = _is_wet(amounts, mapped_band[days.month == month]).sum(0, keepdims=True)
             least = -np.take_along_axis(np.sort(-amounts, axis=0), np.maximum(count - 1, 0), axis=0)
-            # A little lower, so that no rounding decides that day's side.
-            least_wet[month - 1][band] = np.where(count > 0, (1 - 1e-6) * least, np.inf)[0]
+            # A little lower, so that no rounding decides that day's side. Without wet days, it is above them all.
+            least_wet[month - 1][band] = np.where(count > 0, (1 - 1e-6) * least, least + WET_DAY)[0]
 
     for_cell_bands(measure, raw)
     return least_wet
@@ -99,12 +115,6 @@ def least_wet_amounts(raw: Store, mapped: Store, rain: int, days: Days) -> np.nd
 def _is_wet(raw: np.ndarray, mapped: np.ndarray) -> np.ndarray:
     """Days that only the mapping made wet were drawn at random, and do not count."""
     return (without_drizzle("pr", mapped) > 0) & (raw > DRY)
-
-
-def _wetness(amounts: np.ndarray, nearby: np.ndarray | float, mapped: np.ndarray) -> np.ndarray:
-    """Positive on wet days and negative on dry ones. The roots make it nearly linear in its normal score."""
-    wetness = np.where(amounts > 0, np.cbrt(amounts), -1 / (1 + np.sqrt(nearby)))
-    return np.where(np.isnan(mapped), np.nan, wetness).astype(np.float32)
 
 
 def _broken_line(samples: np.ndarray) -> np.ndarray:

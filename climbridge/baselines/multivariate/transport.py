@@ -52,7 +52,8 @@ class GaussianTransport(Corrector):
 
     m and A or B are the mean and the covariance of H or O, over all cells and variables, in one season. T is the linear
     map that turns A into B while moving the normal scores least. Values only trade places within one calendar month
-    of a span of years, so each span's seasonal cycle and distributions are exactly those of `marginals`.
+    of a span of years, so each span's seasonal cycle and distributions are exactly those of `marginals`. The
+    course of the seasons within a month is taken out of z, and the reference's is added to z'.
 
     Source: the method is this project's own. docs/methods.md gives each step.
     """

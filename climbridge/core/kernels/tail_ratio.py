@@ -14,9 +14,10 @@ from climbridge.core.kernels.empirical import mean, valid
 WET = 1.0  # mm d-1, as in the ETCCDI indices; a ratio to less says little
 TAIL_RATE = 4.0  # the days of a year that are in the tail: enough to hold nearly every annual maximum
 SHARE_OF_WET = 0.5  # the most of a record's wet days that are in its tail, which binds in a desert
-RANK_OFFSET = 0.44  # the k-th wettest day of n years has the rate (k - 0.44) / n, after Gringorten
+RANK_OFFSET = 0.44  # the k-th wettest day of n years has the rate (k - 0.44) / n, for an exponential tail
 _FEWEST_DAYS = 4  # of a tail, for a line to be fitted
 _FEWEST_YEARS = 3  # of a record, for it to have a far tail
+_OTHER_SEASON = 0.2  # the share of a tail, beyond chance, that lies in another season than the reference's
 # The columns of a group's table. From _BINS on come the means of bins of ranks, from the wettest down.
 _DAYS, _WET_DAYS, _YEARS, _BINS = range(4)
 
@@ -32,6 +33,7 @@ class TailRatio(NamedTuple):
     wet_rate: np.ndarray  # the reference's wet days a year
     reach: np.ndarray  # the rate at which the tail ends, or 0 if the cell has none
     of_records: np.ndarray  # the plain O / H of the two wettest days
+    seasons_differ: np.ndarray  # 1 if the two tails lie in different groups, beyond chance
 
     @classmethod
     def fit(cls, reference: np.ndarray, historical: np.ndarray, days_a_year: np.ndarray) -> "TailRatio":
@@ -80,7 +82,7 @@ def tail_tables(samples: np.ndarray, days_a_year: float) -> np.ndarray:
 @kernel
 def _fitted_lines(reference: np.ndarray, historical: np.ndarray, days_a_year: np.ndarray) -> np.ndarray:
     """(field, cell): the fields of `TailRatio`."""
-    lines = np.zeros((5, len(reference)))
+    lines = np.zeros((6, len(reference)))
     for cell in range(len(reference)):
         shared = days_a_year * (reference[cell, :, _DAYS] > 0) * (historical[cell, :, _DAYS] > 0)
         if not shared.any():
@@ -104,7 +106,12 @@ def _fitted_lines(reference: np.ndarray, historical: np.ndarray, days_a_year: np
         # With this intercept, the historical run's tail gets as much rain as the reference's has.
         weights = fading(rates, reach)
         intercept = np.log((weights * q_o).sum() / (weights * q_h * np.exp(slope * rarity)).sum())
-        for field, value in enumerate((intercept, slope, wet_rate, reach, q_o[0] / q_h[0])):
+
+        # The share of one tail that would have to move to other groups to match the other, and what chance gives.
+        shares_o, shares_h = _shares(reference[cell], shared, q_o[-1]), _shares(historical[cell], shared, q_h[-1])
+        by_chance = np.sqrt(np.count_nonzero(shared) / (np.pi * len(ranks)))
+        seasons_differ = np.abs(shares_o - shares_h).sum() / 2 > _OTHER_SEASON + 1.5 * by_chance
+        for field, value in enumerate((intercept, slope, wet_rate, reach, q_o[0] / q_h[0], 1.0 * seasons_differ)):
             lines[field, cell] = value
     return lines
 
@@ -149,6 +156,18 @@ def _amounts_at(rates: np.ndarray, tables: np.ndarray, days_a_year: np.ndarray) 
             along = np.log(rates[k] / bin_rates[before]) / np.log(bin_rates[after] / bin_rates[before])
             found[k] += along * (amounts[order[after]] - amounts[order[before]])
     return found
+
+
+@kernel
+def _shares(tables: np.ndarray, days_a_year: np.ndarray, least: float) -> np.ndarray:
+    """Each group's share of one cell's days with at least this amount."""
+    rates = np.zeros(len(tables))
+    for group in np.flatnonzero(days_a_year):
+        column, count = _BINS, 0
+        while count < tables[group, _DAYS] and tables[group, column] >= least:
+            column, count = column + 1, _bin_end(count)
+        rates[group] = count * days_a_year[group] / tables[group, _DAYS]
+    return rates / rates.sum()
 
 
 @kernel

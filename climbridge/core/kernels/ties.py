@@ -37,6 +37,21 @@ def largest_ties(samples: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def has_floor(samples: np.ndarray) -> np.ndarray:
+    """(cell,): whether one wide tie is over twice as large as any other, so that it is not the work of rounding."""
+    found = np.zeros(len(samples), np.bool_)
+    for cell in range(len(samples)):
+        sample, start = valid(samples[cell]), 0
+        largest = second = 0
+        while start < len(sample):
+            end = end_of_tie(sample, start)
+            largest, second = max(largest, end - start), max(second, min(largest, end - start))
+            start = end
+        found[cell] = largest > max(WIDE_TIE * len(sample), 2 * second, 1)
+    return found
+
+
+@kernel
 def unrounded(samples: np.ndarray) -> np.ndarray:
     """The samples, with each tie that is not small spread evenly over the values that would round to it."""
     out = samples.copy()

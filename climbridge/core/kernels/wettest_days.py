@@ -82,6 +82,13 @@ def _replace_tail(
         for month in range(12):
             factors[month] = _factor(wanted[month] - fixed[month], free[month], _LARGEST_FACTOR)
 
+        # If that is not enough to bring a month down to its total, its part of the tail is lowered.
+        lowering = np.ones(12)
+        for month in range(12):
+            room = wanted[month] - factors[month] * free[month]
+            lowering[month] = min(_factor(room, fixed[month], _LARGEST_FACTOR), 1.0)
+        fixed *= lowering
+
         rescaling = 1.0
         if keeps:
             factors *= _factor(wanted.sum() - fixed.sum(), (factors * free).sum(), 2.0)
@@ -91,7 +98,7 @@ def _replace_tail(
                 rain[day] = WET + (rain[day] - WET) * factors[months[day]] * rescaling
         for k in range(len(weight)):
             day = heavy[order[k]]
-            rain[day] += weight[k] * (WET + target[k] * rescaling - rain[day])
+            rain[day] += weight[k] * (WET + target[k] * lowering[months[day]] * rescaling - rain[day])
 
 
 @kernel

@@ -148,6 +148,20 @@ def test_raised_records_get_a_warning_and_sound_ones_none(method, caplog):
     assert f"Records raised: pr from {method.__name__}" in caplog.text
 
 
+def test_in_a_desert_the_training_run_keeps_nearly_every_months_mean():
+    reference, historical, _ = CASES["desert"]()
+    corrected = QuantileDeltaMapping().fit(reference, historical).apply(historical)
+    assert np.mean(np.abs(monthly_means(corrected) / monthly_means(reference) - 1) > 0.05) < 0.02
+
+
+def test_a_model_whose_storms_come_in_another_season_gets_a_warning(caplog):
+    reference, historical, run = (rain(seed, "monsoon", places=5) for seed in range(3))
+    QuantileDeltaMapping().fit(reference, historical).apply(run)
+    assert "other months" not in caplog.text
+    QuantileDeltaMapping().fit(reference.roll(time=150), historical).apply(run)
+    assert "at 5 places, the model has its wettest days in other months" in caplog.text
+
+
 def test_a_record_that_is_too_short_for_a_tail_gets_a_warning(caplog):
     QuantileDeltaMapping().fit(rain(0, years=2, places=3), rain(1, years=2, places=3)).apply(rain(2, places=3))
     assert "at 3 places, training had under three years" in caplog.text

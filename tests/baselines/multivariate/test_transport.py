@@ -163,6 +163,34 @@ def test_marginals_that_mend_the_course_of_a_month_are_not_undone():
     assert rms(corrected - cycle) < 1.3
 
 
+def showers(seed, wet_share, persistence=0.3):
+    """At one station."""
+    wetness = lfilter([1], [1, -persistence], np.random.default_rng(seed).standard_normal((7300, 1)), axis=0)
+    return series(5 * np.maximum(wetness - np.quantile(wetness, 1 - wet_share), 0), "pr", calendar="noleap")
+
+
+def test_a_model_with_too_few_wet_days_gets_no_long_spells():
+    def persistence(rain):
+        is_wet = rain.values[:, 0] >= 0.1
+        return np.corrcoef(is_wet[1:], is_wet[:-1])[0, 1]
+
+    reference = showers(0, 0.45)
+    corrected = GaussianTransport().fit(reference, showers(1, 0.15)).apply(showers(2, 0.15))
+    assert 0 < persistence(corrected) < persistence(reference) + 0.05
+
+
+@pytest.mark.parametrize("wet_share", [0.05, 0.3])
+def test_storms_in_a_month_that_was_dry_in_training_stay_on_their_days(wet_share):
+    historical, future = showers(1, 0.3), showers(2, wet_share)
+    is_july = historical.time.dt.month == 7
+    reference = xr.Dataset({"pr": showers(0, 0.3), "tas": linked(0, 0, years=20).tas[:, :1] - showers(0, 0.3) / 2})
+    tas = linked(1, 0, years=20).tas[:, :1]
+    model = GaussianTransport().fit(reference, xr.Dataset({"pr": historical.where(~is_july, 0), "tas": tas}))
+    run = xr.Dataset({"pr": future, "tas": tas})
+    kept, of_marginals = (float(xr.corr(m.apply(run).pr[is_july], future[is_july])) for m in (model, model.marginals))
+    assert kept > 0.9 * of_marginals > 0.5
+
+
 def test_a_dry_day_scores_higher_the_nearer_the_rain_is():
     rain = np.zeros((4, 1, 9, 9), np.float32)
     rain[1, 0, 4, 8], rain[2, 0, 4, 5], rain[3, 0, 4, 4] = 5, 5, 0.2
