@@ -27,8 +27,9 @@ _MESSAGES = {
     "%d places. Do not take design rain from it. A pooled tail mends that: pool_tail=true, and not published=true.",
     "unpooled": "%s: at %d places, training had under three years or too few wet days for a pooled tail. The wettest "
     "days there rest on single days, and can be far too high. Train on more years.",
-    "season": "%s: at %d places, the model has its wettest days in other months than the reference. They keep the "
-    "change of the model's wet season. For each season's own change, correct each season's days apart.",
+    "season": "%s: at %d places, the model has its wettest days in other months than the reference, and those "
+    "months change differently. The year's wettest days keep the model's change, but each season's do not. For a "
+    "season's extremes, correct that season's days apart. Chance gives this warning at about one place in 100.",
 }
 _counting = threading.Lock()
 

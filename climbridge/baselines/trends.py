@@ -15,7 +15,7 @@ from climbridge.baselines.grouping import Grouping
 from climbridge.baselines.limits import CEILING
 from climbridge.baselines.rules import carried
 from climbridge.core.errors import ClimbridgeError
-from climbridge.core.kernels import empirical
+from climbridge.core.kernels import empirical, ties
 from climbridge.core.kernels.dry_days import safe_ratio, tie_width
 from climbridge.core.kernels.series import row_means
 from climbridge.core.settings import Count, settings
@@ -150,11 +150,26 @@ class TrendPreserving(Detrending):
             expected_sum = np.where(known, expected, 0).astype(float) @ in_window
             if variable.ratio:
                 factor = safe_ratio(run_sum, expected_sum, tie_width(0)).clip(1 / CEILING, CEILING)
-                return _with_edges_kept(variable, run, run / factor[:, year_of_day])
-            departure = (run_sum - expected_sum) / np.maximum(known.astype(float) @ in_window, 1)
-            return _with_edges_kept(variable, run, run - departure[:, year_of_day])
+                normalised = run / factor[:, year_of_day]
+            else:
+                departure = (run_sum - expected_sum) / np.maximum(known.astype(float) @ in_window, 1)
+                normalised = run - departure[:, year_of_day]
+            if not variable.rainlike:
+                normalised = _with_floor_kept(run, normalised, historical)
+            return _with_edges_kept(variable, run, normalised)
 
         return normalise
+
+
+def _with_floor_kept(run: np.ndarray, normalised: np.ndarray, historical: np.ndarray) -> np.ndarray:
+    """Days on a floor or a ceiling do not follow the trend, and no day is moved past one.
+
+    The correction spreads such a tie over a wide range, so it would turn a small shift into degrees.
+    """
+    floor = ties.floors(empirical.sort(historical.copy()), ties.SMALL_TIE)[:, None]
+    is_lowest, is_highest = (floor == end.reduce(historical, axis=1, keepdims=True) for end in (np.fmin, np.fmax))
+    lowest, highest = np.where(is_lowest, floor, -np.inf), np.where(is_highest, floor, np.inf)
+    return np.where(np.isclose(run, floor, rtol=1e-6), run, normalised.clip(lowest, highest))
 
 
 def _with_edges_kept(variable: Variable, run: np.ndarray, normalised: np.ndarray) -> np.ndarray:

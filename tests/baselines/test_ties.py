@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import monthly_means, series, weather
 
-from climbridge.baselines import CDFt, GaussianTransport, QuantileDeltaMapping, QuantileMapping
+from climbridge.baselines import MSBC, CDFt, GaussianTransport, QuantileDeltaMapping, QuantileMapping, TrendPreserving
 
 REFERENCE, HISTORICAL = weather(0, 3652, (2, 2)).tas, weather(1, 3652, (2, 2), warm=-2, spread=4).tas
 TIED = {"floor": HISTORICAL.clip(min=3), "ceiling": HISTORICAL.clip(max=15), "whole degrees": HISTORICAL.round()}
@@ -28,6 +28,14 @@ def test_a_future_that_leaves_the_floor_keeps_its_warming(method):
     future = (weather(2, 3652, (2, 2), spread=4).tas + 1).clip(min=3)
     corrected = method().fit(TIED["floor"], TIED["floor"]).apply(future)
     np.testing.assert_allclose(monthly_means(corrected), monthly_means(future), atol=0.15)
+
+
+@pytest.mark.parametrize("limit", [{"min": 3}, {"max": 15}])
+def test_a_wrapper_that_takes_out_the_trend_leaves_the_floor_where_it_is(limit):
+    historical, future = HISTORICAL.clip(**limit), (HISTORICAL + 1).clip(**limit)
+    model = TrendPreserving(MSBC()).fit(REFERENCE, historical)
+    change = monthly_means(model.apply(future)) - monthly_means(model.apply(historical))
+    np.testing.assert_allclose(change, monthly_means(future) - monthly_means(historical), atol=0.6)
 
 
 def test_the_published_rule_is_too_warm():

@@ -103,7 +103,8 @@ class CDFt(RankBased, WetDayStep, PooledTail):
             samples = reference[is_coarse], historical[is_coarse], run[is_coarse]
             corrected[is_coarse], flags[is_coarse] = self._by_rule(variable, *samples)
         # On a floor F_H has no one level, so each rank takes the model's change at its own, as in QDM.
-        if (on_floor := ties.has_floor(historical) | ties.has_floor(run)).any():
+        on_floor = np.isfinite(np.fmax(ties.floors(historical, ties.WIDE_TIE), ties.floors(run, ties.WIDE_TIE)))
+        if on_floor.any():
             x = run[on_floor]
             q_o, q_h = (empirical.quantiles_at_ranks(samples[on_floor], x) for samples in (reference, historical))
             corrected[on_floor], flags[on_floor] = q_o + (x - q_h), 0

@@ -12,12 +12,25 @@ from climbridge.baselines.cellwise.groups import Group, Windows, days_of
 from climbridge.baselines.grouping import can_be_ranked
 from climbridge.baselines.limits import RAISED
 from climbridge.core.kernels.series import put_days, take_days
-from climbridge.core.kernels.tail_ratio import RANK_OFFSET, SHARE_OF_WET, TAIL_RATE, WET, TailRatio, fading, tail_tables
+from climbridge.core.kernels.tail_ratio import (
+    RANK_OFFSET,
+    SHARE_OF_WET,
+    TAIL_RATE,
+    WET,
+    TailRatio,
+    fading,
+    means_of_wettest,
+    shares_of_tail,
+    tail_tables,
+)
 from climbridge.core.kernels.wettest_days import ranks_among, replace_tail, wettest
 from climbridge.core.settings import settings
 from climbridge.data.variables import Variable
 
 log = logging.getLogger(__name__)
+
+_HEAVY = 1 / 30  # the share of a month's days whose amounts tell how its heavy rain has changed
+_SEASONAL_ERROR = 0.05  # in the logarithm of the change of the wettest days; a larger one gets a warning
 
 
 class _Tail(NamedTuple):
@@ -78,7 +91,9 @@ class PooledTail(Cellwise):
         if self._pools_tail():
             for groups, tail in zip(windows, tails):
                 self._put_in(variable, corrected, tables, groups, tail)
-            self._count_doubtful_places(variable, corrected, tails)
+            self._count_places_without_tail(variable, corrected, tails)
+            # The last years have changed most.
+            self._tally.counted("season", variable.name, _has_other_seasons_change(raw, tables, windows[-1], tails[-1]))
         else:
             self._count_raised_records(variable, corrected, tails)
 
@@ -97,10 +112,9 @@ class PooledTail(Cellwise):
         replace_tail(values, months[days], targets, tail.weights, self._keeps_total())
         put_days(corrected, days, values)
 
-    def _count_doubtful_places(self, variable: Variable, corrected: np.ndarray, tails: list[_Tail]) -> None:
+    def _count_places_without_tail(self, variable: Variable, corrected: np.ndarray, tails: list[_Tail]) -> None:
         lacks_tail = np.all([tail.ratio.reach[:, 0] == 0 for tail in tails], axis=0)
         self._tally.counted("unpooled", variable.name, lacks_tail & (np.fmax.reduce(corrected, axis=1) > WET))
-        self._tally.counted("season", variable.name, np.any([tail.ratio.seasons_differ for tail in tails], axis=0))
 
     def _count_raised_records(self, variable: Variable, corrected: np.ndarray, tails: list[_Tail]) -> None:
         """The training run may get the reference's own record, so the larger of two ratios is allowed."""
@@ -133,6 +147,28 @@ def _tail_of(raw: np.ndarray, tables: Tables, groups: list[Group]) -> _Tail:
         wet_rate = (pooled >= WET).sum(axis=1, keepdims=True) / known_years
     weights = fading(rates, np.minimum(ratio.reach, SHARE_OF_WET * wet_rate))
     return _Tail(own, rates, np.nan_to_num(weights), ratio)
+
+
+def _has_other_seasons_change(raw: np.ndarray, tables: Tables, groups: list[Group], tail: _Tail) -> np.ndarray:
+    """(cell,): whether the model has its wettest days in other months than the reference, which change differently.
+
+    The tail keeps the change of the model's months. That of the reference's differs by the sum of (s_H - s_O) log c,
+    where s is a month's share of a record's tail, and c the change in that month's heavy rain.
+    """
+    slots, days_a_year = [group.slot for group in groups], np.array([len(group.days) for group in groups], float)
+    reference, historical = (tables[f"{side}_tail"][:, slots].astype(float) for side in ("reference", "historical"))
+    of_reference = shares_of_tail(reference, days_a_year, tail.ratio.least_reference[:, 0])
+    of_historical = shares_of_tail(historical, days_a_year, tail.ratio.least_historical[:, 0])
+    pools = [take_days(raw, group.pool, len(group.pool)) for group in groups]
+    heavy = np.transpose([wettest(pool, max(round(_HEAVY * pool.shape[1]), 1)).mean(1) for pool in pools])
+    changes = np.log((heavy + WET) / (means_of_wettest(historical, _HEAVY) + WET))
+
+    shares = (of_reference + of_historical) / 2
+    changes -= (shares * changes).sum(1, keepdims=True)
+    error = ((of_historical - of_reference) * changes).sum(1)
+    size = tail.ratio.size[:, 0]
+    chance = np.sqrt(2 * (shares * changes**2).sum(1) / np.maximum(size, 1))  # if both tails had the same months
+    return (size > 0) & (np.abs(error) > np.maximum(_SEASONAL_ERROR, 3 * chance))
 
 
 def _pool_of(groups: list[Group]) -> np.ndarray:

@@ -17,7 +17,6 @@ SHARE_OF_WET = 0.5  # the most of a record's wet days that are in its tail, whic
 RANK_OFFSET = 0.44  # the k-th wettest day of n years has the rate (k - 0.44) / n, for an exponential tail
 _FEWEST_DAYS = 4  # of a tail, for a line to be fitted
 _FEWEST_YEARS = 3  # of a record, for it to have a far tail
-_OTHER_SEASON = 0.2  # the share of a tail, beyond chance, that lies in another season than the reference's
 # The columns of a group's table. From _BINS on come the means of bins of ranks, from the wettest down.
 _DAYS, _WET_DAYS, _YEARS, _BINS = range(4)
 
@@ -33,7 +32,9 @@ class TailRatio(NamedTuple):
     wet_rate: np.ndarray  # the reference's wet days a year
     reach: np.ndarray  # the rate at which the tail ends, or 0 if the cell has none
     of_records: np.ndarray  # the plain O / H of the two wettest days
-    seasons_differ: np.ndarray  # 1 if the two tails lie in different groups, beyond chance
+    size: np.ndarray  # the days of the tail
+    least_reference: np.ndarray  # the amounts at which the two tails end
+    least_historical: np.ndarray
 
     @classmethod
     def fit(cls, reference: np.ndarray, historical: np.ndarray, days_a_year: np.ndarray) -> "TailRatio":
@@ -82,7 +83,7 @@ def tail_tables(samples: np.ndarray, days_a_year: float) -> np.ndarray:
 @kernel
 def _fitted_lines(reference: np.ndarray, historical: np.ndarray, days_a_year: np.ndarray) -> np.ndarray:
     """(field, cell): the fields of `TailRatio`."""
-    lines = np.zeros((6, len(reference)))
+    lines = np.zeros((8, len(reference)))
     for cell in range(len(reference)):
         shared = days_a_year * (reference[cell, :, _DAYS] > 0) * (historical[cell, :, _DAYS] > 0)
         if not shared.any():
@@ -107,11 +108,8 @@ def _fitted_lines(reference: np.ndarray, historical: np.ndarray, days_a_year: np
         weights = fading(rates, reach)
         intercept = np.log((weights * q_o).sum() / (weights * q_h * np.exp(slope * rarity)).sum())
 
-        # The share of one tail that would have to move to other groups to match the other, and what chance gives.
-        shares_o, shares_h = _shares(reference[cell], shared, q_o[-1]), _shares(historical[cell], shared, q_h[-1])
-        by_chance = np.sqrt(np.count_nonzero(shared) / (np.pi * len(ranks)))
-        seasons_differ = np.abs(shares_o - shares_h).sum() / 2 > _OTHER_SEASON + 1.5 * by_chance
-        for field, value in enumerate((intercept, slope, wet_rate, reach, q_o[0] / q_h[0], 1.0 * seasons_differ)):
+        fields = (intercept, slope, wet_rate, reach, q_o[0] / q_h[0], 1.0 * len(ranks), q_o[-1], q_h[-1])
+        for field, value in enumerate(fields):
             lines[field, cell] = value
     return lines
 
@@ -159,15 +157,30 @@ def _amounts_at(rates: np.ndarray, tables: np.ndarray, days_a_year: np.ndarray) 
 
 
 @kernel
-def _shares(tables: np.ndarray, days_a_year: np.ndarray, least: float) -> np.ndarray:
-    """Each group's share of one cell's days with at least this amount."""
-    rates = np.zeros(len(tables))
-    for group in np.flatnonzero(days_a_year):
-        column, count = _BINS, 0
-        while count < tables[group, _DAYS] and tables[group, column] >= least:
-            column, count = column + 1, _bin_end(count)
-        rates[group] = count * days_a_year[group] / tables[group, _DAYS]
-    return rates / rates.sum()
+def shares_of_tail(tables: np.ndarray, days_a_year: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """(cell, group), from (cell, group, column) tables: each group's share of the days with a cell's `least` amount."""
+    rates = np.zeros(tables.shape[:2])
+    for cell in range(len(tables)):
+        for group, table in enumerate(tables[cell]):
+            column, count = _BINS, 0
+            while count < table[_DAYS] and table[column] >= least[cell]:
+                column, count = column + 1, _bin_end(count)
+            rates[cell, group] = count * days_a_year[group] / max(table[_DAYS], 1)
+        rates[cell] /= max(rates[cell].sum(), 1e-300)
+    return rates
+
+
+@kernel
+def means_of_wettest(tables: np.ndarray, share: float) -> np.ndarray:
+    """(cell, group), from (cell, group, column) tables: the mean amount of this `share` of a group's days."""
+    means = np.zeros(tables.shape[:2])
+    for cell in range(len(tables)):
+        for group, table in enumerate(tables[cell]):
+            column, start, count = _BINS, 0, share * table[_DAYS]
+            while start < count:
+                means[cell, group] += table[column] * (min(_bin_end(start), count) - start) / count
+                column, start = column + 1, _bin_end(start)
+    return means
 
 
 @kernel

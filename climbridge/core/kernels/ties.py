@@ -37,17 +37,21 @@ def largest_ties(samples: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def has_floor(samples: np.ndarray) -> np.ndarray:
-    """(cell,): whether one wide tie is over twice as large as any other, so that it is not the work of rounding."""
-    found = np.zeros(len(samples), np.bool_)
+def floors(samples: np.ndarray, least_share: float) -> np.ndarray:
+    """(cell,): the value of a tie that is over twice as large as any other, and so not the work of rounding; or NaN."""
+    found = np.full(len(samples), np.nan)
     for cell in range(len(samples)):
         sample, start = valid(samples[cell]), 0
         largest = second = 0
+        value = np.nan
         while start < len(sample):
             end = end_of_tie(sample, start)
+            if end - start > largest:
+                value = sample[start]
             largest, second = max(largest, end - start), max(second, min(largest, end - start))
             start = end
-        found[cell] = largest > max(WIDE_TIE * len(sample), 2 * second, 1)
+        if largest > max(least_share * len(sample), 2 * second, 1):
+            found[cell] = value
     return found
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from climbridge.core.kernels.tail_ratio import WET
 from climbridge.data.calendars import MONTHS
 from climbridge.data.variables import describe
 from climbridge.evaluation.comparison import NOISE, RAW, REFERENCE, weighted_mean
@@ -19,6 +20,7 @@ _BLURRED = -0.3  # in the log variogram, which is then a quarter too small
 _LEAST_KEPT = 0.6  # the correlation of daily anomalies with the model's own
 # A change in extremes may be off by a + b / sqrt(years times places): in the logarithm of rain, and in K.
 _RAIN_ALLOWANCE, _HEAT_ALLOWANCE = (0.04, 0.3), (0.3, 2.5)
+_FEWEST_WET_DAYS = 40  # a year; with fewer, b grows, since a year's wettest day is then often no far tail
 _MOST_INDEPENDENT_PLACES = 9  # neighbours share their extremes
 
 
@@ -96,6 +98,9 @@ def _distorted_extremes(scores: _Scores) -> str | None:
             errors = np.log((100 + found) / (100 + raw)) if variable == "pr" else found - raw
         least, chance = _RAIN_ALLOWANCE if variable == "pr" else _HEAT_ALLOWANCE
         chance /= np.sqrt(card.change_years[scores.method])
+        if variable == "pr":
+            wet_days = 365 * np.mean(card.sampled[RAW]["pr"] >= WET)
+            chance *= np.sqrt(_FEWEST_WET_DAYS / np.clip(wet_days, 1, _FEWEST_WET_DAYS))
         places = np.clip(np.isfinite(errors).sum(), 1, _MOST_INDEPENDENT_PLACES)
         text = f"Change in extremes distorted: for {variable}, the {card.about[key].description.partition(' from ')[0]}"
         if abs(weighted_mean(errors, card.comparison.weights)) > least + chance / np.sqrt(places):

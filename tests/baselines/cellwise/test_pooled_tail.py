@@ -1,5 +1,7 @@
 """Rain's far tail: a model that needs no correction must keep its extremes, and any model its change in them."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -154,12 +156,20 @@ def test_in_a_desert_the_training_run_keeps_nearly_every_months_mean():
     assert np.mean(np.abs(monthly_means(corrected) / monthly_means(reference) - 1) > 0.05) < 0.02
 
 
-def test_a_model_whose_storms_come_in_another_season_gets_a_warning(caplog):
-    reference, historical, run = (rain(seed, "monsoon", places=5) for seed in range(3))
-    QuantileDeltaMapping().fit(reference, historical).apply(run)
-    assert "other months" not in caplog.text
-    QuantileDeltaMapping().fit(reference.roll(time=150), historical).apply(run)
-    assert "at 5 places, the model has its wettest days in other months" in caplog.text
+def test_storms_of_another_season_get_a_warning_only_if_the_seasons_change_differently(caplog):
+    summer = np.cos(2 * np.pi * (np.tile(MONTH, 30)[:, None] - 6) / 12)
+    reference, historical, run = rain(0), rain(1), rain(2)
+    in_summer, in_winter = 1 + 0.3 * summer, 1 - 0.3 * summer
+
+    def warned(reference, run):
+        caplog.clear()
+        QuantileDeltaMapping().fit(reference, historical).apply(run)
+        found = re.search(r"at (\d+) places, the model has its wettest days in other months", caplog.text)
+        return int(found[1]) if found else 0
+
+    assert warned(reference * in_summer, run * in_winter) > 0.3 * PLACES
+    assert warned(reference * in_summer, 1.3 * run) <= 0.1 * PLACES
+    assert warned(reference, run * in_winter) <= 0.05 * PLACES
 
 
 def test_a_record_that_is_too_short_for_a_tail_gets_a_warning(caplog):

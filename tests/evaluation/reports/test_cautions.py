@@ -1,5 +1,7 @@
 """Each warning against a planted fault."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from helpers import monsoon, weather, world
@@ -58,6 +60,19 @@ def test_the_published_qdms_invented_change_in_extremes_is_noticed_and_the_defau
     assert card.values["pr_wettest_day_change"][RAW] == pytest.approx(
         float((100 * after / before - 100).mean()), abs=0.2
     )
+
+
+def test_in_a_desert_the_noise_of_few_wet_days_raises_no_alarm_and_the_published_fault_does():
+    alarms = Counter()
+    for seed in range(0, 36, 3):
+        reference, historical, future = (weather(seed + k, 10957, (1, 1), wet=0.01)[["pr"]] for k in range(3))
+        methods = {RAW: Method(future, historical, future)}
+        for published in (False, True):
+            model = QuantileDeltaMapping(published=published).fit(reference, historical)
+            methods[str(published)] = Method(model.apply(future), model.apply(historical), model.apply(future))
+        found = cautions(Scorecard(Comparison(reference, methods), 0))
+        alarms.update(name for name, texts in found.items() if any("extremes" in text for text in texts))
+    assert alarms["False"] <= 1 and alarms["True"] >= 7
 
 
 @pytest.mark.parametrize(("signs", "text"), [([1, 1], "and the model's is"), ([1, -1], "at a typical place")])
