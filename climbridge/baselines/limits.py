@@ -29,7 +29,7 @@ _MESSAGES = {
     "days there rest on single days, and can be far too high. Train on more years.",
     "season": "%s: at %d places, the model has its wettest days in other months than the reference, and those "
     "months change differently. The year's wettest days keep the model's change, but each season's do not. For a "
-    "season's extremes, correct that season's days apart. Chance gives this warning at about one place in 100.",
+    "season's extremes, correct that season's days apart.",
 }
 _counting = threading.Lock()
 

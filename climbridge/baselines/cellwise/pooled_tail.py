@@ -162,13 +162,17 @@ def _has_other_seasons_change(raw: np.ndarray, tables: Tables, groups: list[Grou
     pools = [take_days(raw, group.pool, len(group.pool)) for group in groups]
     heavy = np.transpose([wettest(pool, max(round(_HEAVY * pool.shape[1]), 1)).mean(1) for pool in pools])
     changes = np.log((heavy + WET) / (means_of_wettest(historical, _HEAVY) + WET))
+    # One harmonic is kept, since a month that was wet by chance has both a large share and a small change.
+    angles = np.array([2 * np.pi * np.median(group.dates.day_of_year) / 365 for group in groups])
+    harmonic = np.column_stack([np.ones(len(groups)), np.cos(angles), np.sin(angles)])
+    changes = changes @ harmonic @ np.linalg.pinv(harmonic)
 
     shares = (of_reference + of_historical) / 2
     changes -= (shares * changes).sum(1, keepdims=True)
     error = ((of_historical - of_reference) * changes).sum(1)
     size = tail.ratio.size[:, 0]
     chance = np.sqrt(2 * (shares * changes**2).sum(1) / np.maximum(size, 1))  # if both tails had the same months
-    return (size > 0) & (np.abs(error) > np.maximum(_SEASONAL_ERROR, 3 * chance))
+    return (size > 0) & (np.abs(error) > np.maximum(_SEASONAL_ERROR, 3.5 * chance))
 
 
 def _pool_of(groups: list[Group]) -> np.ndarray:
