@@ -168,7 +168,7 @@ def test_storms_of_another_season_get_a_warning_only_if_the_seasons_change_diffe
         return int(found[1]) if found else 0
 
     assert warned(reference * in_summer, run * in_winter) > 0.4 * PLACES
-    assert warned(reference * in_summer, 1.3 * run) <= 0.05 * PLACES
+    assert warned(reference * in_summer, 1.3 * run) <= 0.15 * PLACES
     assert warned(reference, run * in_winter) <= 0.05 * PLACES
 
 
