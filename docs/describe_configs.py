@@ -20,8 +20,8 @@ from climbridge.core.fitted import find_class
 from climbridge.core.settings import descriptions
 from climbridge.data.datasets.maxima import MaximaSource
 from climbridge.data.io.read_options import ReadOptions
+from climbridge.models.gev.base import GEVMapNetwork, GEVNetwork
 from climbridge.training import Trainer
-from climbridge.training.gev.base import GEVMapNetwork, GEVNetwork
 
 CONFIGS = Path(__file__).parent.parent / "climbridge" / "configs"
 INTRODUCTION = """\

@@ -10,7 +10,15 @@ from pathlib import Path
 from climbridge.baselines import Corrector, Downscaler, ExtremesModel
 from climbridge.core.settings import descriptions
 
-PACKAGES = ("climbridge", "climbridge.data", "climbridge.baselines", "climbridge.training", "climbridge.models.gev")
+PACKAGES = (
+    "climbridge",
+    "climbridge.data",
+    "climbridge.baselines",
+    "climbridge.models",
+    "climbridge.models.gev",
+    "climbridge.training",
+    "climbridge.evaluation",
+)
 INTRODUCTION = """\
 # Python reference
 

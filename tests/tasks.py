@@ -10,7 +10,8 @@ from climbridge.data.datasets import demo
 from climbridge.data.datasets.maxima_sources import DemoMaxima
 from climbridge.data.datasets.mountain_coast import world
 from climbridge.evaluation.extremes import fit_to
-from climbridge.training import GEVMLP, UNIT, GEVTransformer, GEVUNet, PaperUNIT, Refiner, SuperResolution, Trainer
+from climbridge.models import GEVMLP, UNIT, GEVTransformer, GEVUNet, PaperUNIT, Refiner, SuperResolution
+from climbridge.training import Trainer
 
 MODELS = {
     "unit": lambda: UNIT(width=4, batch_size=4, tile=6),

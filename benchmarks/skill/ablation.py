@@ -23,7 +23,7 @@ from climbridge.data.spatial.coarsening import without_detail
 from climbridge.evaluation.comparison import NOISE, RAW, Comparison, Method
 from climbridge.evaluation.scorecard import Scorecard
 from climbridge.evaluation.scores import spatial
-from climbridge.training import UNIT, Refiner
+from climbridge.models import UNIT, Refiner
 
 Pair = tuple[xr.Dataset, xr.Dataset]
 SEEDS = (0, 1)

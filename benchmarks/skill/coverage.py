@@ -20,7 +20,7 @@ from climbridge.baselines import Bootstrap, ExtremesModel, GEVRegression, Interp
 from climbridge.data.datasets.coarse_predictors import coarse_predictors, with_fitted_parameters
 from climbridge.data.spatial.coarsening import coarsen
 from climbridge.data.spatial.grids import Grid
-from climbridge.training import GEVMLP, GEVUNet
+from climbridge.models import GEVMLP, GEVUNet
 
 PERIODS = np.array([10, 100])
 YEARS = (15, 30, 60)

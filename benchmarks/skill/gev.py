@@ -17,13 +17,13 @@ import xarray as xr
 
 from benchmarks.measure import command, print_table, real_data
 from climbridge.baselines import ExtremesModel
-from climbridge.baselines.extremes_model import as_parameters
-from climbridge.baselines.maxima.sample import MaximaSample
 from climbridge.cli.jobs import job_for
 from climbridge.cli.run_directory import RunDirectory
 from climbridge.data.datasets import splits
 from climbridge.data.datasets.maxima import MaximaData
 from climbridge.evaluation.extremes import Predictions
+from climbridge.methods.extremes.model import as_parameters
+from climbridge.methods.extremes.sample import MaximaSample
 
 STATIONS = ["gev_vgam", "gev_vglm", "gev_mlp"]
 GRIDS = [*STATIONS, "gev_unet", "gev_transformer"]

@@ -13,7 +13,7 @@ from benchmarks.skill.ablation import ncep
 from climbridge.baselines import Corrector, GaussianTransport, QuantileDeltaMapping
 from climbridge.data import align, open_climate
 from climbridge.data.calendars import Days, Period, select_period
-from climbridge.training import UNIT, Refiner
+from climbridge.models import UNIT, Refiner
 
 METHODS: dict[str, Callable[[], Corrector]] = {
     "qdm": QuantileDeltaMapping,

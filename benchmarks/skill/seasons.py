@@ -12,7 +12,8 @@ from climbridge.baselines import Corrector, GaussianTransport, QuantileDeltaMapp
 from climbridge.data import align, open_climate
 from climbridge.data.calendars import Period, select_period
 from climbridge.data.datasets.daily import Pair
-from climbridge.training import UNIT, Trainer
+from climbridge.models import UNIT
+from climbridge.training import Trainer
 
 METHODS: dict[str, Callable[[], Corrector]] = {
     "qdm": QuantileDeltaMapping,

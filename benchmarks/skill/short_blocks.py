@@ -11,7 +11,7 @@ from climbridge.baselines import ExtremesModel, GEVRegression, LocalGEV, return_
 from climbridge.data import open_climate
 from climbridge.data.datasets.block_maxima import Block, block_maxima
 from climbridge.data.datasets.short_blocks import blocks_per_year
-from climbridge.training import GEVMLP
+from climbridge.models import GEVMLP
 
 RECORDS = {
     "E-OBS": ("iberia/eobs_1991_2010.nc", None),

@@ -11,10 +11,11 @@ from torch.utils.flop_counter import FlopCounterMode
 
 from benchmarks.measure import print_table, seconds
 from climbridge.data.datasets.demo import simulate
-from climbridge.training import PaperUNIT, Trainer
+from climbridge.models import PaperUNIT
+from climbridge.models.unit.paper.task import PaperTask
+from climbridge.training import Trainer
 from climbridge.training.loop import Loop
 from climbridge.training.trainer import Session
-from climbridge.training.unit.paper_task import PaperTask
 
 STEPS = 4
 WHOLE = (slice(None), slice(None))  # the box of a network without tiles

@@ -1,19 +1,14 @@
 """Wrappers that hide the model's slow changes from any corrector, and put them back afterwards."""
 
 import dataclasses
-import logging
 from abc import abstractmethod
 from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines.cell_batches import map_cells
 from climbridge.baselines.cellwise.delta import Delta
-from climbridge.baselines.corrector import Corrector
-from climbridge.baselines.grouping import Grouping
-from climbridge.baselines.limits import CEILING
-from climbridge.baselines.rules import carried
+from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.kernels import empirical, ties
 from climbridge.core.kernels.dry_days import safe_ratio, tie_width
@@ -22,8 +17,12 @@ from climbridge.core.settings import Count, settings
 from climbridge.data.calendars import Days
 from climbridge.data.streaming import by_cells
 from climbridge.data.variables import WET_DAY, Variable
+from climbridge.methods.cell_batches import map_cells
+from climbridge.methods.corrector import Corrector
+from climbridge.methods.grouping import Grouping
+from climbridge.methods.limits import CEILING
+from climbridge.methods.rules import carried
 
-log = logging.getLogger(__name__)
 _WHOLE_YEAR = 0.9  # the share of a training year's days that an input needs to have a climate of its own
 # From a variable, and (cell, day) series of the run and of the historical run, to N(x).
 Normaliser = Callable[[Variable, np.ndarray, np.ndarray], np.ndarray]
@@ -69,7 +68,7 @@ class Detrending(Corrector):
         historical = self.state
         Grouping("month").require_trained(Days.of(run), Days.of(historical).month)
         if run.sizes["time"] < _WHOLE_YEAR * len(np.unique(Days.of(historical).day_of_year)):
-            log.warning("The input is too short to have a trend, so it goes through the wrapped correction alone.")
+            warn("Short input: it is too short to have a trend, so it goes through the wrapped correction alone.")
             return self.corrector.apply(run)
         normalised = self._normalised(run, historical)
         corrected = self.corrector.apply(normalised)

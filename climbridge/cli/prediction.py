@@ -12,6 +12,7 @@ from climbridge.cli.jobs.job import Request
 from climbridge.cli.options import PredictOptions, flattened, plain
 from climbridge.cli.run_directory import RunDirectory
 from climbridge.cli.surroundings import surroundings
+from climbridge.core.cautions import collected
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.files import sole_writer
 from climbridge.core.fitted import Fitted
@@ -45,6 +46,7 @@ def predict(hydra_config: DictConfig) -> None:
     with (
         sole_writer(output, f"{output}: another job is writing it. Wait for that, or choose another name."),
         surroundings(scratch, options.dask, owner=digest(output.resolve())),
+        collected(),  # all cautions from here on go in the output
     ):
         job.predict(load(), request)
     print(f"Wrote {output}")

@@ -7,27 +7,28 @@ import re
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, cast
 
 import yaml
 
 import climbridge
 from climbridge.cli.options import flattened
-from climbridge.cli.resuming import config_from_format
 from climbridge.core.allocation import JobStart, job_start
 from climbridge.core.errors import ClimbridgeError, DeviceFailed, first_line
 from climbridge.core.files import PARTIAL, read_versioned, write_json, write_text
 from climbridge.core.fitted import Model
 from climbridge.core.locks import locked
+from climbridge.core.old_formats.runs import config_from_format
 from climbridge.data.cache import digest
-from climbridge.data.io.paths import PathText, fingerprint, sampled_checksum
+from climbridge.data.calendars import Period
+from climbridge.data.datasets.plausibility import Climate
+from climbridge.data.io.paths import InputFile, PathText, fingerprint, sampled_checksum
 
 FORMAT_VERSION = 3
-InputFile = dict[str, str | int]  # a fingerprint
 # These change where and how fast a run is made, but not what it is.
 _INCIDENTAL = re.compile(
     r"run_dir|overwrite|evaluate|check|scratch|(report|dask)\..*|trainer\.(device|distributed|threads|compile|log_every|checkpoint_every)"
@@ -35,6 +36,28 @@ _INCIDENTAL = re.compile(
 _OURS = ("model", "parts", "checkpoints", "tensorboard", "figures", "report.html", "metrics.json", "metrics.csv",
          "places.nc", "prepared", "config.yaml", "run.json")  # fmt: skip
 _PACKAGES = ("torch", "numpy", "scipy", "xarray", "dask", "numba", "netCDF4", "hydra-core")
+
+
+class RunRecord(TypedDict, total=False):
+    """The content of run.json. The entries from `cautions` on are added when training ends."""
+
+    format_version: int
+    commit: str | None
+    versions: dict[str, str]
+    inputs: list[InputFile]
+    started_by: JobStart | None
+    device: str
+    processes: int
+    trained: bool
+    cautions: Sequence[str]
+    fit: Mapping[str, object] | None  # a network's validation, or a regression's summary
+    train_period: Period
+    climates: dict[str, Climate]
+    without_ends_of_months: bool
+    predictor_medians: dict[str, float]
+    blocks_per_year: float
+    objective: float | None  # these two in a sweep
+    overrides: dict[str, Any]
 
 
 def identity(config: Mapping[str, Any]) -> dict[str, Any]:
@@ -69,9 +92,9 @@ class RunDirectory:
         return (self.folder / "run.json").exists()
 
     @property
-    def record(self) -> dict[str, Any]:
+    def record(self) -> RunRecord:
         """The content of run.json."""
-        return read_versioned(self.folder / "run.json", FORMAT_VERSION)
+        return cast(RunRecord, read_versioned(self.folder / "run.json", FORMAT_VERSION))
 
     @property
     def config(self) -> dict[str, Any]:
@@ -118,7 +141,7 @@ class RunDirectory:
         Another job that holds it is a reason to refuse, unless this one is to `wait`.
         """
         files = [entry for source in inputs for entry in fingerprint(source)]
-        files = [entry | {"sampled_sha256": sampled_checksum(Path(str(entry["path"])))} for entry in files]
+        files = [entry | {"sampled_sha256": sampled_checksum(Path(entry["path"]))} for entry in files]
         holds_files = any(not path.name.startswith(".") for path in self.folder.glob("*"))
         if self.folder.is_file() or (holds_files and not self.exists):
             raise ClimbridgeError(f"{self.folder}: exists and is not a run directory. Choose another run_dir.")

@@ -24,13 +24,13 @@ from climbridge.cli.failures import explained_failures
 from climbridge.cli.jobs import job_for, require_fit
 from climbridge.cli.jobs.job import Job
 from climbridge.cli.options import TrainOptions, flattened, plain
-from climbridge.cli.overrides import with_inner_choices
-from climbridge.cli.resuming import format_1_defaults, resumed_config
-from climbridge.cli.run_directory import RunDirectory, default_name
+from climbridge.cli.overrides import overridden_keys, with_inner_choices
+from climbridge.cli.run_directory import FORMAT_VERSION, RunDirectory, default_name
 from climbridge.cli.surroundings import surroundings
 from climbridge.core.errors import ClimbridgeError, Diverged, FitFailed
-from climbridge.core.fitted import Fitted, find_class, from_config, to_config
-from climbridge.core.migrations import model_from_format_2
+from climbridge.core.fitted import Fitted, default_settings, find_class, from_config, to_config
+from climbridge.core.old_formats.runs import compared_model, resumed_config
+from climbridge.core.old_formats.settings import with_todays_names
 from climbridge.core.settings import build
 from climbridge.training import Trainer
 
@@ -58,7 +58,7 @@ class _Recipe(NamedTuple):
     def has_network(self) -> bool:
         """Whether it, or a model inside it, is or derives from one of our models with a network."""
         ancestors = [base for target in self._targets for base in (find_class(target) or object).__mro__]
-        return any(base.__module__.startswith("climbridge.training.") for base in ancestors)
+        return any(base.__module__.startswith("climbridge.models.") for base in ancestors)
 
     @property
     def _targets(self) -> list[str]:
@@ -85,6 +85,7 @@ class _Run(NamedTuple):
 def train(hydra_config: DictConfig) -> float | None:
     """Train, or resume. In a sweep, the result is the validation score, and infinite for a trial that has failed."""
     config, hydra_job = plain(hydra_config), HydraConfig.get()
+    config["model"] = with_todays_names(config["model"])
     options = build(TrainOptions, {key: value for key, value in config.items() if key not in _GROUPS}, "")
     trainer = build(Trainer, config["trainer"], "trainer")
     _import_own_classes(config["model"])
@@ -97,8 +98,9 @@ def train(hydra_config: DictConfig) -> float | None:
 
     with _together(trainer):
         version = directory.resumed_format(options.overwrite)
-        if version <= 2:
-            config = resumed_config(version, config, directory.config, hydra_job.overrides.task)
+        if version < FORMAT_VERSION:
+            given = set(overridden_keys(hydra_job.overrides.task))
+            config = resumed_config(version, config, directory.config, given, default_settings)
         recipes = _recipes(config, job, options, version)
         for recipe in recipes:
             recipe.make()  # bad settings are refused before any work
@@ -151,7 +153,8 @@ def _conclude(run: _Run) -> float | None:
     """Mark the run as trained, and score it."""
     job, directory = run.job, run.directory
     if not directory.record["trained"]:
-        directory.update(trained=True, **job.finish(directory, directory.load(job.model_kind)))
+        model = directory.load(job.model_kind)
+        directory.update(trained=True, cautions=model.cautions, **job.finish(directory, model))
     objective = None
     if run.swept is not None:
         objective = job.objective(directory.load(job.model_kind))
@@ -196,11 +199,12 @@ def _recipes(config: dict[str, Any], job: Job, options: TrainOptions, version: i
 def _compared(text: str, seed: int, version: int) -> dict[str, Any]:
     """The model that an entry such as "cdft tail=simple" stands for, in a run of this format."""
     name, *changes = shlex.split(text) or [""]
-    if version == 1:
-        changes = [*format_1_defaults(name), *changes]
-    overrides = [f"model={name}", f"seed={seed}", *(f"model.{change}" for change in changes)]
-    model = plain(hydra.compose("train", with_inner_choices(overrides)))["model"]
-    return model_from_format_2(model) if version <= 2 else model
+
+    def compose(defaults: tuple[str, ...]) -> dict[str, Any]:
+        overrides = [f"model={name}", f"seed={seed}", *(f"model.{change}" for change in (*defaults, *changes))]
+        return plain(hydra.compose("train", with_inner_choices(overrides)))["model"]
+
+    return compared_model(version, name, compose)
 
 
 def _import_own_classes(model_config: dict[str, Any]) -> None:

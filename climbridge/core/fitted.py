@@ -7,16 +7,20 @@ hooks that begin with an underscore are called from this module alone.
 import dataclasses
 import importlib
 import inspect
+import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import xarray as xr
 
-from climbridge.core import migrations
+from climbridge.core.cautions import Caution, Collector, collected
 from climbridge.core.errors import ClimbridgeError, first_line, is_gpu_error, is_out_of_memory
 from climbridge.core.files import atomic, read_versioned, write_json
+from climbridge.core.old_formats.settings import model_from_format, todays_name
+from climbridge.core.old_formats.states import upgrade
 from climbridge.core.settings import build
 
 FORMAT_VERSION = 3
@@ -29,6 +33,7 @@ class Fitted:
     """A settings dataclass, and what it has learned: its `state`, and any fitted models inside it."""
 
     _state: xr.Dataset | None = None
+    _of_loading: Sequence[Caution] = ()
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -40,6 +45,21 @@ class Fitted:
         if self._state is None:
             raise ClimbridgeError(f"This {type(self).__name__} is not fitted. Call fit() first.")
         return self._state
+
+    @property
+    def cautions(self) -> list[Caution]:
+        """What its fit, its loading and its latest `apply` had to say. A lazy result adds more as it is computed."""
+        return list(dict.fromkeys([*fit_cautions(self), *self._collector.cautions]))
+
+    def _keep_cautions(self, of_fit: Collector) -> None:
+        """End a fit: its cautions are saved with the state, and those of earlier work no longer hold."""
+        self.state.attrs["cautions"] = json.dumps(of_fit.cautions)
+        self._of_loading, self._collector = (), Collector()
+
+    @cached_property
+    def _collector(self) -> Collector:
+        """That of the latest `apply`."""
+        return Collector()
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the fitted model to a new folder. With `overwrite`, it may replace another saved model."""
@@ -55,19 +75,16 @@ class Fitted:
         """Read a folder written by `save`."""
         path = Path(path)
         record = read_versioned(path / "model.json", FORMAT_VERSION)
-        config = record.get("model", {})
-        if int(record["format_version"]) == 1:
-            config = migrations.model_from_format_1(config)
-        if int(record["format_version"]) <= 2:
-            config = migrations.model_from_format_2(config)
-        migrations.warn_of_format_1(config, path)
+        config = model_from_format(int(record["format_version"]), record.get("model", {}))
         model = from_config(config, "model", cls)
         try:
-            read_learned(model, path)
+            with collected() as of_loading:
+                read_learned(model, path)
         except (OSError, RuntimeError, KeyError) as error:
             if is_gpu_error(error) or is_out_of_memory(error):
                 raise
             raise ClimbridgeError(f"{path}: is damaged ({first_line(error)}). Restore it, or train again.") from error
+        model._of_loading = of_loading.cautions
         return model
 
     def _parts(self) -> dict[str, "Fitted"]:
@@ -81,8 +98,18 @@ class Fitted:
 
     def _read(self, folder: Path) -> None:
         self._state = read_state(folder)
+        upgrade(self, folder)
         for name, part in self._parts().items():
             read_learned(part, folder / name)
+
+
+def fit_cautions(model: Fitted) -> list[Caution]:
+    """Those that hold for every input: of the model's fit and its loading, and of the models inside it."""
+    if model._state is None:
+        return []
+    own = map(Caution, json.loads(model._state.attrs.get("cautions", "[]")))
+    of_parts = [caution for part in model._parts().values() for caution in fit_cautions(part)]
+    return list(dict.fromkeys([*own, *model._of_loading, *of_parts]))
 
 
 def write_learned(model: Fitted, folder: Path) -> None:
@@ -158,9 +185,15 @@ def from_config(config: Mapping[str, Any], where: str, kind: type[Model]) -> Mod
     return build(cls, values, where)
 
 
+def default_settings(target: str) -> dict[str, Any]:
+    """`to_config` of the model that `target` names."""
+    return to_config(from_config({"_target_": target}, "model", Fitted))
+
+
 def find_class(target: str) -> type[Fitted] | None:
     """The class with this `class_name`. Only our own two packages of models are ever imported for it."""
+    target = todays_name(target)
     package, _, name = target.rpartition(".")
-    if target not in _CLASSES and package in ("climbridge.baselines", "climbridge.training"):
+    if target not in _CLASSES and package in ("climbridge.baselines", "climbridge.models"):
         getattr(importlib.import_module(package), name, None)  # naming a network is what imports it
     return _CLASSES.get(target)

@@ -15,7 +15,7 @@ from climbridge.core.files import remove_leftovers, write_error
 from climbridge.core.resources import require_disk, require_memory
 from climbridge.data import cache
 from climbridge.data.chunking import Index, is_small
-from climbridge.data.scratch_array import ScratchArray
+from climbridge.data.disk_array import DiskArray
 
 _scratch: ContextVar[Path | None] = ContextVar("scratch", default=None)
 
@@ -42,9 +42,8 @@ class DaysOf:
         return self.days[days], *rest
 
 
-Whole = np.ndarray | ScratchArray
+Whole = np.ndarray | DiskArray
 Store = Whole | DaysOf  # each can be read and written anywhere, with numpy's indexing
-Readable = Store | cache.MappedArray
 
 
 @contextmanager
@@ -95,21 +94,17 @@ def workspace(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Whole:
     if folder is None:
         require_memory(size, "A working array", "Use the commands, which work through the disk, or a smaller region.")
         return np.zeros(shape, dtype)
-    return ScratchArray(folder, tuple(map(int, shape)), np.dtype(dtype))
+    return DiskArray.working(folder, shape, np.dtype(dtype))
 
 
-def lazy_if_stored(array: Readable) -> np.ndarray | da.Array:
+def lazy_if_stored(array: Store) -> np.ndarray | da.Array:
     """The array in a form that xarray can hold."""
     assert not isinstance(array, DaysOf)
     return array if isinstance(array, np.ndarray) else array.lazy()
 
 
-def materialised(array: np.ndarray | da.Array) -> np.ndarray | cache.MappedArray:
-    """Something that can be indexed at random, fast: in memory if small, else memory-mapped."""
+def materialised(array: np.ndarray | da.Array) -> Whole:
+    """Something that can be indexed at random, fast: in memory if small, else in a scratch file."""
     if not isinstance(array, da.Array) or (folder := scratch_folder(array.nbytes)) is None:
         return np.asarray(array)
-    try:
-        cache.write_array(array, folder / "array.npy")
-    except OSError as error:
-        raise write_error(folder, error) from None
-    return cache.MappedArray.open(folder / "array.npy")
+    return DiskArray.of(array, folder / "array.bin")

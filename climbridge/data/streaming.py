@@ -5,6 +5,7 @@ piece of the input. Dask would hold it all in memory; inside `scratch_space` it 
 """
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,8 +15,8 @@ import xarray as xr
 from dask.array.core import normalize_chunks
 from dask.array.utils import meta_from_array
 
-from climbridge.core.files import write_error
 from climbridge.data.chunking import days_per_chunk, task_name
+from climbridge.data.disk_array import DiskArray
 from climbridge.data.scratch import lazy_if_stored, materialised, scratch_folder
 
 Chunks = tuple[tuple[int, ...], ...]
@@ -55,7 +56,7 @@ def _rechunk(array: da.Array, sizes: tuple[int, ...]) -> da.Array:
 
 @dataclass(frozen=True)
 class _Shuffle:
-    """One file for each old chunk, holding its piece of each new chunk in turn; every read is contiguous."""
+    """A file for each old chunk, since workers on several machines cannot safely write to one."""
 
     folder: Path
     old: Chunks
@@ -67,43 +68,23 @@ class _Shuffle:
 
     def write(self, chunk: np.ndarray, block_id: tuple[int, ...]) -> np.ndarray:
         """Store the old chunk whose index dask gives as `block_id`. Dask wants an array in return."""
-        try:
-            with self._path(block_id).open("wb") as stream:
-                for pieces in itertools.product(*map(_cuts, self.old, self.new, block_id)):
-                    stream.write(np.ascontiguousarray(chunk[tuple(cut for _, cut in pieces)], self.dtype).data)
-        except OSError as error:
-            raise write_error(self.folder, error) from None
+        box = tuple(max(sizes) for sizes in self.new[1:])  # so that a new chunk's piece is one stretch of bytes
+        DiskArray.zeros(self._path(block_id), chunk.shape, self.dtype, box)[...] = chunk
         return np.zeros((1,) * chunk.ndim)
 
     def read(self, block_id: tuple[int, ...]) -> np.ndarray:
         """Gather the new chunk whose index dask gives as `block_id`."""
         out = np.empty([sizes[k] for sizes, k in zip(self.new, block_id)], self.dtype)
-        starts = [sum(sizes[:k]) for sizes, k in zip(self.new, block_id)]
-        old_starts = [np.cumsum((0, *sizes)).tolist() for sizes in self.old]
         for pieces in itertools.product(*map(_cuts, self.new, self.old, block_id)):
-            index, target = zip(*pieces)
-            shape = out[target].shape
-            # The values that precede this piece in its file are counted axis by axis.
-            offset = 0
-            count = 1
-            for axis, (k, cut) in enumerate(pieces):
-                skipped = starts[axis] + cut.start - old_starts[axis][k]
-                offset = offset * self.old[axis][k] + skipped * count
-                count *= shape[axis]
-            self._read_into(out[target], index, offset)
+            index, target, (days, *cells) = zip(*pieces)
+            DiskArray.open(self._path(index)).read_into(out[target], np.arange(days.start, days.stop), cells)
         return out
 
-    def _read_into(self, piece: np.ndarray, index: tuple[int, ...], offset: int) -> None:
-        values = piece if piece.flags.c_contiguous else np.empty(piece.shape, self.dtype)
-        with self._path(index).open("rb") as stream:
-            stream.seek(offset * self.dtype.itemsize)
-            if stream.readinto(values.data.cast("B")) != values.nbytes:
-                raise OSError(f"{self._path(index)} was cut short")
-        if values is not piece:
-            piece[...] = values
 
-
-def _cuts(own: tuple[int, ...], other: tuple[int, ...], k: int) -> list[tuple[int, slice]]:
-    """The chunks of `other` that meet chunk k of `own`, each with the part of that chunk which it covers."""
-    edges = np.clip(np.cumsum((0, *other)) - sum(own[:k]), 0, own[k])
-    return [(int(j), slice(int(edges[j]), int(edges[j + 1]))) for j in np.flatnonzero(np.diff(edges))]
+def _cuts(new: tuple[int, ...], old: tuple[int, ...], k: int) -> Iterator[tuple[int, slice, slice]]:
+    """Along one axis, the old chunks that meet the new chunk k: each one's number, and their shared part in each."""
+    old_starts = np.cumsum((0, *old)) - sum(new[:k])
+    edges = np.clip(old_starts, 0, new[k])
+    for j in np.flatnonzero(np.diff(edges)):
+        first, stop, start = int(edges[j]), int(edges[j + 1]), int(old_starts[j])
+        yield int(j), slice(first, stop), slice(first - start, stop - start)

@@ -1,15 +1,13 @@
 """Time steps: what interval each value stands for, and daily values from shorter ones."""
 
-import logging
-
 import numpy as np
 import xarray as xr
 from dask.array.utils import meta_from_array
 
+from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import DAY, from_seconds, seconds
 
-log = logging.getLogger(__name__)
 HOUR = 3600
 
 
@@ -41,7 +39,7 @@ def to_daily(array: xr.DataArray, step: int, how: str, where: str) -> xr.DataArr
     if not len(whole):
         raise ClimbridgeError(f"{where}: has no complete day of {per_day} steps. Download every step of the day.")
     if len(whole) < len(days):
-        log.warning("%s: dropped %d incomplete day(s).", where, len(days) - len(whole))
+        warn(f"Days left out: {where}: dropped {len(days) - len(whole)} incomplete day(s).")
     values = array.data[np.flatnonzero(np.isin(day, whole))]
     values = values.rechunk({0: max(1, values.chunksize[0] // per_day) * per_day})
     daily_chunks = ([steps // per_day for steps in values.chunks[0]], *values.chunks[1:])

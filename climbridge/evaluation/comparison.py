@@ -1,18 +1,23 @@
 """What is compared: methods' outputs for the same days, beside the reference and the raw model."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
+from typing import Self
 
 import dask
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines.corrector import Aim
+from climbridge.core.cautions import Caution, collected
 from climbridge.core.errors import ClimbridgeError
+from climbridge.core.fitted import Fitted, fit_cautions
 from climbridge.data.spatial.grids import Grid
+from climbridge.methods.corrector import Aim
 
 RAW, NOISE, REFERENCE = "raw", "sampling noise", "reference"
+_PERIODS = {"train": "the training period", "test": "the test period", "future": "the projection"}
 _COMPLETE = 0.8  # a cell is scored if every dataset has values on this share of its days
 _BAND_VALUES = 8_000_000  # of one dataset, in memory at a time
 
@@ -25,7 +30,20 @@ class Method:
     train: xr.Dataset | None = None
     future: xr.Dataset | None = None
     aims: frozenset[Aim] = frozenset()  # what it was fitted to get right
-    cautions: tuple[str, ...] = ()  # what it has itself warned of, each beginning with its kind and a colon
+    cautions: tuple[Caution, ...] = ()  # what it has itself warned of
+
+    @classmethod
+    def of(cls, model: Fitted, aims: frozenset[Aim], **outputs: Callable[[], xr.Dataset | None]) -> Self:
+        """Make a model's `train`, `test` and `future`. Each kind of caution is kept from the last that has it."""
+        of_fit, made, by_kind = fit_cautions(model), {}, {}
+        for part, period in _PERIODS.items():
+            with collected() as collector:
+                made[part] = outputs[part]()
+            new = [caution for caution in collector.cautions if caution not in of_fit]
+            for kind in dict.fromkeys(caution.kind for caution in new):
+                by_kind[kind] = [Caution(f"{caution} That is in {period}.") for caution in new if caution.kind == kind]
+        assert made["test"] is not None
+        return cls(made["test"], made["train"], made["future"], aims, (*of_fit, *chain(*by_kind.values())))
 
 
 @dataclass
@@ -33,7 +51,7 @@ class Comparison:
     """The datasets of one report."""
 
     reference: xr.Dataset  # the test period
-    methods: dict[str, Method]  # RAW first
+    methods: dict[str, Method]  # RAW first, if it is known
     noise: xr.Dataset | None = None  # other years of the reference
     paired: bool = False  # whether the model's days are the reference's
     notes: dict[str, str] = field(default_factory=dict)

@@ -3,20 +3,22 @@
 import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines import Downscaler
-from climbridge.baselines.corrector import aims_of
-from climbridge.baselines.downscaling.downscaler import nesting_of
-from climbridge.baselines.standard_form import StandardForm
+from climbridge.baselines import Corrector, Downscaler
+from climbridge.core.cautions import Caution
 from climbridge.core.errors import ClimbridgeError
+from climbridge.core.fitted import Fitted, fit_cautions
 from climbridge.core.resources import progress
 from climbridge.data import units
 from climbridge.data.calendars import DAY, Days, select_days
 from climbridge.data.channels import pack, unpack
 from climbridge.data.datasets.daily import DailyData
+from climbridge.data.members import Ensemble
 from climbridge.data.scratch import lazy_if_stored, materialised
 from climbridge.data.spatial.alignment import Regridding
 from climbridge.data.spatial.coordinates import same_places
@@ -25,6 +27,8 @@ from climbridge.data.spatial.nesting import Nesting
 from climbridge.data.spatial.tiles import day_batches
 from climbridge.evaluation.comparison import RAW, Comparison, Method
 from climbridge.evaluation.scores import detail
+from climbridge.methods.corrector import aims_of
+from climbridge.methods.downscaling.downscaler import MEMBER, grids_of
 
 MEMBERS = 8
 NO_DETAIL = "corrected only"
@@ -43,15 +47,45 @@ class Sampled:
     shown: list[np.ndarray]  # two members on the day that is drawn
 
 
+class Candidate(NamedTuple):
+    """A method, as what gives its `members` for some true days: a (time, member, ...) Dataset."""
+
+    members: int
+    draw: Callable[[xr.Dataset], xr.Dataset]
+
+    @classmethod
+    def of_model(cls, model: Downscaler) -> Self:
+        """It downscales their coarse means. They are in the reference's climate, so nothing is corrected."""
+        count = MEMBERS if model.is_random else 1
+        return cls(count, lambda truth: model.apply(model.coarsen(truth), members=count, correct=False))
+
+    @classmethod
+    def of_ensemble(cls, ensemble: Ensemble, name: str) -> Self:
+        """Fields that have been made already, on the reference's grid."""
+        data = Ensemble(ensemble.runs, MEMBER).joined(name)
+
+        def draw(truth: xr.Dataset) -> xr.Dataset:
+            days = select_days(data, np.isin(Days.of(data).stamp, Days.of(truth).stamp))
+            if days.sizes["time"] != truth.sizes["time"]:
+                raise ClimbridgeError(
+                    f"{name}: covers {Days.of(data).text()}, and lacks some of the days that are scored, "
+                    f"{Days.of(truth).text()}. Give it those days."
+                )
+            return days.compute()
+
+        return cls(len(ensemble.runs), draw)
+
+
 @dataclass
 class HeldOut:
-    """The true days, and what each method makes of their coarse means."""
+    """The true days, and each method's ensemble for them."""
 
     truth: xr.Dataset  # in memory, with NaN wherever a method has no value
-    nesting: Nesting
+    nesting: Nesting | None  # of the coarse cells from which they were downscaled, if they were
     shown_day: int
     methods: dict[str, dict[str, Sampled]]  # by method and variable
     all_days: int  # of the test, which may be more than were scored
+    cautions: dict[str, list[Caution]] = dataclasses.field(default_factory=dict)  # of each method's fit
 
     @property
     def days(self) -> Days:
@@ -63,26 +97,42 @@ class HeldOut:
         return _area_sums(np.isfinite(self.truth[name].values), Grid.of(self.truth))
 
 
-def held_out_days(test: xr.Dataset, models: Mapping[str, Downscaler]) -> HeldOut:
-    """Downscale the coarse means of the true days. They are in the reference's climate, so nothing is corrected."""
-    nesting = nesting_of(next(iter(models.values())))
+def held_out_days(test: xr.Dataset, models: Mapping[str, Downscaler], others: Mapping[str, Ensemble]) -> HeldOut:
+    """`day_by_day` for fitted downscalers, beside `others` that were made from the same coarse means."""
+    nesting = grids_of(next(iter(models.values()))).nesting
     for name, model in models.items():
-        on_same_grid = same_places(test, StandardForm.of(model.state).grid.field(0))
+        on_same_grid = same_places(test, grids_of(model).fine.grid.field(0))
         if (
             not on_same_grid
             or set(model.variables) != set(test)
-            or not np.array_equal(nesting_of(model).parents, nesting.parents)
+            or not np.array_equal(grids_of(model).nesting.parents, nesting.parents)
         ):
             raise ClimbridgeError(
                 f"{name}: has other variables or grids than the test data. Compare runs on one data set."
             )
-    truth = _some_months(test).compute()
-    for variable, array in truth.items():
-        has_value = nesting.has_value(nesting.coarsened(array.values))
-        truth[variable] = array.copy(data=np.where(has_value, array.values, np.nan).astype(np.float32))
-    shown_day = _day_to_show(truth)
-    methods = {name: _sampled(model, truth, shown_day, name) for name, model in models.items()}
-    return HeldOut(truth, nesting, shown_day, methods, test.sizes["time"])
+    cautions = {name: fit_cautions(model) for name, model in models.items()}
+    return dataclasses.replace(day_by_day(test, nesting, models, others), cautions=cautions)
+
+
+def day_by_day(
+    test: xr.Dataset, nesting: Nesting | None, models: Mapping[str, Downscaler], others: Mapping[str, Ensemble]
+) -> HeldOut:
+    """Set each method's members against the true fields of the same days, where all have values."""
+    truth = _some_months(test).astype(np.float32).compute()
+    for variable, array in truth.items() if nesting else ():
+        truth[variable] = array.where(nesting.has_value(nesting.coarsened(array.values)))  # type: ignore[union-attr]
+    candidates = {name: Candidate.of_model(model) for name, model in models.items()}
+    scored = truth.copy(deep=True)
+    for name, ensemble in others.items():
+        candidates[name] = Candidate.of_ensemble(ensemble, name)
+        for batch in _batches(truth, candidates[name]):
+            for variable, members in candidates[name].draw(truth.isel(time=batch)).items():
+                scored[variable].values[batch][members.isnull().any(MEMBER).values] = np.nan
+    if any(array.isnull().all() for array in scored.values()):
+        raise ClimbridgeError("No cell has values in the reference and in every method. Check the masks and periods.")
+    shown_day = _day_to_show(scored)
+    methods = {name: _sampled(each, truth, scored, shown_day, name) for name, each in candidates.items()}
+    return HeldOut(scored, nesting, shown_day, methods, test.sizes["time"])
 
 
 def _some_months(test: xr.Dataset) -> xr.Dataset:
@@ -99,27 +149,35 @@ def _some_months(test: xr.Dataset) -> xr.Dataset:
 
 def _day_to_show(truth: xr.Dataset) -> int:
     """A wet day, but not the wettest."""
-    totals = np.nansum(truth["pr" if "pr" in truth else next(iter(truth))].values, axis=(1, 2))
+    totals = np.nansum(truth["pr" if "pr" in truth else next(iter(truth))].values.reshape(truth.sizes["time"], -1), 1)
     return int(np.argsort(totals, kind="stable")[int(0.95 * (len(totals) - 1))])
 
 
 def _area_sums(values: np.ndarray, grid: Grid) -> np.ndarray:
-    return np.nansum(values * (grid.areas / grid.areas.mean()).astype(np.float32), axis=(-2, -1), dtype=float)
+    return np.nansum(
+        values * (grid.areas / grid.areas.mean()).astype(np.float32), axis=tuple(range(1, values.ndim)), dtype=float
+    )
 
 
-def _sampled(model: Downscaler, truth: xr.Dataset, shown_day: int, label: str) -> dict[str, Sampled]:
-    coarse, grid, rng = model.coarsen(truth), Grid.of(truth), np.random.default_rng(0)
-    count, days = MEMBERS if model.is_random else 1, truth.sizes["time"]
+def _batches(truth: xr.Dataset, candidate: Candidate) -> list[slice]:
+    return day_batches(truth.sizes["time"], candidate.members * Grid.of(truth).size * len(truth))
+
+
+def _sampled(
+    candidate: Candidate, truth: xr.Dataset, scored: xr.Dataset, shown_day: int, label: str
+) -> dict[str, Sampled]:
+    grid, rng = Grid.of(truth), np.random.default_rng(0)
+    count, days = candidate.members, truth.sizes["time"]
     sampled = {
         str(name): Sampled(
             np.empty_like(array.values), np.zeros(days), np.zeros(days), np.zeros(days), np.zeros(count + 1, int), []
         )
         for name, array in truth.items()
     }
-    for batch in progress(day_batches(days, count * grid.size * len(truth)), desc=f"sampling {label}"):
-        fine = model.apply(coarse.isel(time=batch), members=count, correct=False)
+    for batch in progress(_batches(truth, candidate), desc=f"sampling {label}"):
+        fine = candidate.draw(truth.isel(time=batch))
         for name, of_name in sampled.items():
-            true = truth[name].values[batch]
+            true = scored[name].values[batch]
             convert = units.conversion(fine[name].attrs["units"], truth[name].attrs["units"], name, DAY)
             members = np.where(np.isfinite(true), convert(fine[name].values.swapaxes(0, 1)), np.nan)
             of_name.first[batch] = members[0]
@@ -135,33 +193,30 @@ def _sampled(model: Downscaler, truth: xr.Dataset, shown_day: int, label: str) -
 
 def chain_comparison(data: DailyData, models: Mapping[str, Downscaler]) -> Comparison:
     """One member of each chain on the fine grid, beside the raw model and the first chain's correction alone."""
-    runs = (data.test.historical, data.train.historical, data.future)
     grid = Grid.of(data.reference)
+    runs = {"test": data.test.historical, "train": data.train.historical, "future": data.future}
 
-    def method(change: Callable[[xr.Dataset], xr.Dataset], model: Downscaler | None = None) -> Method:
-        test, train, future = (None if run is None else _computed(change(run)) for run in runs)
-        assert test is not None
-        return Method(test, train, future, aims_of(model.corrector) if model else frozenset())
+    def output(change: Callable[[xr.Dataset], xr.Dataset], run: xr.Dataset | None) -> xr.Dataset | None:
+        return None if run is None else _computed(change(run))
+
+    def method(change: Callable[[xr.Dataset], xr.Dataset], model: Fitted, corrector: Corrector) -> Method:
+        return Method.of(
+            model, aims_of(corrector), **{part: partial(output, change, run) for part, run in runs.items()}
+        )
 
     def chain(model: Downscaler) -> Method:
-        cautions = {}
-
-        def downscaled(run: xr.Dataset) -> xr.Dataset:
-            fine = model.apply(run.chunk())
-            cautions.update({text.partition(":")[0]: text for text in model.cautions})  # the last of each kind
-            return fine
-
-        result = method(downscaled, model)
-        return dataclasses.replace(result, cautions=tuple(cautions.values()))
+        return method(lambda run: model.apply(run.chunk()), model, model.corrector)
 
     def spread(run: xr.Dataset) -> xr.Dataset:
         return Regridding().regrid(run.chunk(), grid, "the model's run")
 
     first = next(iter(models.values()))
-    methods = {RAW: method(spread)}
+    methods = {
+        RAW: Method(_computed(spread(data.test.historical)), output(spread, runs["train"]), output(spread, data.future))
+    }
     if lacking := [name for name, model in models.items() if not model.corrects]:
         raise ClimbridgeError(f"{lacking[0]}: was trained without a model's run. Compare runs on one data set.")
-    methods[NO_DETAIL] = method(lambda run: spread(first.corrector.apply(run)), first)
+    methods[NO_DETAIL] = method(lambda run: spread(first.corrector.apply(run)), first.corrector, first.corrector)
     for name, model in models.items():
         methods[name] = chain(model)
     correctors = [f"{name}: {type(model.corrector).__name__}" for name, model in {NO_DETAIL: first, **models}.items()]
@@ -186,7 +241,7 @@ def validation_error(model: Downscaler, train: xr.Dataset, refit: Callable[[xr.D
             raise ClimbridgeError("A sweep needs held-back days. Set model.validation_fraction above 0.")
         return model.validation["crps"]
     held_back = np.arange(train.sizes["time"]) // 7 % 5 == 2
-    result = held_out_days(select_days(train, held_back), {"": refit(select_days(train, ~held_back))})
+    result = held_out_days(select_days(train, held_back), {"": refit(select_days(train, ~held_back))}, {})
     errors = [
         sampled.crps.sum() / result.weights(name).sum() / max(float(np.nanstd(result.truth[name].values)), 1e-12)
         for name, sampled in result.methods[""].items()

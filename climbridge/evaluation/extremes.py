@@ -9,8 +9,6 @@ import numpy as np
 import xarray as xr
 
 from climbridge.baselines import ExtremesModel, GEVRegression
-from climbridge.baselines.extremes_model import learn
-from climbridge.baselines.maxima.sample import MaximaSample
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.datasets import splits
 from climbridge.data.datasets.maxima import MaximaData, MaximaSource
@@ -18,6 +16,8 @@ from climbridge.data.io.maxima_files import SPLITS
 from climbridge.data.spatial.grids import Grid
 from climbridge.evaluation.protocols import MAIN, KFold, PerfectModel, Split
 from climbridge.evaluation.scores.maxima import Outcomes, on_maxima
+from climbridge.methods.extremes.model import learn
+from climbridge.methods.extremes.sample import MaximaSample
 
 POOLED, TRUTH = "no predictors", "truth"  # the names of two methods that the report adds
 FUTURE = "future"  # the name of the fit to the future period

@@ -11,7 +11,6 @@ import pydantic
 import xarray as xr
 
 from climbridge.baselines import CDFt, Corrector, Delta
-from climbridge.baselines.corrector import aims_of
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import settings
 from climbridge.data.calendars import Days, Period, iso, period_bounds, select_days
@@ -24,6 +23,7 @@ from climbridge.data.spatial.coarsening import without_detail
 from climbridge.data.spatial.grids import Grid
 from climbridge.data.streaming import settled
 from climbridge.evaluation.comparison import RAW, Comparison, Method
+from climbridge.methods.corrector import aims_of
 
 MAIN = ""  # the name of the fit to the training period
 Fits = dict[str, Corrector]  # one method's fitted models, by the names that `training_sets` gives
@@ -51,8 +51,13 @@ class Split:
     def outputs(self, data: DailyData, fits: Fits) -> Method:
         """One method's corrections of the test period, the training period and the future."""
         model = fits[MAIN]
-        future = None if data.future is None else settled(model.apply(data.future))
-        return Method(self._tested(data, fits), settled(model.apply(data.train.historical)), future, aims_of(model))
+        return Method.of(
+            model,
+            aims_of(model),
+            train=lambda: settled(model.apply(data.train.historical)),
+            test=lambda: self._tested(data, fits),
+            future=lambda: None if data.future is None else settled(model.apply(data.future)),
+        )
 
     def _tested(self, data: DailyData, fits: Fits) -> xr.Dataset:
         return settled(fits[MAIN].apply(data.test.historical))

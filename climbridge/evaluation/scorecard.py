@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from climbridge.baselines.multivariate.dependence import CellSample
 from climbridge.core.resources import in_threads, progress
 from climbridge.data.calendars import Days, select_days
 from climbridge.evaluation.comparison import NOISE, RAW, REFERENCE, Comparison, weighted_mean
@@ -16,6 +15,7 @@ from climbridge.evaluation.resampling import Replicates
 from climbridge.evaluation.scores import catalogue, change, day_by_day, dependence, marginals, regional, spatial
 from climbridge.evaluation.scores.definition import About, ByCell, Regional
 from climbridge.evaluation.series import Series
+from climbridge.methods.dependence import CellSample
 
 _BOOTSTRAP_VALUES = 150_000  # of each variable; intervals come from a scatter of cells, which share their years anyway
 _FEWEST_YEARS = 3  # to resample
@@ -82,7 +82,7 @@ class Scorecard:
 
     def _daily(self, series: dict[str, Series]) -> Iterator[tuple[str, ByCell]]:
         for name in self.comparison.methods:
-            for score in day_by_day.against_raw(self.units, series[name], series[RAW]):
+            for score in day_by_day.against_raw(self.units, series[name], series[RAW]) if RAW in series else ():
                 yield name, score
             if self.comparison.paired:
                 for score in day_by_day.against_paired_reference(self.units, series[name], series[REFERENCE]):
@@ -90,7 +90,7 @@ class Scorecard:
 
     def _signal(self, cells: np.ndarray) -> Iterator[tuple[str, ByCell]]:
         """The change signal is measured up to the future if there is one, and otherwise up to the test period."""
-        has_future = self.comparison.methods[RAW].future is not None
+        has_future = any(method.future is not None for method in self.comparison.methods.values())
         for name, method in self.comparison.methods.items():
             later = method.future if has_future else method.test
             if later is None:
@@ -127,7 +127,9 @@ class Scorecard:
 
         # The raw model chooses the days, so that no method gains by drying those that it would score badly on.
         share = spatial.lively_share(comparison.reference, variable, comparison.valid)
-        raw_days = spatial.liveliest_days(candidates[RAW], variable, comparison.valid, share)
+        raw_days = np.empty(0)
+        if RAW in candidates:
+            raw_days = spatial.liveliest_days(candidates[RAW], variable, comparison.valid, share)
         for name, data in candidates.items():
             days = Days.of(data)
             has_raw_days = name != NOISE and np.isin(raw_days, days.stamp).sum() > 0.9 * len(raw_days)

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines.multivariate.dependence import column_ranks, without_drizzle
 from climbridge.data.calendars import Days
+from climbridge.methods.dependence import column_ranks, without_drizzle
 
 
 @dataclass

@@ -1,34 +1,9 @@
-"""Models that are fitted by training a network. Torch is imported when one of them is first named."""
+"""The training loop, devices, checkpoints and tiled inference. The models are in `climbridge.models`."""
 
-import importlib
-from typing import TYPE_CHECKING
-
+from climbridge.core.exports import lazy_names
 from climbridge.training.trainer import Trainer
 
-# ruff: noqa: F401
-if TYPE_CHECKING:  # for editors and type checkers only
-    from climbridge.training.gev.models import GEVMLP, GEVTransformer, GEVUNet
-    from climbridge.training.superres.model import SuperResolution
-    from climbridge.training.unit.paper import PaperUNIT
-    from climbridge.training.unit.refiner import Refiner
-    from climbridge.training.unit.unit import UNIT
-
-# Each model, and the module of this package that holds it.
-_MODULES = {
-    "UNIT": "unit.unit",
-    "Refiner": "unit.refiner",
-    "PaperUNIT": "unit.paper",
-    "SuperResolution": "superres.model",
-    "GEVMLP": "gev.models",
-    "GEVUNet": "gev.models",
-    "GEVTransformer": "gev.models",
-}
-
-
-__all__ = ["Trainer", *_MODULES]
-
-
-def __getattr__(name: str) -> type:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+# Released programs import the models from here.
+_MODELS = ("UNIT", "Refiner", "PaperUNIT", "SuperResolution", "GEVMLP", "GEVUNet", "GEVTransformer")
+__all__ = ["Trainer", *_MODELS]
+__getattr__ = lazy_names(__name__, dict.fromkeys(_MODELS, "climbridge.models"))

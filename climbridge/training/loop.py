@@ -251,8 +251,7 @@ class Loop:
                 module.load_state_dict(under(name, tensors))
         except RuntimeError:
             raise ClimbridgeError(
-                f"{self.folders.checkpoints}: holds another network's checkpoints. Use a new folder. "
-                "Those that format 1 saved for UNIT belong to Refiner."
+                f"{self.folders.checkpoints}: holds another network's checkpoints. Use a new folder."
             ) from None
         saved = self.optimiser.state_dict()
         indices = [index for group in saved["param_groups"] for index in group["params"]]

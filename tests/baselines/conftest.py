@@ -11,7 +11,7 @@ from climbridge.baselines import (
     QuantileMapping,
     TrendPreserving,
 )
-from climbridge.training import UNIT, Refiner
+from climbridge.models import UNIT, Refiner
 
 BARELY_TRAINED = {"steps": 2, "width": 4, "batch_size": 4, "validation_fraction": 0}
 METHODS = {

@@ -15,7 +15,6 @@ from climbridge.baselines import (
     CDFt,
     Corrector,
     Delta,
-    GaussianTransport,
     LinearScaling,
     QuantileDeltaMapping,
     QuantileMapping,
@@ -28,7 +27,7 @@ O, H, X = weather(0), weather(1, warm=2, spread=4, wet=0.7), weather(2, warm=5, 
 
 def reorders(model):
     """These trade values between days, so a rounding can swap two neighbours in rank."""
-    return isinstance(model, GaussianTransport)
+    return hasattr(model, "marginals")
 
 
 def assert_close(model, a, b, atol):
@@ -68,7 +67,7 @@ def test_capped_values_are_counted(caplog):
     model = LinearScaling().fit(series(np.full(365, 2.0), "pr"), series(np.resize([0.01] * 30 + [2.0], 365), "pr"))
     corrected = model.apply(series([0.01, 1.0, 2.0], "pr"))
     assert corrected[1:].values == pytest.approx([10, 10]) and corrected[0] < 1
-    assert model.capped == 2 and "pr: 2 values were capped" in caplog.text
+    assert model.capped == 2 and "2 values of pr were capped" in caplog.text
 
 
 def test_zeros_and_a_drier_future(make):

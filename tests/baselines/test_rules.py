@@ -18,9 +18,9 @@ from climbridge.baselines import (
     QuantileDeltaMapping,
     QuantileMapping,
 )
-from climbridge.baselines.rules import carried
 from climbridge.data import open_climate, sun
 from climbridge.data.variables import describe
+from climbridge.methods.rules import carried
 
 SIZE = (365 * 12, 3)
 MAY_BEND_THE_CHANGE = ("qm", "qm_gamma", "msbc")
@@ -138,7 +138,7 @@ def test_radiation_that_the_sun_cannot_explain_is_not_cut_down_to_it(caplog):
     reference, _ = radiation(0, (8, 3))
     southern = reference.assign_coords(lat=[-78.0, -45.0])
     y = QuantileDeltaMapping().fit(southern, 0.8 * southern).apply(0.8 * southern)
-    assert "often exceeds the sunshine" in caplog.text
+    assert "Sunshine unbounded" in caplog.text
     np.testing.assert_allclose(y, southern, atol=0.1)
 
 
@@ -170,14 +170,14 @@ def test_clipped_values_are_counted(lazy, caplog):
     model = NormalizationModule(QuantileDeltaMapping(kind="additive")).fit(reference, historical)
     model.apply(run).compute()
     assert model.clipped >= 0.5 * int((free < 0).sum()) > 100 and model.capped == 0
-    assert caplog.text.count("sfcWind: ") == (not lazy)
+    assert caplog.text.count("values of sfcWind") == (not lazy)
 
 
 def test_variables_that_are_left_out_are_named(caplog, tmp_path):
     caplog.set_level(logging.INFO)
     O.rename(huss="mystery").to_netcdf(tmp_path / "o.nc")
     reference = open_climate(tmp_path / "o.nc")
-    assert "left out mystery, as not recognised" in caplog.text
+    assert "left out mystery. To include" in caplog.text
     QuantileMapping().fit(reference, H.drop_vars("uas"))
     assert "Left out huss, uas" in caplog.text
 

@@ -7,11 +7,11 @@ from scipy.signal import lfilter
 
 from climbridge import ClimbridgeError
 from climbridge.baselines import GaussianTransport, QuantileDeltaMapping
-from climbridge.baselines.grouping import moving_windows
-from climbridge.baselines.seasonal_cycle import course_of
 from climbridge.data import align, open_climate
 from climbridge.data.calendars import MONTH_LENGTHS, Days
-from climbridge.training import UNIT, Refiner
+from climbridge.methods.grouping import moving_windows
+from climbridge.methods.seasonal_cycle import course_of
+from climbridge.models import UNIT, Refiner
 
 TINY = {"steps": 2, "width": 4, "batch_size": 4, "validation_fraction": 0}
 SMOOTH = {

@@ -54,4 +54,4 @@ def test_thirteen_months_and_a_station_with_long_gaps_are_short_too(caplog):
     run[30:, 0] = np.nan
     xr.testing.assert_allclose(model.apply(run)[:, 0], mapping.apply(run)[:, 0])
     xr.testing.assert_equal(model.apply(run)[:, 1], model.apply(historical)[:, 1])
-    assert "tas: 30 values at places with long gaps" in caplog.text
+    assert "Long gaps: 30 values of tas" in caplog.text

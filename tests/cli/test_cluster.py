@@ -12,8 +12,8 @@ import xarray as xr
 from commands import ROOT, SMALL_DEMO, TWO_RANKS, run, spawn, succeed
 from tensorboard.backend.event_processing.plugin_event_accumulator import EventAccumulator
 
-from climbridge.baselines import cell_batches
 from climbridge.data import chunking
+from climbridge.methods import cell_batches
 
 TINY = ("data.shape=[12,24]", "trainer.max_steps=5", "trainer=cpu")
 

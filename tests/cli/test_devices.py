@@ -11,8 +11,8 @@ import pytest
 import torch
 from commands import SMALL_DEMO, refuse, run, spawn, succeed
 
+from climbridge.models.gev.base import GEVNetwork
 from climbridge.training import devices, networks
-from climbridge.training.gev.base import GEVNetwork
 from climbridge.training.loop import Loop
 
 TRAIN = ("train", "model=gev_mlp", "data.shape=[12,24]", "trainer.max_steps=2", "evaluate=false", "run_dir=run")

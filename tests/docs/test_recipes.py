@@ -13,7 +13,7 @@ from commands import SMALL_DEMO, scores
 from helpers import save, weather
 from manual import listings, read, run_commands
 
-from climbridge import training
+from climbridge import models
 from climbridge.evaluation.scores import catalogue
 
 
@@ -56,7 +56,7 @@ def test_adding_a_score(follow, monkeypatch):
 
 def test_adding_a_network(follow, monkeypatch):
     text, (line,) = follow("Add a network")
-    monkeypatch.setattr(training, "_MODULES", training._MODULES | ast.literal_eval(f"{{{line}}}"))
+    monkeypatch.setitem(models.MODULES, *ast.literal_eval(f"{{{line}}}").popitem())
     with_its_config = text.replace("train.py", "train.py --config-dir new/configs")
     # Other years, since the skill in another region varies much with the seed.
     quick = ("data.shape=[37,80]", "data.split=years", "trainer.max_steps=200", "report.resamples=0")

@@ -12,7 +12,8 @@ from helpers import save, series
 
 from climbridge.baselines import Corrector, QuantileDeltaMapping
 from climbridge.data.datasets import demo
-from climbridge.training import Refiner, checkpoints
+from climbridge.models import Refiner
+from climbridge.training import checkpoints
 
 UNIT_SETTINGS = (
     "data.variables=[pr,tas]", "data.train=[1991,1992]", "data.test=[1993,1993]", "data.future_period=[2081,2081]",

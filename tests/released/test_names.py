@@ -19,7 +19,15 @@ import climbridge
 
 COPY = Path(__file__).with_name("names.json")
 CONFIGS = Path(climbridge.__file__).with_name("configs")
-PACKAGES = ("climbridge", "climbridge.data", "climbridge.baselines", "climbridge.training", "climbridge.models.gev")
+PACKAGES = (
+    "climbridge",
+    "climbridge.data",
+    "climbridge.baselines",
+    "climbridge.models",
+    "climbridge.models.gev",
+    "climbridge.training",
+    "climbridge.evaluation",
+)
 
 
 def arguments(thing):

@@ -5,33 +5,31 @@ order, and a table is (cell, node).
 """
 
 import itertools
-import logging
 import zlib
 from abc import abstractmethod
 from collections.abc import Callable
-from pathlib import Path
 from typing import Literal
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines.cell_batches import map_cells
 from climbridge.baselines.cellwise.bounds import Tables, extremes_of, held
 from climbridge.baselines.cellwise.groups import Group, Pools, Windows
-from climbridge.baselines.corrector import Corrector, current_member
-from climbridge.baselines.grouping import Grouping, GroupName, moving_windows
-from climbridge.baselines.rules import Rule, limits_of, with_rule
-from climbridge.baselines.standard_form import StandardForm
+from climbridge.core.cautions import warn
 from climbridge.core.kernels import empirical
 from climbridge.core.kernels.dry_days import break_dry_ties, break_ties_at_bounds, break_trace_ties, lasting_draws
 from climbridge.core.kernels.series import put_days
 from climbridge.core.resources import require_memory
 from climbridge.core.settings import Count, Natural, settings
 from climbridge.data.calendars import Days
-from climbridge.data.variables import Variable, describe
+from climbridge.data.variables import Variable
+from climbridge.methods.cell_batches import map_cells
+from climbridge.methods.corrector import Corrector, current_member
+from climbridge.methods.grouping import Grouping, GroupName, moving_windows
+from climbridge.methods.rules import Rule, limits_of, with_rule
+from climbridge.methods.standard_form import StandardForm
 
-log = logging.getLogger(__name__)
 # The names under which released models have saved these tables.
 REFERENCE, HISTORICAL = "observed", "modelled"
 
@@ -58,7 +56,7 @@ class Cellwise(Corrector):
     _follows_the_sun = True
     _aims = frozenset({"mean", "distribution"})
     _ranks_values = True  # if not, ties need no order
-    _unties_traces = True  # format 1 did not, and its tables do not suit it
+    _unties_traces = True  # whether equal traces of rain get a random order
     _multiplies = True  # whether a ratio variable stays positive by construction
 
     @abstractmethod
@@ -98,18 +96,6 @@ class Cellwise(Corrector):
             units = StandardForm.of(self._state).units.get(name, "")
         return with_rule(name, units, self.kind.get(name) if isinstance(self.kind, dict) else self.kind)
 
-    def _read(self, folder: Path) -> None:
-        super()._read(folder)
-        self._unties_traces = "rules" in self.state.attrs
-        if "rules" in self.state.attrs or isinstance(self.kind, str):
-            return
-        # Format 1 had one default rule for everything but rain, and its tables suit no other.
-        stated = self.kind if isinstance(self.kind, dict) else {}
-        names = [name for name in self.variables if name not in ("pr", *stated) and describe(name).kind != "additive"]
-        if names:
-            self.kind = stated | dict.fromkeys(names, "additive")
-            log.warning("%s: corrects %s by differences, which suit it badly. Train again.", folder, ", ".join(names))
-
     # Fitting
 
     def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
@@ -118,7 +104,7 @@ class Cellwise(Corrector):
         labels = self._grouping().shared(reference_days, historical_days)
         variables = {str(name): self._variable(str(name), array.attrs["units"]) for name, array in reference.items()}
         if isinstance(self.kind, dict) and (unknown := sorted(set(self.kind) - {*variables, "rsds"})):
-            log.warning("`kind` names %s, but the variables are %s.", ", ".join(unknown), ", ".join(variables))
+            warn(f"Unused rule: `kind` names {', '.join(unknown)}, but the variables are {', '.join(variables)}.")
         rules = ", ".join(f"{name}: {variable.kind}" for name, variable in variables.items())
         state = xr.Dataset(coords={"group": labels}, attrs={"rules": rules})
         for name, variable in variables.items():

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from climbridge.baselines.limits import CEILING, Tally
-from climbridge.baselines.rules import eased, limits_of
 from climbridge.core.kernels.dry_days import tie_width
 from climbridge.data.variables import Variable
+from climbridge.methods.limits import CEILING, Tally
+from climbridge.methods.rules import eased, limits_of
 
 Tables = Mapping[str, np.ndarray]
 REFERENCE_MINIMUM, REFERENCE_MAXIMUM = "least", "record"  # the names under which models save these tables

@@ -13,7 +13,6 @@ from climbridge.baselines.cellwise.groups import Windows
 from climbridge.baselines.cellwise.pooled_tail import PooledTail
 from climbridge.baselines.cellwise.rank_based import RankBased, by_rank
 from climbridge.baselines.cellwise.wet_days import WetDayStep, dry_counts
-from climbridge.baselines.standard_form import StandardForm
 from climbridge.core.kernels import empirical, kernel, staircase, ties
 from climbridge.core.kernels.dry_days import with_ties_spread
 from climbridge.core.kernels.empirical import copy_into, mean, valid
@@ -21,6 +20,7 @@ from climbridge.core.kernels.staircase import count_outside
 from climbridge.core.settings import Count, NonNegative, settings
 from climbridge.data.calendars import Data
 from climbridge.data.variables import Variable
+from climbridge.methods.standard_form import StandardForm
 
 _BASE, _SPLICE, _SIMPLE, _LIMITED = range(4)
 _TAILS = {"base": _BASE, "splice": _SPLICE, "simple": _SIMPLE, "limited": _LIMITED}

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from climbridge.baselines.cellwise.wet_days import dry_counts
-from climbridge.baselines.rules import carried, limits_of, ratio_slope
 from climbridge.core.kernels import empirical, kernel
 from climbridge.core.kernels.dry_days import DRY, with_ties_spread
 from climbridge.core.kernels.empirical import copy_into, mean, valid
 from climbridge.data.variables import Variable
+from climbridge.methods.rules import carried, limits_of, ratio_slope
 
 
 class Tails(NamedTuple):

@@ -5,9 +5,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines.cell_batches import map_cells
 from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Cellwise, Tables
-from climbridge.baselines.rules import carried, with_new_mean
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.kernels import empirical
 from climbridge.core.kernels.dry_days import safe_ratio, tie_width
@@ -16,6 +14,8 @@ from climbridge.core.kernels.ties import averaged_over_ties
 from climbridge.core.settings import Count, settings
 from climbridge.data.calendars import Days, select_days
 from climbridge.data.variables import WET_DAY, Variable
+from climbridge.methods.cell_batches import map_cells
+from climbridge.methods.rules import carried, with_new_mean
 
 Statistic = TypeVar("Statistic")  # a number, an array, or a pandas or xarray object
 

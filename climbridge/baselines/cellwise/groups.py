@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 
 from climbridge.baselines.cellwise.bounds import Tables
-from climbridge.baselines.grouping import Grouping
 from climbridge.core.kernels import empirical
 from climbridge.core.kernels.series import take_days
 from climbridge.data.calendars import Days
+from climbridge.methods.grouping import Grouping
 
 
 @dataclass(frozen=True)

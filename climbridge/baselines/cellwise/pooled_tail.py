@@ -1,7 +1,5 @@
 """Rain's far tail, corrected for all months together. docs/methods.md gives each step."""
 
-import logging
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +7,6 @@ import numpy as np
 from climbridge.baselines.cellwise.base import Cellwise, Tables
 from climbridge.baselines.cellwise.bounds import whole_year
 from climbridge.baselines.cellwise.groups import Group, Windows, days_of
-from climbridge.baselines.grouping import can_be_ranked
-from climbridge.baselines.limits import RAISED
 from climbridge.core.kernels.series import put_days, take_days
 from climbridge.core.kernels.tail_ratio import (
     RANK_OFFSET,
@@ -26,8 +22,8 @@ from climbridge.core.kernels.tail_ratio import (
 from climbridge.core.kernels.wettest_days import ranks_among, replace_tail, wettest
 from climbridge.core.settings import settings
 from climbridge.data.variables import Variable
-
-log = logging.getLogger(__name__)
+from climbridge.methods.grouping import can_be_ranked
+from climbridge.methods.limits import RAISED
 
 _HEAVY = 1 / 30  # the share of a month's days whose amounts tell how its heavy rain has changed
 _SEASONAL_ERROR = 0.05  # in the logarithm of the change of the wettest days; a larger one gets a warning
@@ -65,23 +61,13 @@ class PooledTail(Cellwise):
         """Whether the total of a window's rain has been set, and must stay exactly as it is."""
         return False
 
-    def _read(self, folder: Path) -> None:
-        super()._read(folder)
-        rain = [name for name in self.variables if self._variable(name).rainlike]
-        if any(f"{name}.reference_tail" not in self.state for name in rain):
-            log.warning(
-                "%s: is from an earlier release, and corrects each month's wettest days alone. ITS RECORD RAIN CAN BE "
-                "FAR TOO HIGH. Train again in a new run_dir; qm and cdft then need pool_tail=true.",
-                folder,
-            )
-
     def _describe(self, variable: Variable, record: str, samples: np.ndarray, days_a_year: float) -> Tables:
         return {f"{record}_tail": tail_tables(samples, days_a_year)} if variable.rainlike else {}
 
     def _adjust(
         self, variable: Variable, series: np.ndarray, corrected: np.ndarray, tables: Tables, windows: Windows
     ) -> None:
-        if "reference_tail" not in tables:  # it is not rain, or the model is of format 1 or 2
+        if "reference_tail" not in tables:
             return
         raw = np.where(np.isnan(corrected), np.nan, series)
         windows = [groups for groups in windows if can_be_ranked(len(_pool_of(groups)), _years_of(groups))]

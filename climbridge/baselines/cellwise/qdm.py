@@ -11,8 +11,6 @@ from climbridge.baselines.cellwise.bounds import whole_year
 from climbridge.baselines.cellwise.groups import Group, Windows, days_of
 from climbridge.baselines.cellwise.pooled_tail import PooledTail
 from climbridge.baselines.cellwise.rank_based import RankBased
-from climbridge.baselines.rules import carried
-from climbridge.baselines.seasonal_cycle import course_of, month_statistics
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.kernels import empirical, kernel, ties
 from climbridge.core.kernels.dry_days import safe_ratio, spread_below, tie_width
@@ -21,6 +19,8 @@ from climbridge.core.kernels.ordering import in_order_of
 from climbridge.core.kernels.series import put_days, row_means
 from climbridge.core.settings import NonNegative, Positive, settings
 from climbridge.data.variables import Variable
+from climbridge.methods.rules import carried
+from climbridge.methods.seasonal_cycle import course_of, month_statistics
 
 # A model that keeps only some quantiles of its two samples saves these tables too.
 REFERENCE_MEAN, HISTORICAL_MEAN = "reference_mean", "historical_mean"

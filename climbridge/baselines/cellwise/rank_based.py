@@ -1,7 +1,6 @@
 """What the methods share that also use the distribution of the run being corrected."""
 
 import dataclasses
-import logging
 from collections.abc import Callable
 
 import numpy as np
@@ -11,15 +10,15 @@ from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Cellwise, 
 from climbridge.baselines.cellwise.bounds import REFERENCE_MAXIMUM, REFERENCE_MINIMUM, held
 from climbridge.baselines.cellwise.groups import Group, Windows
 from climbridge.baselines.cellwise.quantile_mapping import apply_map, fitted_map
-from climbridge.baselines.grouping import FEWEST_DAYS, FEWEST_YEARS, MOST_DAYS, can_be_ranked
+from climbridge.core.cautions import warn
 from climbridge.core.fitted import copy_with_state
 from climbridge.core.kernels import empirical, ordering
 from climbridge.core.kernels.series import take_days
 from climbridge.core.settings import Count, Natural, settings
 from climbridge.data.calendars import Days
 from climbridge.data.variables import WET_DAY, Variable
+from climbridge.methods.grouping import FEWEST_DAYS, FEWEST_YEARS, MOST_DAYS, can_be_ranked
 
-log = logging.getLogger(__name__)
 _DAILY_NODES = np.linspace(0, 1, 201)[None]  # 365 whole pools would be 31 copies of the training data
 _PAIRS_OF_TABLES = (
     (REFERENCE, HISTORICAL),
@@ -66,12 +65,10 @@ class RankBased(Cellwise):
         days = Days.of(run)
         windows = self._windows(self._variable(str(next(iter(run)))), days)
         if short := sum(len(group.days) for groups in windows for group in groups if not self._can_rank(group)):
-            log.warning(
-                "The input is too short to rank on %d of its %d days, so they go through the quantile mapping of the "
-                "training years. That suits a forecast, but can distort a change signal: give a projection's years "
-                "all at once.",
-                short,
-                len(days),
+            warn(
+                f"Short input: it is too short to rank on {short} of its {len(days)} days, so they go through the "
+                "quantile mapping of the training years. That suits a forecast, but can distort a change signal: give "
+                "a projection's years all at once."
             )
         return super()._apply(run)
 

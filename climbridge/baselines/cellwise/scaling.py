@@ -3,11 +3,11 @@
 import numpy as np
 
 from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Cellwise, Tables
-from climbridge.baselines.rules import is_trace, ratio_slope, with_new_mean
 from climbridge.core.kernels.dry_days import DRY, safe_ratio, tie_width
 from climbridge.core.kernels.series import row_means
 from climbridge.core.settings import settings
 from climbridge.data.variables import Variable
+from climbridge.methods.rules import is_trace, ratio_slope, with_new_mean
 
 _HISTORICAL_MAXIMUM = "wettest"
 
@@ -41,6 +41,5 @@ class LinearScaling(Cellwise):
         if variable.kind == "bounded":
             return with_new_mean(variable, run, historical, reference)
         factor = safe_ratio(reference, historical, DRY if variable.rainlike else tie_width(0))
-        wettest = tables.get(_HISTORICAL_MAXIMUM, historical)  # format 1 did not keep it
-        excess = np.maximum(run - wettest, 0) * is_trace(reference, historical)
+        excess = np.maximum(run - tables[_HISTORICAL_MAXIMUM], 0) * is_trace(reference, historical)
         return factor * (run - excess) + ratio_slope(reference, historical) * excess

@@ -1,1 +1,1 @@
-"""From coarse daily fields to fine ones: what all methods share, and the classical ones."""
+"""The classical downscalers: BCSD and constructed analogues."""

@@ -7,12 +7,12 @@ import xarray as xr
 from scipy.spatial.distance import cdist
 
 from climbridge.baselines.downscaling.disaggregation import disaggregated, steady_climatology
-from climbridge.baselines.downscaling.downscaler import Downscaler
-from climbridge.baselines.downscaling.record import CoarseDays, Record
-from climbridge.baselines.grouping import distance_round
 from climbridge.core.settings import Count, Positive, settings
 from climbridge.data import chunking
 from climbridge.data.scratch import lazy_if_stored, workspace
+from climbridge.methods.downscaling.downscaler import Downscaler
+from climbridge.methods.downscaling.record import CoarseDays, Record
+from climbridge.methods.grouping import distance_round
 
 _LEAST_KNOWN = 0.25  # of its coarse cells, for a day to be an analogue
 
@@ -61,9 +61,9 @@ class ConstructedAnalogues(Downscaler):
         )
 
     def _add_detail(self, coarse: CoarseDays, seed: tuple[int, int]) -> np.ndarray:
-        nesting, library_days = self._nesting, self.state.day_of_year.values
+        nesting, library_days = self._grids.nesting, self.state.day_of_year.values
         fine = np.zeros((*coarse.values.shape[:2], *nesting.valid.shape), np.float32)
-        for channel, variable in enumerate(self._variables):
+        for channel, variable in enumerate(self._grids.variables):
             library = self.state.coarse.variable[:, channel].values[:, nesting.used]
             x = coarse.values[:, channel, nesting.used]
             for alike in _with_the_same_candidates(coarse.days.day_of_year, np.isfinite(x)):

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from climbridge.baselines.downscaling.disaggregation import disaggregated, steady_climatology
-from climbridge.baselines.downscaling.downscaler import Downscaler
-from climbridge.baselines.downscaling.record import CoarseDays, Record
 from climbridge.core.settings import settings
+from climbridge.methods.downscaling.downscaler import Downscaler
+from climbridge.methods.downscaling.record import CoarseDays, Record
 
 
 @settings
@@ -27,5 +27,5 @@ class BCSD(Downscaler):
 
     def _add_detail(self, coarse: CoarseDays, seed: tuple[int, int]) -> np.ndarray:
         climatology = self.state.climatology.variable[coarse.days.month - 1].values
-        usual = self._nesting.coarsened(climatology)
-        return disaggregated(coarse.values, usual, climatology, self._variables, self._nesting)
+        usual = self._grids.nesting.coarsened(climatology)
+        return disaggregated(coarse.values, usual, climatology, self._grids.variables, self._grids.nesting)

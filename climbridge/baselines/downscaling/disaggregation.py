@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from climbridge.baselines.downscaling.record import Record, monthly_climatology
 from climbridge.data.spatial.nesting import Nesting
 from climbridge.data.variables import Variable
+from climbridge.methods.downscaling.record import Record, monthly_climatology
 
 _PRIOR_DAYS = 3.0  # of a typical intensity are added to each month, so that no ratio is 0 / 0 or that of one storm
 

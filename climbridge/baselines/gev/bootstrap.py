@@ -8,14 +8,14 @@ import numpy as np
 import pydantic
 import xarray as xr
 
-from climbridge.baselines.extremes_model import ExtremesModel, learn
-from climbridge.baselines.maxima.sample import MaximaSample, NoFit
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import Fitted, unfitted_copy
 from climbridge.core.kernels.gev import PARAMETERS
 from climbridge.core.resources import progress
 from climbridge.core.settings import Natural, settings
 from climbridge.data.datasets.coarse_predictors import MAXIMA, refitted
+from climbridge.methods.extremes.model import ExtremesModel, learn
+from climbridge.methods.extremes.sample import MaximaSample, NoFit
 
 _ATTEMPTS = 30  # at drawing years that have a fit
 
@@ -86,10 +86,8 @@ class Bootstrap(ExtremesModel):
     def _review(self, train: MaximaSample) -> Iterator[str]:
         return iter(())  # the model has reviewed itself
 
-    @property
-    def cautions(self) -> list[str]:
-        """What was found doubtful when the model was fitted."""
-        return self.model.cautions
+    def _own_places(self) -> xr.Dataset:
+        return self.model._own_places()  # noqa: SLF001
 
     def _predict(self, predictors: xr.Dataset) -> xr.Dataset:
         result = self.model.predict(predictors)
@@ -103,8 +101,6 @@ class Bootstrap(ExtremesModel):
         return result
 
     def _draw(self, member: int) -> "_Draw":
-        if "drawn" not in self.state:  # format 1 did not record them
-            return _Draw(np.empty(0), np.empty(0), (self.seed, member))
         return _Draw(self.state.years.values, self.state.drawn.values[member], (self.seed, member))
 
 

@@ -8,15 +8,15 @@ import scipy  # loads scipy.interpolate, which is slow to import, only when it i
 import xarray as xr
 from scipy import ndimage
 
-from climbridge.baselines.extremes_model import ExtremesModel, as_parameters
-from climbridge.baselines.maxima.annual_check import disagreement
-from climbridge.baselines.maxima.sample import MaximaSample
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.kernels.gev import PARAMETERS
 from climbridge.core.kernels.gev_likelihood import fit_cells
 from climbridge.core.settings import settings
 from climbridge.data.datasets.coarse_predictors import MAXIMA
 from climbridge.data.spatial.coarsening import COARSE_DIMS
+from climbridge.methods.extremes.annual_check import disagreement
+from climbridge.methods.extremes.model import ExtremesModel, as_parameters
+from climbridge.methods.extremes.sample import MaximaSample
 
 _DEGREES = {"bilinear": 1, "bicubic": 3, "quintic": 5}
 

@@ -8,16 +8,17 @@ import pydantic
 import xarray as xr
 from scipy.spatial import KDTree
 
-from climbridge.baselines.extremes_model import CensoredModel, as_parameters
-from climbridge.baselines.maxima import flags
-from climbridge.baselines.maxima.flags import Flag
-from climbridge.baselines.maxima.sample import MaximaSample, NoFit, stacked
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.kernels.gev_likelihood import FEWEST, FITTED, STATUSES, CellFits, fit_cells
 from climbridge.core.settings import Positive, settings
 from climbridge.data.datasets.short_blocks import counts_by_year
 from climbridge.data.spatial.grids import to_xyz
+from climbridge.methods.extremes import flags
+from climbridge.methods.extremes.flags import Flag
+from climbridge.methods.extremes.model import CensoredModel, as_parameters
+from climbridge.methods.extremes.sample import MaximaSample, NoFit, stacked
 
+_OWN = "own."  # begins the names under which the training places are saved
 _BORROWED, _IMPLAUSIBLE = len(STATUSES), len(STATUSES) + 1
 _STATUS_ATTRIBUTES = {
     "long_name": "kind of fit",
@@ -56,10 +57,16 @@ class LocalGEV(CensoredModel):
         axes = _axes(train, space)
         state = xr.Dataset({"fits": (("fit", "place"), np.stack(fits))}, attrs={"axes": " ".join(axes)})
         state["years"] = ("place", (counts_by_year(train.maxima) > 0).sum(0))
+        state.update(_packed(train, space, axes))
         if not axes:
             return state
         places = stacked(train.predictors, axes, space).reshape(-1, len(axes))
         return state.assign(places=(("place", "axis"), places)).isel(place=has_maxima)
+
+    def _own_places(self) -> xr.Dataset:
+        packed = {str(name): each for name, each in self.state.variables.items() if str(name).startswith(_OWN)}
+        places = xr.Dataset(coords=packed)
+        return places.rename({name: str(name).removeprefix(_OWN) for name in {*packed, *places.dims}})
 
     def _review(self, train: MaximaSample) -> Iterator[str]:
         fits = CellFits(*self.state.fits.values)
@@ -75,7 +82,8 @@ class LocalGEV(CensoredModel):
         if absent := [name for name in axes if name not in predictors.variables]:
             raise ClimbridgeError(f"The input lacks {' and '.join(absent)}, by which places are found. Add them.")
         _, like = self._features(predictors)
-        *_, like = xr.broadcast(*(predictors[name] for name in axes), like)
+        space = [dim for dim in self._layout["space"] if dim in predictors.coords and not axes]
+        *_, like = xr.broadcast(*(predictors[name] for name in (*axes, *space)), like)
         borrowed = np.zeros(like.size, bool)
         if axes:
             points = stacked(predictors, axes, like.sizes).reshape(-1, len(axes))
@@ -93,7 +101,7 @@ class LocalGEV(CensoredModel):
         implausible = (fits.status == FITTED) & flags.is_implausible(fits.shape)
         status = np.select([borrowed, implausible], [_BORROWED, _IMPLAUSIBLE], fits.status)
         result["status"] = (like.dims, status.reshape(like.shape).astype("i1"), _STATUS_ATTRIBUTES)
-        if "years" in self.state:  # format 1 did not record them
+        if "years" in self.state:
             years = self.state.years.values[chosen].reshape(like.shape)
             result["years_of_record"] = (like.dims, years, {"long_name": "years of maxima in the fit"})
         return result
@@ -114,6 +122,18 @@ class LocalGEV(CensoredModel):
         succeeded = np.flatnonzero(np.isfinite(fits.loc))
         _, nearest_success = KDTree(places[succeeded]).query(points)
         return np.where(located, np.where(elsewhere, succeeded[nearest_success], nearest), -1), elsewhere & located
+
+
+def _packed(train: MaximaSample, space: Mapping[Hashable, int], axes: list[str]) -> dict[str, xr.Variable]:
+    """The coordinates and predictors of the training places, under names that clash with no others of the state."""
+    labels = {dim: xr.Variable(dim, np.arange(size)) for dim, size in space.items()}
+    labels |= {name: coord.variable for name, coord in train.maxima.coords.items()}
+    labels |= {name: train.predictors[name].variable for name in (*axes, *train.names)}
+    return {
+        f"{_OWN}{name}": xr.Variable([f"{_OWN}{dim}" for dim in label.dims], label.values, label.attrs)
+        for name, label in labels.items()
+        if label.dims and set(label.dims) <= set(space)
+    }
 
 
 def _flags(fits: CellFits, borrowed: np.ndarray) -> dict[Flag, np.ndarray]:

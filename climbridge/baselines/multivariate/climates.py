@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines.seasonal_cycle import course_of, month_statistics
 from climbridge.core.kernels import empirical
 from climbridge.data.calendars import Days
 from climbridge.data.scratch import Store
 from climbridge.data.spatial.tiles import Box, for_cell_bands
+from climbridge.methods.seasonal_cycle import course_of, month_statistics
 
 _DIMS = {
     "cycle": ("calendar_month", "statistic", "channel", "row", "column"),
@@ -23,7 +23,7 @@ Table = np.ndarray | xr.Variable  # a large one stays on the disk
 
 @dataclass(frozen=True)
 class Climate:
-    """Tables by calendar month. Each is None where it does not apply, and in a model of format 1 or 2."""
+    """Tables by calendar month. Each is None where it does not apply."""
 
     cycle: Table | None = None  # each channel's `month_statistics`
     least_wet: Table | None = None  # the least rain of a day that is wet once it is corrected

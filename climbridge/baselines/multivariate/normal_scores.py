@@ -7,13 +7,13 @@ Arrays are (day, channel, y, x), and `groups` labels the days that are compared 
 import numpy as np
 from scipy.special import ndtri
 
-from climbridge.baselines.multivariate.dependence import column_ranks, without_drizzle
 from climbridge.baselines.multivariate.rain_scores import RainRecord
 from climbridge.baselines.multivariate.records import Layout, Values
 from climbridge.core.kernels.ties import WIDE_TIE
 from climbridge.data.scratch import Store, workspace
 from climbridge.data.spatial.tiles import Box, for_cell_bands
 from climbridge.data.variables import TEMPERATURES
+from climbridge.methods.dependence import column_ranks, without_drizzle
 
 # These are near enough to normal as they are. Ranking each cell alone would add noise at the grid scale.
 _NEARLY_NORMAL = (*TEMPERATURES, "z500", "psl", "ps")

@@ -6,7 +6,7 @@ whether each day is the one after the day before it.
 
 import numpy as np
 
-from climbridge.baselines.multivariate.dependence import standardised
+from climbridge.methods.dependence import standardised
 
 _STRONGEST = 0.15  # a larger weight would smear or invent weather
 

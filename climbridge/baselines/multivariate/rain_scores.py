@@ -14,7 +14,6 @@ from scipy import ndimage
 from scipy.special import ndtr, ndtri
 
 from climbridge.baselines.multivariate.climates import Climate
-from climbridge.baselines.multivariate.dependence import without_drizzle
 from climbridge.core.kernels import empirical
 from climbridge.core.kernels.dry_days import DRY
 from climbridge.core.resources import in_threads
@@ -22,6 +21,7 @@ from climbridge.data.calendars import Days
 from climbridge.data.scratch import Store, workspace
 from climbridge.data.spatial.tiles import Box, Tile, for_cell_bands, tile_batches, tiles
 from climbridge.data.variables import WET_DAY
+from climbridge.methods.dependence import without_drizzle
 
 _RAIN_REACH = 8  # cells; rain further away says nothing about how dry a dry day is
 _KNOTS = 25  # of a scale, a quarter of a standard deviation apart at most

@@ -11,7 +11,6 @@ from dask.array.utils import meta_from_array
 
 from climbridge.baselines.cellwise.base import Cellwise
 from climbridge.baselines.cellwise.delta import Delta
-from climbridge.baselines.corrector import Corrector
 from climbridge.baselines.multivariate.climates import Climate
 from climbridge.core.resources import progress, require_memory
 from climbridge.data.calendars import Days
@@ -19,6 +18,7 @@ from climbridge.data.channels import pack, pack_into_store, unpack
 from climbridge.data.chunking import cell_chunks, task_name
 from climbridge.data.scratch import DaysOf, Store, Whole, goes_to_disk, lazy_if_stored, workspace
 from climbridge.data.spatial.tiles import copy_into
+from climbridge.methods.corrector import Corrector
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
 from climbridge.baselines import Corrector, QuantileMapping
-from climbridge.baselines.corrector import counts_of
-from climbridge.baselines.limits import log_counts
-from climbridge.baselines.standard_form import StandardForm
 from climbridge.cli.jobs.daily import DailyJob
 from climbridge.cli.jobs.job import Entries, Request, SavedMethod
 from climbridge.cli.options import ReportOptions
@@ -20,8 +17,9 @@ from climbridge.data.datasets.daily import DailyData, Pair
 from climbridge.data.datasets.daily_sources import Demo, Files, Iberia
 from climbridge.data.io.writing.output import as_in_source, write_climate
 from climbridge.evaluation.objectives import correction_objective
-from climbridge.evaluation.other_tools import corrected_file
+from climbridge.evaluation.other_tools import by_periods, opened_like
 from climbridge.evaluation.protocols import MAIN, Fits, PerfectModel
+from climbridge.methods.standard_form import StandardForm
 
 if TYPE_CHECKING:
     from climbridge.evaluation.reports.page import Report
@@ -69,7 +67,8 @@ class CorrectionJob(DailyJob[Corrector]):
         for name in dict.fromkeys([*fitted, *entries]):
             try:
                 if isinstance(entry := entries.get(name), Path):
-                    comparison.methods[name] = corrected_file(entry, comparison)
+                    first_member = opened_like(entry, comparison.reference).first
+                    comparison.methods[name] = by_periods(first_member, comparison, str(entry))
                 else:
                     comparison.methods[name] = self.protocol.outputs(self.data, fitted[name])
             except ClimbridgeError as error:
@@ -103,17 +102,11 @@ class CorrectionJob(DailyJob[Corrector]):
             run = loaded_if_small(run)
         elif not run.chunks:
             run = run.chunk()
-        attributes = self._attributes(
-            request, "translated into the model's climate" if options.reverse else "corrected", sample
-        )
+        self._warn_before_predicting(model, sample, request)
+        action = "translated into the model's climate" if options.reverse else "corrected"
         with self._blaming_the_input(options):
             corrected = model.apply(run, reverse=True) if options.reverse else model.apply(run)
-
-        said = counts_of(model)
-        write_climate(as_in_source(corrected, run), request.output, grid, attributes)
-        log_counts(counts_of(model) - said)  # a lazy result is counted only as it is written
-        if options.dask.used:
-            log.info("Values that were clipped or capped on dask's workers are not counted.")
+        write_climate(as_in_source(corrected, run), request.output, grid, self._attributes(request, action))
 
 
 def _fit(read_pair: Callable[[], Pair], model: Corrector) -> Corrector:

@@ -11,7 +11,8 @@ import xarray as xr
 
 from climbridge.cli.jobs.job import Job, Request
 from climbridge.cli.options import PredictOptions
-from climbridge.cli.run_directory import RunDirectory
+from climbridge.cli.run_directory import RunDirectory, RunRecord
+from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import Model
 from climbridge.data.calendars import Days, Period, iso, period_bounds, select_period
@@ -48,7 +49,7 @@ class DailyJob(Job[DailySource, Model], ABC):
         for title, read in self.data.as_read.items():
             described(read(), title)
         for text in self._mismatches if in_full else self._compared(self._sampled_climates()):
-            log.warning("%s", text)
+            warn(text)
 
     def _sampled_climates(self) -> list[Climate]:
         runs = (select_period(run, self.data.train_period, "") for run in (self.data.reference, self.data.historical))
@@ -71,7 +72,7 @@ class DailyJob(Job[DailySource, Model], ABC):
             found += implausible(future, historical, ("the projection", "the historical run"), is_change=True)
         return found
 
-    def finish(self, directory: RunDirectory, model: Model) -> dict[str, object]:
+    def finish(self, directory: RunDirectory, model: Model) -> RunRecord:
         """The training period, which a later report must not test on, and the climates, to hold inputs against."""
         climates = dict(zip(Pair._fields, self._climates))
         return {"fit": getattr(model, "validation", None), "train_period": self.data.train_period, "climates": climates}
@@ -93,25 +94,20 @@ class DailyJob(Job[DailySource, Model], ABC):
             where = label(options.input or options.run_dir)
             raise ClimbridgeError(str(error) if where in str(error) else f"{where}: {error}") from None
 
-    def _attributes(self, request: Request, action: str, sample: xr.Dataset) -> dict[str, str]:
-        """Those of the output. If the input's `sample` is unlike the training data, that is said there and here."""
+    def _attributes(self, request: Request, action: str) -> dict[str, str]:
+        """Those of the output."""
         origin = "Observations" if request.options.reverse else "Model output"
         if self.source.synthetic and not request.options.input:
             origin = "Synthetic demo data"
-        attributes = request.provenance | {"title": f"{origin} {action} with {request.directory.config['name']}"}
-        if mismatches := self._unlike_training(sample, request):
-            attributes["cautions"] = "\n".join(mismatches)
-        return attributes
+        return request.provenance | {"title": f"{origin} {action} with {request.directory.config['name']}"}
 
-    def _unlike_training(self, sample: xr.Dataset, request: Request) -> list[str]:
+    def _warn_before_predicting(self, model: Model, sample: xr.Dataset, request: Request) -> None:
+        """Repeat the cautions of the fit, and warn if the input's `sample` is unlike the training data."""
         side = "reference" if request.options.reverse else "historical"
-        if not (trained_on := request.directory.record.get("climates", {}).get(side)):  # format 1 has none
-            return []
         names = ("the input", "the reference" if request.options.reverse else "the historical run")
-        found = list(implausible(climate_of(sample), trained_on, names, is_change=True))
-        for text in found:
-            log.warning("%s", text)
-        return found
+        trained_on = request.directory.record.get("climates", {}).get(side, {})
+        for text in (*model.cautions, *implausible(climate_of(sample), trained_on, names, is_change=True)):
+            warn(text)
 
     def _input(self, options: PredictOptions, variables: list[str], grid: Grid) -> Input:
         """The user's files, read as those of training were; or else the latest data that training was given."""

@@ -9,13 +9,11 @@ from typing import TYPE_CHECKING, ClassVar
 import xarray as xr
 
 from climbridge.baselines import BCSD, ConstructedAnalogues, Downscaler
-from climbridge.baselines.downscaling.cautions import require_as_fine
-from climbridge.baselines.downscaling.downscaler import coarse_grid_of, nesting_of
-from climbridge.baselines.standard_form import StandardForm
 from climbridge.cli.jobs.daily import DailyJob, Input, described
 from climbridge.cli.jobs.job import Entries, Request, SavedMethod
 from climbridge.cli.options import ReportOptions
-from climbridge.cli.run_directory import RunDirectory
+from climbridge.cli.run_directory import RunDirectory, RunRecord
+from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import unfitted_copy
 from climbridge.data.calendars import Days, select_period
@@ -26,8 +24,10 @@ from climbridge.data.datasets.plausibility import Climate, climate_of
 from climbridge.data.io.writing.output import as_in_source, write_climate
 from climbridge.data.spatial.grids import Grid
 from climbridge.evaluation.downscaling import chain_comparison, held_out_days, validation_error
-from climbridge.evaluation.other_tools import corrected_file
+from climbridge.evaluation.other_tools import by_periods, follows_the_days, opened_like
 from climbridge.evaluation.protocols import MAIN, Split
+from climbridge.methods.downscaling.cautions import require_as_fine
+from climbridge.methods.downscaling.downscaler import grids_of
 
 if TYPE_CHECKING:
     from climbridge.evaluation.reports.page import Report
@@ -72,7 +72,7 @@ class DownscalingJob(DailyJob[Downscaler]):
         reference = data.train if reference is None else reference
         return model.fit(reference, data.historical, factor=data.factor, elevation=data.elevation)
 
-    def finish(self, directory: RunDirectory, model: Downscaler) -> dict[str, object]:
+    def finish(self, directory: RunDirectory, model: Downscaler) -> RunRecord:
         """Also whether the ends of the months were left out."""
         return super().finish(directory, model) | {"without_ends_of_months": self.fine.is_short}
 
@@ -99,14 +99,16 @@ class DownscalingJob(DailyJob[Downscaler]):
         chain = None
         if not self.fine.factor and not self.fine.is_short:
             chain = chain_comparison(self.data, models)
+        ensembles = {}
         for name, entry in entries.items():
             if isinstance(entry, Path):
-                if chain is None:
-                    raise ClimbridgeError(
-                        f"{entry}: a file can be scored only beside a model's run and whole test years."
-                    )
-                chain.methods[name] = corrected_file(entry, chain)
-        return downscaling_report(held_out_days(test, models), chain, options.resamples, self._mismatches)
+                ensemble = opened_like(entry, test)
+                # Beside a chain, a file is the model's run downscaled, unless it has members that follow the true days.
+                if chain is None or (ensemble.dim and follows_the_days(ensemble.first, test)):
+                    ensembles[name] = ensemble
+                else:
+                    chain.methods[name] = by_periods(ensemble.first, chain, str(entry))
+        return downscaling_report(held_out_days(test, models, ensembles), chain, options.resamples, self._mismatches)
 
     def _models(self, entries: Entries, test: xr.Dataset) -> dict[str, Downscaler]:
         models = {}
@@ -125,28 +127,25 @@ class DownscalingJob(DailyJob[Downscaler]):
         """The output has the input's names and units, on the reference's grid."""
         options = request.options
         if options.input or model.corrects:
-            run, sample = self._input(options, model.variables, coarse_grid_of(model))
+            run, sample = self._input(options, model.variables, grids_of(model).coarse.grid)
         else:
             run = model.coarsen(select_period(self.data.reference, options.period, "the reference"))
             run, sample = Input(run, described(run, "the reference, coarsened"))
-        attributes = self._attributes(request, "downscaled", sample)
-        if uncovered := _uncovered(sample, model):
-            log.warning("%s", uncovered)
+        self._warn_before_predicting(model, sample, request)
+        _warn_of_uncovered(sample, model)
         with self._blaming_the_input(options):
             # A small input can give a large output, so that is always made piece by piece.
             fine = model.apply(run if run.chunks else run.chunk(), members=options.members, seed=options.seed)
-        if cautions := list(filter(None, [attributes.get("cautions"), uncovered, *model.cautions])):
-            attributes["cautions"] = "\n".join(cautions)
-        write_climate(as_in_source(fine, run), request.output, StandardForm.of(model.state).grid, attributes)
+        attributes = self._attributes(request, "downscaled")
+        write_climate(as_in_source(fine, run), request.output, grids_of(model).fine.grid, attributes)
 
     def _check_grid(self, own: Grid, trained: Grid) -> None:
         require_as_fine(own, trained)
 
 
-def _uncovered(sample: xr.Dataset, model: Downscaler) -> str | None:
-    """A caution if some of the coarse cells that were trained on never have a value."""
-    used = nesting_of(model).used
+def _warn_of_uncovered(sample: xr.Dataset, model: Downscaler) -> None:
+    """Warn if some of the coarse cells that were trained on never have a value."""
+    used = grids_of(model).nesting.used
     has_value = sample.to_dataarray().notnull().values.reshape(-1, used.size).any(0)
     if lacking := int((used & ~has_value).sum()):
-        return f"The input has no values in {lacking} of the {used.sum()} coarse cells, so their fine cells have none."
-    return None
+        warn(f"Cells left out: the input has no values in {lacking} of the {used.sum()} coarse cells.")

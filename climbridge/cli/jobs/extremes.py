@@ -13,7 +13,7 @@ from climbridge.baselines import Bootstrap, ExtremesModel, GEVRegression
 from climbridge.cli.jobs.job import Entries, Job, Request, SavedMethod
 from climbridge.cli.jobs.levels import predict_levels
 from climbridge.cli.options import ReportOptions
-from climbridge.cli.run_directory import RunDirectory
+from climbridge.cli.run_directory import RunDirectory, RunRecord
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.files import atomic
 from climbridge.core.settings import build
@@ -96,19 +96,14 @@ class ExtremesJob(Job[MaximaSource, ExtremesModel]):
         """The model inside a `Bootstrap`."""
         return build(Bootstrap, {"model": model, "members": members, "seed": seed}, "")
 
-    def finish(self, directory: RunDirectory, model: ExtremesModel) -> dict[str, object]:
+    def finish(self, directory: RunDirectory, model: ExtremesModel) -> RunRecord:
         """The fine places are kept, so that a coarse model's files are all that prediction needs."""
         with atomic(directory.folder / "places.nc") as draft:
             self.data.places().drop_encoding().to_netcdf(draft)
         model = model.model if isinstance(model, Bootstrap) else model
         summary = model.summary if isinstance(model, GEVRegression) else getattr(model, "validation", None)
         medians = {name: float(np.nanmedian(self.data.predictors[name].values)) for name in self.data.names}
-        return {
-            "fit": summary,
-            "cautions": model.cautions,
-            "predictor_medians": medians,
-            "blocks_per_year": self.data.blocks_per_year,
-        }
+        return {"fit": summary, "predictor_medians": medians, "blocks_per_year": self.data.blocks_per_year}
 
     def objective(self, model: ExtremesModel) -> float:
         """See `extremes_objective`."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, Generic, TypeVar
 
 from climbridge.cli.options import PredictOptions, ReportOptions
-from climbridge.cli.run_directory import RunDirectory
+from climbridge.cli.run_directory import RunDirectory, RunRecord
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import Fitted, Model
 from climbridge.data.datasets.source import DataSource
@@ -76,7 +76,7 @@ class Job(ABC, Generic[AnySource, Model]):
         raise ClimbridgeError("`members` makes intervals for models of maxima only. Remove it.")
 
     @abstractmethod
-    def finish(self, directory: RunDirectory, model: Model) -> dict[str, object]:
+    def finish(self, directory: RunDirectory, model: Model) -> RunRecord:
         """Keep whatever else prediction and evaluation will need, and return the entries for run.json."""
 
     @abstractmethod

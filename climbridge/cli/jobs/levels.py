@@ -2,19 +2,17 @@
 
 import dataclasses
 import logging
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines import Bootstrap, ExtremesModel
-from climbridge.baselines.gev.durations import idf_curves
-from climbridge.baselines.gev.levels import with_return_levels
-from climbridge.baselines.maxima import flags
+from climbridge.baselines import ExtremesModel
 from climbridge.cli.jobs.job import Request
+from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.files import atomic
+from climbridge.core.old_formats.runs import warn_of_old_levels
 from climbridge.data.datasets.maxima import MaximaSource
 from climbridge.data.datasets.maxima_sources import MaximaFiles
 from climbridge.data.io.maxima_files import open_fields, table_columns
@@ -26,6 +24,9 @@ from climbridge.data.io.tables.stations import STATION_COLUMNS
 from climbridge.data.io.writing.levels import write_return_levels
 from climbridge.data.spatial.coordinates import orient
 from climbridge.data.spatial.grids import EARTH_RADIUS, to_xyz
+from climbridge.methods.extremes import flags
+from climbridge.methods.extremes.durations import idf_curves
+from climbridge.methods.extremes.levels import with_return_levels
 
 log = logging.getLogger(__name__)
 
@@ -42,61 +43,45 @@ def predict_levels(models: dict[int | None, ExtremesModel], source: MaximaSource
     blocks_per_year = directory.record["blocks_per_year"]
 
     levels: dict[int | None, xr.Dataset] = {}
-    cautions = _of_format_1(models, request, files)
     for hours, model in models.items():
         own_files = MaximaFiles.like(files.by_duration()[hours])
         predictors = _predictors(model, source.by_duration()[hours], own_files, table, request)
         parameters = model.predict(predictors)
         if not levels:  # the first duration stands for all
             log.info("%s", predictors_summary({name: predictors[name] for name in model.predictors}, "the predictors"))
-            cautions += _unlike_training(predictors, directory.record.get("predictor_medians", {}))
+            warn_of_old_levels(directory.format_version, directory.config, blocks_per_year, model.predictors)
+            _warn_if_unlike_training(predictors, directory.record.get("predictor_medians", {}))
         if table and "row" not in parameters.dims:  # a model without predictors
             parameters = parameters.expand_dims(row=np.arange(len(table.cells)))
         if options.place:
             parameters = _at_place(parameters, options.place, table)
         levels[hours] = with_return_levels(parameters, options.return_periods or files.return_periods, blocks_per_year)
-        cautions += [f"{hours} h: {text}" if hours else text for text in model.cautions if not flags.is_count(text)]
+        for text in model.cautions:
+            if not flags.is_count(text):  # the prediction's own flags are counted below
+                warn(f"{text} That is for {hours} h." if hours else text)
     result = levels[None] if None in levels else idf_curves({hours: each for hours, each in levels.items() if hours})
 
     if gaps := int(result["loc"].isnull().sum()):
-        log.warning("%d of %d predictions are missing, for want of a predictor or a fit.", gaps, result["loc"].size)
-    cautions += flags.described(result["flags"].values, "predictions")
-    for caution in cautions:
-        log.warning("%s", caution)
+        warn(
+            f"No prediction: {gaps} of {result['loc'].size} predictions are missing, for want of a predictor or a fit."
+        )
+    for count in flags.described(result["flags"].values, "predictions"):
+        warn(count)
     attributes = {
         "title": f"GEV parameters and return levels from {directory.config['name']}",
         "blocks_per_year": f"{blocks_per_year:g}",
     }
-    if cautions:
-        attributes["cautions"] = "\n".join(cautions)
     write_return_levels(result, request.output, table, request.provenance | attributes)
     if picture:
         _draw(result, table, picture)
 
 
-def _of_format_1(models: dict[int | None, ExtremesModel], request: Request, files: MaximaFiles) -> list[str]:
-    """What the release that wrote format 1 got wrong in such a run."""
-    if request.directory.format_version != 1:
-        return []
-    (model,) = models.values()
-    fitted = model.model if isinstance(model, Bootstrap) else model
-    coarse_fits = "loc_1" in model.predictors and "scale_1" in model.predictors
-    faults = []
-    if request.directory.record["blocks_per_year"] > 1 and files.block:
-        faults.append("it fitted dry and light blocks, so its levels can be far too high")
-    if coarse_fits and hasattr(fitted, "refine"):
-        faults.append("its network may ignore a change in the coarse maxima")
-    if coarse_fits and fitted is not model:
-        faults.append("its members were fitted without resampling the coarse cells")
-    return [f"This run is of format 1: {fault}. Train again." for fault in faults]
-
-
-def _unlike_training(predictors: xr.Dataset, medians: dict[str, float]) -> Iterator[str]:
+def _warn_if_unlike_training(predictors: xr.Dataset, medians: dict[str, float]) -> None:
     """Coarse maxima or temperatures that no change of climate explains are in other units than those of training."""
     for name in sorted({"scale_1", "tas_1"} & set(medians)):
         now, then = float(predictors[name].median()), medians[name]
         if _is_far_off(name, now, then):
-            yield f"CLIMATES DO NOT MATCH: the median {name} is {now:.3g}, and {then:.3g} in training. Check units."
+            warn(f"CLIMATES DO NOT MATCH: the median {name} is {now:.3g}, and {then:.3g} in training. Check units.")
 
 
 def _is_far_off(name: str, now: float, then: float) -> bool:

@@ -5,7 +5,7 @@ defaults:
   - _self_
   - override /data@_global_.data: demo_extremes
 
-_target_: climbridge.training.GEVMLP
+_target_: climbridge.models.GEVMLP
 # `mlp` has the linear skip. `report` is Berthier's: no skip, ReLU and sigmoid in turn, and absolute outputs.
 architecture: mlp
 # `silu`, `relu`, `sigmoid`, `tanh` or `gelu`.

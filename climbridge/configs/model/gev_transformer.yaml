@@ -5,7 +5,7 @@ defaults:
   - _self_
   - override /data@_global_.data: demo_extremes
 
-_target_: climbridge.training.GEVTransformer
+_target_: climbridge.models.GEVTransformer
 # The heads of attention.
 heads: 4
 # The cells along each side of the square that is one token.

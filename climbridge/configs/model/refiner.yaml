@@ -2,7 +2,7 @@
 
 defaults: [transport, _self_]
 
-_target_: climbridge.training.Refiner
+_target_: climbridge.models.Refiner
 # The channels of the network's hidden layers.
 width: 16
 # The dilation of each residual block, which sets how far the network sees.

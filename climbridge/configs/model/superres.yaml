@@ -6,7 +6,7 @@ defaults:
   - _self_
   - override /data@_global_.data: demo_downscaling
 
-_target_: climbridge.training.SuperResolution
+_target_: climbridge.models.SuperResolution
 # Give the fine fields the mean of each coarse cell, which keeps the change signal.
 conserve: true
 # The channels at the finest level. Coarser levels have two and three times as many.

@@ -16,11 +16,10 @@ dependence: changing
 # The length of the spans of years within which values trade places. A span is shorter where `marginals` works in
 # moving windows.
 block_years: 30
-# Values trade places within each calendar `month`, or within each `season` as in format 1, which spoils the
-# seasonal cycle.
+# Values trade places within each calendar `month`, or within each `season`, which spoils the seasonal cycle.
 trade_within: month
 # The kind of normal scores. `smooth` standardises temperatures and grades dry days by the rain nearby. `ranks`
-# are plain, as in format 1.
+# are plain.
 scores: smooth
 # Also match the reference's correlation from one day to the next.
 persistence: true

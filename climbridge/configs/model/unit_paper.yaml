@@ -1,6 +1,6 @@
 # Fulton and Clarke's UNIT.
 
-_target_: climbridge.training.PaperUNIT
+_target_: climbridge.models.PaperUNIT
 # The channels of the first layer.
 width: 64
 # The halvings of the grid in each encoder.

@@ -1,6 +1,5 @@
 """Block maxima of rain from hourly or daily series, with the weather at the time of each."""
 
-import logging
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
@@ -10,6 +9,7 @@ import dask
 import numpy as np
 import xarray as xr
 
+from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import DAY, Days, from_seconds, seconds
 from climbridge.data.io.daily_files import open_steps
@@ -18,7 +18,6 @@ from climbridge.data.io.read_options import ReadOptions
 from climbridge.data.spatial.coordinates import Region, same_places
 from climbridge.data.timesteps import HOUR, time_step
 
-log = logging.getLogger(__name__)
 Block = Literal["week", "month", "season", "year"]
 _COMPLETE = 0.9  # the share of a block's steps that must have values
 
@@ -115,7 +114,7 @@ def _complete_blocks(
         )
     complete = [key for key, each in blocks.items() if len(each.steps) >= each.needed]
     if partial := sum(0 < len(each.steps) < each.needed for each in blocks.values()):
-        log.warning("Dropped %d partial %s block(s).", partial, block)
+        warn(f"Blocks left out: dropped {partial} partial {block} block(s).")
     if not complete:
         raise ClimbridgeError(f"The record has no complete {block} in months {months}. Choose other blocks or months.")
 

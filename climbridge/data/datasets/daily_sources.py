@@ -1,7 +1,6 @@
 """Where daily data comes from: the user's files, the Iberian example, or the synthetic demo."""
 
 import dataclasses
-import logging
 from abc import ABC, abstractmethod
 from dataclasses import field
 from functools import cache, partial
@@ -10,6 +9,7 @@ from typing import Annotated
 import pydantic
 import xarray as xr
 
+from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import Natural, Probability, settings
 from climbridge.data.cache import cached
@@ -28,7 +28,6 @@ from climbridge.data.spatial.coordinates import Region
 from climbridge.data.spatial.grids import Grid
 from climbridge.data.spatial.nesting import cut_to_overlap
 
-log = logging.getLogger(__name__)
 Side = Annotated[int, pydantic.Field(ge=2)]
 
 
@@ -169,7 +168,7 @@ class Files(DailySource):
                 f"({', '.join(map(str, historical))}) have no variable in common. Give files of the same variables."
             )
         if left_out := sorted(map(str, {*reference, *historical} - set(variables))):
-            log.warning("Left out %s, which not both of %s and %s have.", ", ".join(left_out), *names)
+            warn(f"Variables left out: only one of {' and '.join(names)} has {', '.join(left_out)}.")
         # Choosing variables would drop the cells' bounds.
         reference, historical, *others = (data[variables].assign_coords(data.coords) for data in (reference, *runs))
         pair = Pair(reference, historical)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import append_settings, build, descriptions
 from climbridge.data import timesteps
@@ -16,7 +17,7 @@ from climbridge.data.io import marks
 from climbridge.data.io.joining import join_in_time
 from climbridge.data.io.meaning import derived, identity
 from climbridge.data.io.member_files import chosen_member, find_members
-from climbridge.data.io.opening.formats import OpenFiles, open_file
+from climbridge.data.io.opening.formats import OpenFiles, as_open_file, open_file
 from climbridge.data.io.paths import Source, expand, label
 from climbridge.data.io.read_options import Accumulation, ReadOptions
 from climbridge.data.io.variable_files import FileVariable
@@ -25,10 +26,11 @@ from climbridge.data.spatial.coordinates import Region, holds_dates, same_places
 from climbridge.data.variables import VARIABLES, describe
 
 log = logging.getLogger(__name__)
+Origin = Source | xr.Dataset
 
 
 def open_climate(
-    source: Source,
+    source: Origin,
     variables: Sequence[str] | None = None,
     *,
     period: Period | None = None,
@@ -44,9 +46,10 @@ def open_climate(
 ) -> xr.Dataset:
     """Open netCDF, Zarr, GRIB or CSV files as one lazy daily Dataset with CMIP names, in mm d-1 and degC.
 
-    `source` is a path, a folder, a glob or a list of them. `variables` are CMIP names; by default, every variable
-    that is recognised is read. `period` is the first and last year or date, inclusive. `region` is south, north,
-    west and east, in degrees. The settings are for what a file does not say, or says wrongly.
+    `source` is a path, a folder, a glob, a list of them, or a Dataset, which gets the checks of a file. `variables` are
+    CMIP names; by default, every variable that is recognised is read. `period` is the first and last year or date,
+    inclusive. `region` is south, north, west and east, in degrees. The settings are for what a file does not say, or
+    says wrongly.
     """
     given = {
         "names": names or {},
@@ -69,14 +72,14 @@ append_settings(open_climate, descriptions(ReadOptions))
 
 
 def open_daily(
-    source: Source, variables: Sequence[str] | None, period: Period | None, region: Region | None, options: ReadOptions
+    source: Origin, variables: Sequence[str] | None, period: Period | None, region: Region | None, options: ReadOptions
 ) -> xr.Dataset:
     """`open_climate` for one run, with its settings in one object."""
     return _as_daily(open_steps(source, variables, region, options), period, label(source))
 
 
 def open_ensemble(
-    source: Source, variables: Sequence[str] | None, period: Period | None, region: Region | None, options: ReadOptions
+    source: Origin, variables: Sequence[str] | None, period: Period | None, region: Region | None, options: ReadOptions
 ) -> Ensemble:
     """`open_daily` for every member of a model, unless the options name one."""
     where, files = label(source), _open_files(source, variables, options)
@@ -95,7 +98,7 @@ def open_ensemble(
 
 
 def open_steps(
-    source: Source, variables: Sequence[str] | None, region: Region | None, options: ReadOptions
+    source: Origin, variables: Sequence[str] | None, region: Region | None, options: ReadOptions
 ) -> dict[str, xr.DataArray]:
     """Each variable at its own time step (in seconds, as the attribute `step`), with amounts turned into rates."""
     where, files = label(source), _open_files(source, variables, options)
@@ -104,10 +107,13 @@ def open_steps(
     return _steps(files, variables, region, options, where)
 
 
-def _open_files(source: Source, variables: Sequence[str] | None, options: ReadOptions) -> OpenFiles:
+def _open_files(source: Origin, variables: Sequence[str] | None, options: ReadOptions) -> OpenFiles:
     names_in_files = [options.names.get(name, name) for name in variables or options.names]
     names_in_files += [options.names["tdps"]] if variables and "tdps" in options.names else []
-    files = [each for path in expand(source) for each in open_file(path, options, names_in_files)]
+    if isinstance(source, xr.Dataset):
+        files = as_open_file(source, options)
+    else:
+        files = [each for path in expand(source) for each in open_file(path, options, names_in_files)]
     undated = [(path, data) for path, data in files if "time" not in data.indexes or not holds_dates(data.time)]
     for path, data in undated:
         if marks.TIME_PROBLEM in data.attrs:
@@ -129,7 +135,7 @@ def _steps(
         if variables:
             log.info("%s: left out %s.", where, left_out)
         else:
-            log.warning("%s: left out %s, as not recognised. To include one, name it in `variables`.", where, left_out)
+            warn(f"Not recognised: {where}: left out {left_out}. To include one, name it in `variables`.")
     return {name: _open_variable(files, name, region, options, where) for name in names}
 
 
@@ -170,7 +176,7 @@ def _open_variable(
 
     if found := identity.find(files, name, options):
         if any(key == "RAINNC" and "RAINC" in data for _, data, key in found):
-            log.warning("%s: RAINNC lacks the convective rain, RAINC. Without `names`, pr is their sum.", where)
+            warn(f"Part of the rain: in {where}, RAINNC lacks the convective RAINC. Without `names`, pr is their sum.")
         return joined(found)
     if parts := derived.ingredients(files, name, options):
         first, second = (joined(part.found, part.read_as, part.options) for part in parts)
@@ -219,7 +225,7 @@ def _merge(arrays: list[xr.DataArray], where: str) -> xr.Dataset:
     if not len(shared):
         raise ClimbridgeError(f"{where}: the variables have no day in common. Give files for the same period.")
     if (lost := max(map(len, day_numbers)) - len(shared)) > 0:
-        log.warning("%s: dropped %d day(s) that not every variable has.", where, lost)
+        warn(f"Days left out: {where}: dropped {lost} day(s) that not every variable has.")
 
     bounds = first.attrs["bounds"]
     for array in arrays:

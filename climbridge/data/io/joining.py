@@ -6,6 +6,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data import chunking, timesteps, units
 from climbridge.data.calendars import DAY, calendar_of, from_seconds, seconds
@@ -84,9 +85,9 @@ def _require_steps(amounts: list[xr.DataArray], sample: Sample, where: str) -> N
     too_much = sample.largest * step / HOUR > variable.limits[1]
     accumulations.require_known_period(step, metres, too_much, variable.has_dry_days, where)
     if step == DAY and amounts[0].attrs["source_name"] in ("ssrd", "strd"):
-        log.warning(
-            "%s: is read as daily sums. ERA5-Land's midnight values are a day late unless `accumulation` is running.",
-            where,
+        warn(
+            f"Sums assumed: {where} is read as daily sums. ERA5-Land's midnight values are a day late unless "
+            "`accumulation` is running."
         )
 
 

@@ -1,20 +1,18 @@
 """Reading values lazily: unpacked, in standard units, with fill values masked and ranges checked."""
 
-import logging
 from dataclasses import dataclass, field
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
+from climbridge.core.cautions import Collector, current_collector
 from climbridge.core.errors import ClimbridgeError, first_line
-from climbridge.data.chunking import days_per_chunk
+from climbridge.data.chunking import days_per_chunk, task_name
 from climbridge.data.io import marks
 from climbridge.data.io.meaning import fills
 from climbridge.data.units import Conversion
 from climbridge.data.variables import Variable
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -33,6 +31,7 @@ class Reader:
     units: str  # of the file
     where: str  # the file and the variable, for messages
     said: set[str] = field(default_factory=set)
+    collector: Collector = field(default_factory=current_collector)  # since the values are read later
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,7 +58,10 @@ class Reader:
             raise ClimbridgeError(
                 f"{self.where}: cannot be read ({first_line(error)}). The file is damaged: download or copy it again."
             ) from None
-        values = np.ascontiguousarray(values.transpose(self.order), dtype=self.dtype)
+        return self._standard(values.transpose(self.order))
+
+    def _standard(self, values: np.ndarray) -> np.ndarray:
+        values = np.ascontiguousarray(values, dtype=self.dtype)
         values, remark = fills.Declared.of(self.raw).masked(fills.blanked(values, list(self.missing)))
         if remark:
             self._warn_once(remark)
@@ -91,7 +93,7 @@ class Reader:
     def _warn_once(self, text: str) -> None:
         if (kind := text.partition(": ")[0]) not in self.said:
             self.said.add(kind)
-            log.warning("%s: %s", self.where, text)
+            self.collector.add(f"Fill values: {self.where}: {text}")
 
     def _explain(self, value: float, low: float, high: float) -> str:
         hint = ""
@@ -111,6 +113,9 @@ class Reader:
         steps = days_per_chunk(self.shape, self.dtype, multiple_of=self.raw.encoding.get(marks.CHUNK_STEPS, 1))
         chunks = (steps, *self.shape[1:])
         meta = np.empty((0,) * self.ndim, self.dtype)
+        if self.raw.chunks and not self.versions:  # it is lazy already, and a task must not compute another
+            stored = self.raw.data.transpose(self.order).rechunk(chunks)
+            return stored.map_blocks(self._standard, meta=meta, name=task_name("standard"))
         return da.from_array(self, chunks, name=False, meta=meta, fancy=False, getitem=_read)
 
 

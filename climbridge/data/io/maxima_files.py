@@ -1,12 +1,12 @@
 """Ready-made maxima and predictors, on a grid or in a table."""
 
-import logging
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.core.resources import require_memory
 from climbridge.data.calendars import Days
@@ -19,7 +19,6 @@ from climbridge.data.io.tables.reading import read_table
 from climbridge.data.io.tables.stations import POSITION_COLUMNS, STATION_COLUMNS, station_names
 from climbridge.data.spatial import coordinates
 
-log = logging.getLogger(__name__)
 SPLITS = ("train", "validation", "test")
 _SPLIT_WORDS = {"train": 0, "training": 0, "0": 0, "validation": 1, "val": 1, "valid": 1, "1": 1, "test": 2, "2": 2}
 _BLOCK_DIMS = ("time", "year", "block")
@@ -94,7 +93,7 @@ def open_fields(source: Source, names: Sequence[str]) -> xr.Dataset:
             values, remark = declared.masked(_without_fill_values(kept[name].values))
             kept[name] = kept[name].copy(data=values)
             if remark:
-                log.warning("%s: %s %s", where, name, remark)
+                warn(f"Fill values: {where}: {name} {remark}")
     return kept.transpose("time", *space, ..., missing_dims="ignore")
 
 
@@ -125,14 +124,13 @@ def _maxima_without_fills(maxima: xr.DataArray, missing: Sequence[float], where:
 
     found = list(filter(is_fill, nines))
     if found:
-        log.warning("%s: %s: %s is read as missing.", where, maxima.name, ", ".join(f"{value:g}" for value in found))
+        listed = ", ".join(f"{value:g}" for value in found)
+        warn(f"Fill values: {where}: {maxima.name}: {listed} is read as missing.")
     values = fills.blanked(values, found)
     for spike in fills.spikes(values):
-        log.warning(
-            "%s: %s holds %g far more often than the values near it. IF THAT MEANS MISSING, list it in `missing`.",
-            where,
-            maxima.name,
-            spike,
+        warn(
+            f"Fill values: {where}: {maxima.name} holds {spike:g} far more often than the values near it. "
+            "IF THAT MEANS MISSING, list it in `missing`."
         )
     return maxima.copy(data=values)
 

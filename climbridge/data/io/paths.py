@@ -5,11 +5,15 @@ import hashlib
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NotRequired, TypedDict
+
+import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
 
 PathText = str | list[str]  # a source, as a config gives it
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+IN_MEMORY = "the Dataset"  # in messages, in the place of a file's name
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 GRIB_SUFFIXES = (".grib", ".grb", ".grib1", ".grib2", ".grb2")
 DATA_SUFFIXES = (".nc", ".nc4", ".csv", *GRIB_SUFFIXES)  # of the files that are read in a folder or an archive
@@ -32,16 +36,27 @@ def expand(source: Source) -> list[Path]:
     return list(dict.fromkeys(paths))
 
 
-def label(source: Source) -> str:
+def label(source: Source | xr.Dataset) -> str:
     """A short name for a source, for messages."""
+    if isinstance(source, xr.Dataset):
+        return IN_MEMORY
     if isinstance(source, str | os.PathLike):
         return str(source)
-    return ", ".join(map(str, source[:2])) + (f" and {len(source) - 2} more" if len(source) > 2 else "")
+    return ", ".join(map(str, list(source)[:2])) + (f" and {len(source) - 2} more" if len(source) > 2 else "")
 
 
-def fingerprint(source: Source) -> list[dict[str, str | int]]:
+class InputFile(TypedDict):
+    """One file's `fingerprint`."""
+
+    path: str
+    bytes: int
+    modified_ns: int
+    sampled_sha256: NotRequired[str]
+
+
+def fingerprint(source: Source) -> list[InputFile]:
     """Enough about each file to notice that it has changed, without reading terabytes."""
-    prints: list[dict[str, str | int]] = []
+    prints: list[InputFile] = []
     for path in expand(source):
         stats = [file.stat() for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file()]
         size, modified = sum(s.st_size for s in stats), max((s.st_mtime_ns for s in stats), default=0)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.files import atomic
 from climbridge.core.settings import Fraction, append_settings, descriptions, settings
@@ -58,12 +59,9 @@ class Regridding:
             raise _apart(source_grid, target_grid, source_name, target_name)
         if len(target_grid.dims) == 1 and source_grid.has_cells and not covered.all():
             outside = ", ".join(coordinates.station_labels(target[target_grid.dims[0]].values)[~covered][:10])
-            log.warning(
-                "%s: left out %d station(s) that lie outside the cell centres of %s: %s.",
-                target_name,
-                (~covered).sum(),
-                source_name,
-                outside,
+            warn(
+                f"Stations left out: {target_name} has {(~covered).sum()} station(s) that lie outside the cell centres "
+                f"of {source_name}: {outside}."
             )
         return coordinates.crop(target, target_grid.field(covered))
 
@@ -94,9 +92,7 @@ class Regridding:
                 and source.has_cells
                 and (outside := int((weights.sum(1) < self._least_cover).sum()))
             ):
-                log.warning(
-                    "%s: does not reach %d of the %d stations, which get no values.", where, outside, target.size
-                )
+                warn(f"Stations left out: {where} does not reach {outside} of the {target.size} stations.")
             log.info("%s: regridding %s to %s.", where, _size(source), _size(target))
             arrays = {name: (self._move(array, weights, source, target), array.attrs) for name, array in data.items()}
         coords = {**{dim: data[dim].variable for dim in others if dim in data.coords}, **target.coords.coords}

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from climbridge.core.cautions import warn
 from climbridge.data.spatial import coordinates
 from climbridge.data.spatial.grids import EARTH_RADIUS, Grid
 
@@ -38,11 +39,13 @@ def match_stations(source: Grid, target: Grid, where: str) -> sparse.csr_array:
         if (match < 0).all():
             match = by_position
         elif numbered and (counted or all_placed) and (doubtful.any() or (by_position[match < 0] >= 0).any()):
-            log.warning("%s: its stations' numbers disagree with their positions, so positions are used.", where)
+            warn(f"Stations in doubt: in {where}, their numbers disagree with their positions, so positions are used.")
             match = by_position
         elif doubtful.any():
             names = ", ".join(np.array(target_names)[doubtful][:10])
-            log.warning("%s: its stations are paired by name, but these lie elsewhere: %s. Check them.", where, names)
+            warn(
+                f"Stations in doubt: those of {where} are paired by name, but these lie elsewhere: {names}. Check them."
+            )
     if source.size == target.size == 1 and match[0] < 0 and "station" in (*source_names, *target_names):  # unnamed
         return match_nearest(source, target, where)
     return _pairs(match, source, target, where)
@@ -65,7 +68,7 @@ def _pairs(match: np.ndarray, source: Grid, target: Grid, where: str) -> sparse.
     found = np.flatnonzero(match >= 0)
     if 0 < len(found) < target.size:
         names = f": {', '.join(np.array(_station_names(target))[match < 0][:10])}" if len(target.dims) == 1 else ""
-        log.warning("%s: lacks %d of the %d stations%s.", where, target.size - len(found), target.size, names)
+        warn(f"Stations left out: {where} lacks {target.size - len(found)} of the {target.size} stations{names}.")
     return sparse.csr_array((np.ones(len(found)), (found, match[found])), (target.size, source.size))
 
 

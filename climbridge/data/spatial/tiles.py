@@ -8,8 +8,8 @@ import numpy as np
 
 from climbridge.core.resources import in_threads
 from climbridge.data.chunking import cell_chunks
-from climbridge.data.scratch import Readable, Store
-from climbridge.data.scratch_array import STRIP
+from climbridge.data.disk_array import STRIP
+from climbridge.data.scratch import Store
 
 Shape = tuple[int, ...]
 Box = tuple[slice, slice]  # rows and columns
@@ -23,6 +23,7 @@ class Tile:
 
     own: Box
     seen: Box
+    weight: np.ndarray | None = None  # of its result in each cell, where tiles overlap
 
     @property
     def inner(self) -> Box:
@@ -62,15 +63,20 @@ def overlapping_boxes(shape: Shape, size: Shape) -> list[Box]:
     return list(product(cuts(shape[0], size[0]), cuts(shape[1], size[1])))
 
 
-def blending_weights(shape: Shape, boxes: list[Box]) -> list[np.ndarray]:
+def blending_weights(shape: Shape, boxes: list[Box], power: int = 2) -> list[np.ndarray]:
     """For each box, weights that fall towards its edges. Over all boxes they add up to one in every cell."""
     sides = [cut.stop - cut.start for cut in boxes[0]]
-    ramps = [np.minimum(np.arange(1, side + 1), np.arange(side, 0, -1)) ** 2 for side in sides]
+    ramps = [np.minimum(np.arange(1, side + 1), np.arange(side, 0, -1)) ** power for side in sides]
     tent = np.outer(*ramps)
     total = np.zeros(shape)
     for box in boxes:
         total[box] += tent
     return [(tent / total[box]).astype(np.float32) for box in boxes]
+
+
+def blended_tiles(shape: Shape, boxes: list[Box], power: int = 2) -> list[Tile]:
+    """Overlapping boxes as tiles, whose weighted results add up without seams."""
+    return [Tile(box, box, weight) for box, weight in zip(boxes, blending_weights(shape, boxes, power))]
 
 
 def box_about(centre: Shape, size: Shape, shape: Shape) -> Box:
@@ -111,7 +117,7 @@ def copy_into(target: Store, source: Store) -> None:
     in_threads(copy, [(tile, days) for tile in tiles(source.shape[2:]) for days in tile_batches(source, tile)])
 
 
-def ever_valid(fields: Readable) -> np.ndarray:
+def ever_valid(fields: Store) -> np.ndarray:
     """(channel, y, x): whether any day has a value."""
     valid = np.zeros(fields.shape[1:], bool)
     for batch in day_batches(len(fields), valid.size):

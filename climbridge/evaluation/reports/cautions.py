@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from climbridge.core.cautions import Caution
 from climbridge.core.kernels.tail_ratio import WET
 from climbridge.data.calendars import MONTHS
 from climbridge.data.variables import describe
@@ -24,7 +25,7 @@ _FEWEST_WET_DAYS = 40  # a year; with fewer, b grows, since a year's wettest day
 _MOST_INDEPENDENT_PLACES = 9  # neighbours share their extremes
 
 
-def cautions(card: Scorecard) -> dict[str, list[str]]:
+def cautions(card: Scorecard) -> dict[str, list[Caution]]:
     """For each method but the raw model, what a user must know before relying on it."""
     checks = (
         _distorted_signal,
@@ -39,7 +40,7 @@ def cautions(card: Scorecard) -> dict[str, list[str]]:
     for method in card.comparison.methods:
         if method != RAW:
             texts = [check(_Scores(card, method, variable)) for variable in card.units for check in checks]
-            found[method] = [*card.comparison.methods[method].cautions, *filter(None, texts)]
+            found[method] = [*card.comparison.methods[method].cautions, *map(Caution, filter(None, texts))]
     return found
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import get_args
 
+from climbridge.core.cautions import Caution
 from climbridge.data.calendars import Days
 from climbridge.evaluation.comparison import NOISE, RAW, Comparison
 from climbridge.evaluation.reports.cautions import SCRAMBLED, cautions
@@ -31,7 +32,7 @@ def correction_report(
     card = Scorecard(comparison, resamples, whole_library)
     warnings = cautions(card)
     # Random fields can be given any climate, so a method that has lost the model's weather wins nothing.
-    scrambled = [name for name, texts in warnings.items() if any(text.startswith(SCRAMBLED) for text in texts)]
+    scrambled = [name for name, texts in warnings.items() if any(text.kind == SCRAMBLED for text in texts)]
     rows = {key: _row(card, key, barred=[NOISE, *scrambled]) for key in card.values}
     headline = Table("Scorecard", [rows[key] for key in _headline_keys(card) if key in rows], _CAPTION)
     tables = []
@@ -47,7 +48,7 @@ def correction_report(
     verdict = [*leaders(headline.rows), *_harm(card, headline.rows), *warned(warnings)]
     if mismatches:
         verdict.insert(0, MISMATCH)
-        warnings = {"the inputs": list(mismatches)} | warnings
+        warnings = {"the inputs": list(map(Caution, mismatches))} | warnings
     return Report("Comparison of bias corrections", facts, headline, warnings, tables, plots, verdict)
 
 

@@ -6,7 +6,6 @@ from functools import cache, partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from climbridge.baselines.multivariate.dependence import dependence_statistics
 from climbridge.data.calendars import MONTHS, Days
 from climbridge.evaluation.comparison import NOISE, RAW, REFERENCE
 from climbridge.evaluation.reports.drawing import Curve, legend, lines, panels, pretty, styles
@@ -15,6 +14,7 @@ from climbridge.evaluation.scorecard import Scorecard
 from climbridge.evaluation.scores import change, marginals, seasons, spatial
 from climbridge.evaluation.scores.dependence import autocorrelation
 from climbridge.evaluation.series import Series
+from climbridge.methods.dependence import dependence_statistics
 
 _LOG_LOG = {"xscale": "log", "yscale": "log"}
 

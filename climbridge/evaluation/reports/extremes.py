@@ -6,14 +6,15 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines.maxima import flags
-from climbridge.baselines.maxima.flags import Flag
+from climbridge.core.cautions import Caution
 from climbridge.evaluation.extremes import POOLED, TRUTH, FuturePredictions, Predictions
 from climbridge.evaluation.reports.drawing import house_style
 from climbridge.evaluation.reports.extremes_figures import extremes_figures
 from climbridge.evaluation.reports.page import Plot, Report, Row, Table, Value, ranked
 from climbridge.evaluation.reports.verdict import leaders, warned
 from climbridge.evaluation.scores.maxima import PERCENTS, Outcomes
+from climbridge.methods.extremes import flags
+from climbridge.methods.extremes.flags import Flag
 
 _CAPTION = (
     "Area-weighted means over maxima, with 95% intervals from resampling whole years. A method is marked as best only "
@@ -26,7 +27,7 @@ def extremes_report(
     period: float,
     resamples: int,
     future: FuturePredictions | None = None,
-    cautions: Mapping[str, list[str]] | None = None,
+    cautions: Mapping[str, list[Caution]] | None = None,
 ) -> Report:
     """Score every method on every split. `period` is that of the maps, and `cautions` are each fit's own."""
     rows = {split: _rows(split, outcomes, present.units, resamples) for split, outcomes in present.outcomes.items()}
@@ -45,7 +46,9 @@ def extremes_report(
     warnings = {}
     for name in fitted:
         own = (cautions or {}).get(name, [])
-        warnings[name] = [*_cautions(rows[last], name, last), *own, *_wild_shapes(present.methods[name], own)]
+        warnings[name] = list(
+            map(Caution, [*_cautions(rows[last], name, last), *own, *_wild_shapes(present.methods[name], own)])
+        )
     with house_style():
         plots = list(extremes_figures(present, period))
     verdict = [*leaders([row for row in headline if row.key.startswith((last, "future"))]), *warned(warnings)]
@@ -60,14 +63,14 @@ def of_durations(reports: Mapping[int, Report]) -> Report:
         return [dataclasses.replace(row, key=f"{hours}h_{row.key}") for row in table.rows]
 
     headline, tables, plots, verdict = [], [], [], []
-    warnings: dict[str, list[str]] = {}
+    warnings: dict[str, list[Caution]] = {}
     for hours, report in reports.items():
         headline += rows(hours, report.headline)
         tables += [Table(f"{table.title}, {hours} h", rows(hours, table)) for table in report.tables]
         plots += [Plot(f"{hours}h_{plot.name}", f"{hours} h. {plot.caption}", plot.png) for plot in report.plots]
         verdict.append(" ".join([f"{hours} h:", *report.verdict]))
         for name, texts in report.warnings.items():
-            warnings.setdefault(name, []).extend(f"{hours} h: {text}" for text in texts)
+            warnings.setdefault(name, []).extend(Caution(f"{hours} h: {text}") for text in texts)
     first, *_ = reports.values()
     return Report(first.title, first.facts, Table("Scorecard", headline, _CAPTION), warnings, tables, plots, verdict)
 
@@ -124,11 +127,11 @@ def _cautions(rows: dict[str, Row], name: str, split: str) -> Iterator[str]:
         yield f"Impossible maxima: it rules out {impossible.value:.2f}% of the {split} maxima."
 
 
-def _wild_shapes(parameters: xr.Dataset, cautions: list[str]) -> Iterator[str]:
+def _wild_shapes(parameters: xr.Dataset, cautions: list[Caution]) -> Iterator[str]:
     """For any method, also another tool's, unless its own cautions say so already."""
     bits = Flag.IMPLAUSIBLE_SHAPE * flags.is_implausible(parameters["shape"].values)
     for text in flags.described(bits, "predictions"):
-        if not any(caution.startswith(text.partition(":")[0]) for caution in cautions):
+        if not any(caution.kind == Caution(text).kind for caution in cautions):
             yield text
 
 

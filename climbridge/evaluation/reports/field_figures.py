@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from climbridge.baselines.multivariate.dependence import without_drizzle
 from climbridge.data.calendars import Days, iso
 from climbridge.evaluation.comparison import NOISE, RAW, REFERENCE
 from climbridge.evaluation.reports.drawing import labelled, legend, lines, maps, panels, styles
@@ -14,6 +13,7 @@ from climbridge.evaluation.scorecard import Scorecard
 from climbridge.evaluation.scores import marginals
 from climbridge.evaluation.scores.indices import daytime_temperature
 from climbridge.evaluation.series import Series
+from climbridge.methods.dependence import without_drizzle
 
 
 def field_figures(card: Scorecard) -> Iterator[Plot]:

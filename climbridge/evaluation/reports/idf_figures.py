@@ -5,10 +5,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from climbridge.baselines.maxima.flags import Flag
 from climbridge.data.spatial.grids import Grid
 from climbridge.evaluation.reports.drawing import house_style, labelled, legend, lines, maps, panels, styles
 from climbridge.evaluation.reports.page import Plot
+from climbridge.methods.extremes.flags import Flag
 
 _MOST_PANELS = 6
 

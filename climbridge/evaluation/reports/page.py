@@ -14,6 +14,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from climbridge import __version__
+from climbridge.core.cautions import Caution
 from climbridge.core.files import atomic, write_json, write_text
 from climbridge.data.io.writing.csv_files import write_table
 from climbridge.evaluation.resampling import Replicates, is_clear
@@ -137,7 +138,7 @@ class Report:
     title: str
     facts: dict[str, str]
     headline: Table
-    warnings: dict[str, list[str]]
+    warnings: dict[str, list[Caution]]
     tables: list[Table] = field(default_factory=list)
     plots: list[Plot] = field(default_factory=list)
     verdict: list[str] = field(default_factory=list)  # a few sentences
@@ -188,6 +189,7 @@ class Report:
                 intervals.setdefault(method, {})[row.key] = list(map(float, each.interval))
         return {
             "format_version": FORMAT_VERSION,
+            "version": __version__,
             "facts": self.facts,
             "scores": scores,
             "intervals": intervals,

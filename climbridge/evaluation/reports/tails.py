@@ -7,7 +7,6 @@ from itertools import combinations
 import numpy as np
 
 from climbridge.baselines import Corrector
-from climbridge.baselines.multivariate.dependence import CellSample
 from climbridge.core.resources import progress
 from climbridge.evaluation.comparison import RAW, REFERENCE, Comparison, weighted_mean
 from climbridge.evaluation.protocols import Member
@@ -19,6 +18,7 @@ from climbridge.evaluation.scores.indices import daytime_temperature
 from climbridge.evaluation.scores.perfect_model import significance, tails
 from climbridge.evaluation.scores.perfect_model.tails import CATEGORIES, POINTS, TAIL_WEIGHTS
 from climbridge.evaluation.series import Series
+from climbridge.methods.dependence import CellSample
 
 _MOST_METHODS = 8  # of which every pair is tested; among more, only the run's own model is tested against each
 

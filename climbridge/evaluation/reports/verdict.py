@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
+from climbridge.core.cautions import Caution
 from climbridge.evaluation.reports.page import Row
 
 
@@ -43,9 +44,9 @@ def leaders(rows: list[Row]) -> Iterator[str]:
         yield f"On {which} of the scorecard's resampled scores, no lead is clear."
 
 
-def warned(warnings: Mapping[str, list[str]]) -> Iterator[str]:
+def warned(warnings: Mapping[str, list[Caution]]) -> Iterator[str]:
     """Which methods have warnings, and of what kind."""
-    kinds = {name: [text.partition(":")[0].lower() for text in texts] for name, texts in warnings.items()}
+    kinds = {name: [text.kind.lower() for text in texts] for name, texts in warnings.items()}
     for names, their_kinds in alike(kinds):
         yield f"Read the warnings before you use {listed(names)}: {listed(their_kinds)}."
     if clean := [name for name, texts in warnings.items() if not texts]:

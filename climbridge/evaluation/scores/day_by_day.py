@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from climbridge.baselines.multivariate.dependence import weather_kept
 from climbridge.data.calendars import Days
 from climbridge.evaluation.scores import marginals
 from climbridge.evaluation.scores.definition import About, ByCell, Units
 from climbridge.evaluation.series import Series
+from climbridge.methods.dependence import weather_kept
 
 _FEWEST_DAYS = 3  # for a correlation
 

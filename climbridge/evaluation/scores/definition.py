@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from climbridge.baselines.corrector import Aim
 from climbridge.evaluation.series import Series
+from climbridge.methods.corrector import Aim
 
 Family = Literal["Marginals", "Extremes", "Dependence", "Change"]  # the tables of a report
 Units = dict[str, str]  # of each variable that is scored

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from climbridge.baselines.multivariate.dependence import CellSample, dependence_statistics, standardised
 from climbridge.evaluation.comparison import weighted_mean
 from climbridge.evaluation.scores.definition import About, CellScores, Regional, Units, absolute_error
 from climbridge.evaluation.scores.indices import daytime_temperature
 from climbridge.evaluation.series import Series
+from climbridge.methods.dependence import CellSample, dependence_statistics, standardised
 
 
 def scores(units: Units, reference: Series) -> Iterator[CellScores]:

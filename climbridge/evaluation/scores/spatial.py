@@ -7,10 +7,10 @@ import xarray as xr
 from scipy import ndimage
 
 from climbridge.baselines import best_match_ssim
-from climbridge.baselines.multivariate.dependence import without_drizzle
 from climbridge.core.kernels.ssim import SIDE
 from climbridge.data.calendars import Days
 from climbridge.data.spatial.grids import EARTH_RADIUS, Grid
+from climbridge.methods.dependence import without_drizzle
 
 _MOST_DAYS, _MOST_VALUES = 1000, 10_000_000  # the time for SSIM grows with the square of the days
 

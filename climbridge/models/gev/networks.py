@@ -66,6 +66,8 @@ class UNet(nn.Module):
             convolution = nn.Conv2d(before, after, 3, padding=1, padding_mode="replicate")
             return nn.Sequential(convolution, _ACTIVATIONS[activation]())
 
+        self.stride = 2**depth
+        self.reach = 6 * self.stride  # each level's convolutions and upsampling see under that many of its cells
         widths = [width * 2**level for level in range(depth + 1)]
         self.down = nn.ModuleList(stage(before, after) for before, after in pairwise([inputs, *widths]))
         # On the way up, a stage gets the wider level below and the skip.
@@ -75,7 +77,7 @@ class UNet(nn.Module):
 
     def forward(self, maps: Tensor) -> Tensor:
         """From (sample, y, x, predictor) to (sample, y, x, output)."""
-        x = _padded(maps, 2 ** len(self.up))
+        x = _padded(maps, self.stride)
         skips = []
         for level, stage in enumerate(self.down):
             x = stage(F.avg_pool2d(x, 2) if level else x)
@@ -87,6 +89,8 @@ class UNet(nn.Module):
 
 class BerthierNet(nn.Module):
     """Berthier's table 4: coarse maps in, maps six times as fine out, and no skips."""
+
+    stride, reach = 24, 72  # in fine cells
 
     def __init__(self, inputs: int, outputs: int, width: int) -> None:
         super().__init__()
@@ -102,7 +106,7 @@ class BerthierNet(nn.Module):
     def forward(self, maps: Tensor) -> Tensor:
         """From fine maps of predictors, which are first averaged to coarse ones, to fine outputs."""
         # The layers need an even count of coarse cells, and at least four.
-        return _cropped(self.layers(F.avg_pool2d(_padded(maps, 24), 6)), maps)
+        return _cropped(self.layers(F.avg_pool2d(_padded(maps, self.stride), 6)), maps)
 
 
 class Transformer(nn.Module):

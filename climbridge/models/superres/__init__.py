@@ -1,1 +1,1 @@
-"""The generative network that adds detail to coarse fields, with its constraint and its loss."""
+"""`SuperResolution`: a generative network that adds detail to daily fields. Begin with model.py."""

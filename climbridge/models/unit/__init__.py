@@ -1,1 +1,1 @@
-"""Unpaired translation networks. Internal: use `climbridge.training.UNIT`, `Refiner` and `PaperUNIT`."""
+"""UNIT and its relatives. Begin with unit.py, which holds the model and its loss."""

@@ -7,7 +7,7 @@ from helpers import weather
 from climbridge.baselines import QuantileDeltaMapping
 from climbridge.baselines.cellwise.rank_based import swapped
 from climbridge.core.fitted import copy_with_state
-from climbridge.training import UNIT
+from climbridge.models import UNIT
 
 DAYS = 365 * 30
 OPTIONS = {"quantiles": 50, "keep_mean": True, "years": 12}

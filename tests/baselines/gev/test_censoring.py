@@ -8,14 +8,14 @@ from scipy import optimize, stats
 
 from climbridge import ClimbridgeError
 from climbridge.baselines import Bootstrap, ExtremesModel, GEVRegression, InterpolatedGEV, LocalGEV, return_levels
-from climbridge.baselines.maxima.flags import Flag
 from climbridge.data import open_climate
 from climbridge.data.datasets.block_maxima import block_maxima
 from climbridge.data.datasets.coarse_predictors import coarse_predictors, with_fitted_parameters
 from climbridge.data.datasets.short_blocks import blocks_per_year, thresholds
 from climbridge.data.spatial.coarsening import coarsen
 from climbridge.data.spatial.grids import Grid
-from climbridge.training import GEVMLP
+from climbridge.methods.extremes.flags import Flag
+from climbridge.models import GEVMLP
 
 WET_WEEK = stats.genpareto(0.1, 0, 8)
 OUTLIERS = [42.3, 58.6, 34.2, 150, 52.2, 36.2, 68.8, 113.8, 53.9, 34.9, 181.1, 58.6, 37.1, 69.9, 52.9]

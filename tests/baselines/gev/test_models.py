@@ -10,7 +10,7 @@ from climbridge.baselines.gev.regression.terms import BERTHIER_FORMULAS, parse
 from climbridge.core.kernels import gev, gev_likelihood
 from climbridge.data.io.maxima_files import open_maxima
 from climbridge.data.io.read_options import CsvFormat
-from climbridge.training import GEVMLP
+from climbridge.models import GEVMLP
 
 
 def table(real, name, target, others):

@@ -9,12 +9,12 @@ from scipy.signal import lfilter
 
 from climbridge import ClimbridgeError
 from climbridge.baselines import Corrector, GaussianTransport, QuantileDeltaMapping, QuantileMapping
-from climbridge.baselines.multivariate import pyramid, season_map, transport
+from climbridge.baselines.multivariate import pyramid, reordering, season_map
 from climbridge.baselines.multivariate.gaussian_maps import Moments, optimal_transport
 from climbridge.baselines.multivariate.normal_scores import smooth_normal_scores
 from climbridge.baselines.multivariate.patches import Device
 from climbridge.baselines.multivariate.records import Layout, Values
-from climbridge.data import chunking, scratch_array
+from climbridge.data import chunking, disk_array
 from climbridge.data.calendars import Days
 from climbridge.data.datasets import demo
 from climbridge.data.scratch import scratch_space
@@ -67,7 +67,7 @@ def test_tiles_batches_and_the_disk_do_not_change_the_result(monkeypatch, tmp_pa
     expected = GaussianTransport().fit(reference, historical).apply(historical)
     for module, name, value in (
         (tiles, "TILE_SIDE", 11), (tiles, "BATCH_VALUES", 20_000), (chunking, "CHUNK_BYTES", 30_000),
-        (chunking, "IN_MEMORY_BYTES", 0), (scratch_array, "STRIP", 7),
+        (chunking, "IN_MEMORY_BYTES", 0), (disk_array, "STRIP", 7),
     ):  # fmt: skip
         monkeypatch.setattr(module, name, value)
     with scratch_space(tmp_path):
@@ -137,7 +137,7 @@ def test_a_change_of_dependence_passes_unless_the_observed_one_is_asked_for():
 
 
 def test_with_the_settings_of_format_1_no_trend_is_put_back(monkeypatch):
-    monkeypatch.setattr(transport, "with_trend_of", lambda *_: pytest.fail("the trend step ran"))
+    monkeypatch.setattr(reordering, "with_trend_of", lambda *_: pytest.fail("the trend step ran"))
     pair = linked(0, -0.3, years=12), linked(1, 0.4, years=12)
     GaussianTransport(trade_within="season", scores="ranks", block_years=12).fit(*pair).apply(pair[1])
     with pytest.raises(pytest.fail.Exception):

@@ -13,7 +13,7 @@ def test_peaks_either_side_of_new_year_are_separate_and_a_partial_year_is_droppe
     rain.loc["1990-12-31"], rain.loc["1991-01-01"], rain.loc["1989-11-01"] = 50, 60, 99
     maxima = block_maxima(rain.to_dataset())
     assert maxima.year.values.tolist() == [1990, 1991] and maxima.pr_max.values.tolist() == [50, 60]
-    assert "Dropped 2 partial" in caplog.text
+    assert "dropped 2 partial" in caplog.text
 
 
 @pytest.mark.parametrize("chunk", [None, 100])

@@ -16,7 +16,7 @@ def test_the_cache_is_built_once_and_again_when_an_input_changes(tmp_path, monke
     )
     first = files.open().train[1]
     with monkeypatch.context() as patch:
-        patch.setattr(cache, "write_array", None)
+        patch.setattr(cache.DiskArray, "of", None)
         xr.testing.assert_equal(files.open().train[1], first)
     save(weather(1, warm=2), tmp_path / "new.nc").replace(tmp_path / "h.nc")
     np.testing.assert_allclose(files.open().train[1].tas, first.tas + 2)

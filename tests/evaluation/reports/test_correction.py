@@ -8,9 +8,9 @@ import pytest
 from helpers import world
 
 from climbridge.baselines import GaussianTransport, QuantileDeltaMapping
-from climbridge.baselines.corrector import aims_of
 from climbridge.evaluation.comparison import RAW, Comparison, Method
 from climbridge.evaluation.reports.correction import correction_report
+from climbridge.methods.corrector import aims_of
 
 
 @pytest.fixture(scope="module")

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from climbridge.baselines.gev.durations import idf_curves
-from climbridge.baselines.gev.levels import with_return_levels
 from climbridge.evaluation.reports import idf_figures
+from climbridge.methods.extremes.durations import idf_curves
+from climbridge.methods.extremes.levels import with_return_levels
 
 
 @pytest.mark.parametrize(

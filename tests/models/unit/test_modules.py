@@ -4,10 +4,10 @@ import pytest
 import torch
 
 from climbridge.models.unit import variograms
-from climbridge.models.unit.discriminator import Discriminator
-from climbridge.models.unit.losses import translation_losses
-from climbridge.models.unit.paper import PaperGenerator
-from climbridge.models.unit.scaling import PaperScaling
+from climbridge.models.unit.paper.discriminator import Discriminator
+from climbridge.models.unit.paper.generator import PaperGenerator
+from climbridge.models.unit.paper.scaling import PaperScaling
+from climbridge.models.unit.paper.task import translation_losses
 
 
 @pytest.mark.parametrize("shape", [(68, 92), (37, 50), (5, 7)])

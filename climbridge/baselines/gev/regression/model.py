@@ -10,14 +10,14 @@ import pydantic
 import xarray as xr
 from scipy import linalg
 
-from climbridge.baselines.extremes_model import CensoredModel, as_parameters
 from climbridge.baselines.gev.regression.inference import Inference, infer
 from climbridge.baselines.gev.regression.newton import Problem
 from climbridge.baselines.gev.regression.smoothing import choose_penalty
 from climbridge.baselines.gev.regression.terms import Term, parse
-from climbridge.baselines.maxima.sample import MaximaRows, MaximaSample
 from climbridge.core.kernels.gev_likelihood import FLAT, LOSS
 from climbridge.core.settings import Positive, settings
+from climbridge.methods.extremes.model import CensoredModel, as_parameters
+from climbridge.methods.extremes.sample import MaximaRows, MaximaSample
 
 _ROWS_AT_ONCE = 50_000  # of a design matrix in prediction
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from climbridge.baselines.maxima.sample import NoFit
 from climbridge.core.kernels.gev_likelihood import (
     FLAT,
     LOC,
@@ -21,6 +20,7 @@ from climbridge.core.kernels.gev_likelihood import (
     Prior,
     derivatives,
 )
+from climbridge.methods.extremes.sample import NoFit
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """Variables that follow from others: wind speed and humidity."""
 
 import dataclasses
-import logging
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import DAY, seconds
 from climbridge.data.io.meaning import identity
@@ -15,8 +15,6 @@ from climbridge.data.io.opening.formats import OpenFiles
 from climbridge.data.io.read_options import ReadOptions
 from climbridge.data.spatial.coordinates import same_places
 from climbridge.data.variables import DEW_POINTS, attributes, describe
-
-log = logging.getLogger(__name__)
 
 
 class Ingredient(NamedTuple):
@@ -84,9 +82,7 @@ def derived(name: str, first: xr.DataArray, second: xr.DataArray, where: str) ->
     if not len(in_first) == len(first) == len(second):
         first, second = first[in_first], second[in_second]
     if name == "sfcWind" and first.attrs["step"] == DAY:
-        log.warning(
-            "%s: sfcWind from daily means of %s is too low, since the wind turns. Give hourly ones.", where, sources
-        )
+        warn(f"Wind too low: in {where}, sfcWind is from daily means of {sources}, but wind turns. Give hourly ones.")
 
     _, formula = RECIPES[name]
     variable = describe(name)

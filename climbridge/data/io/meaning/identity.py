@@ -1,17 +1,16 @@
 """Which of a file's variables is the one that is wanted, and not its daily maximum or its value high above."""
 
-import logging
 import re
 from pathlib import Path
 
 import xarray as xr
 
+from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.io.opening.formats import OpenFiles
 from climbridge.data.io.read_options import ReadOptions
 from climbridge.data.variables import LEVELS, VARIABLES, recognise
 
-log = logging.getLogger(__name__)
 Found = list[tuple[Path, xr.Dataset, str]]  # each file that holds a variable, with what it calls it
 _HIGHEST = 15  # metres, for a variable near the ground
 
@@ -61,9 +60,7 @@ def find(files: OpenFiles, name: str, options: ReadOptions) -> Found:
     fitting = [(path, data, key) for path, data, key in found if _is_statistic_of(data[key], name)]
     if found and not fitting:
         path, data, key = found[0]
-        log.warning(
-            "%s: %s is a %simum, and is read as %s because `names` says so.", path, key, statistic(data[key]), name
-        )
+        warn(f"Other statistic: in {path}, {key} is a {statistic(data[key])}imum, but `names` has it read as {name}.")
     return fitting or found
 
 

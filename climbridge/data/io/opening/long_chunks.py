@@ -19,10 +19,10 @@ import xarray as xr
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.resources import in_threads, require_disk
 from climbridge.data import chunking
+from climbridge.data.disk_array import DiskArray
 from climbridge.data.io import marks
 from climbridge.data.io.opening.pieces import ChunkedArray, Piece, Positions, as_slice, pieces
 from climbridge.data.scratch import temporary_root
-from climbridge.data.scratch_array import ScratchArray
 from climbridge.data.spatial.coordinates import holds_dates
 
 KEPT_SLABS = 16  # enough for every variable of a job to be in the middle of one
@@ -31,7 +31,7 @@ KEPT_SLABS = 16  # enough for every variable of a job to be in the middle of one
 @dataclass
 class _Slab:
     lock: threading.Lock = field(default_factory=threading.Lock)
-    values: ScratchArray | None = None  # with time first
+    values: DiskArray | None = None  # with time first
 
 
 _slabs: OrderedDict[Hashable, _Slab] = OrderedDict()  # of this process, the last used last
@@ -82,7 +82,7 @@ class LongChunks(ChunkedArray):
                 return self.read_plainly(positions)
         return np.moveaxis(parts[0] if len(parts) == 1 else np.concatenate(parts), 0, self.time_axis)
 
-    def _slab(self, positions: Positions) -> ScratchArray:
+    def _slab(self, positions: Positions) -> DiskArray:
         key = (self.name, *(chosen.tobytes() for chosen in positions))
         with _choosing:
             slab = _slabs.setdefault(key, _Slab())
@@ -94,12 +94,12 @@ class LongChunks(ChunkedArray):
                 slab.values = self._unpacked(positions)
             return slab.values
 
-    def _unpacked(self, positions: Positions) -> ScratchArray:
+    def _unpacked(self, positions: Positions) -> DiskArray:
         order = [self.time_axis, *(axis for axis in range(self.ndim) if axis != self.time_axis)]
         shape = tuple(len(positions[axis]) for axis in order)
         self.root.mkdir(parents=True, exist_ok=True)
         require_disk(2 * math.prod(shape) * self.dtype.itemsize, self.root, "a slab", "")  # half stays for the job
-        values = ScratchArray(Path(tempfile.mkdtemp(prefix="slab-", dir=self.root)), shape, self.dtype)
+        values = DiskArray.working(Path(tempfile.mkdtemp(prefix="slab-", dir=self.root)), shape, self.dtype)
 
         def unpack(tile: Piece) -> None:
             values[tuple(tile.place[axis] for axis in order)] = self.read_plainly(tile.positions).transpose(order)

@@ -10,6 +10,7 @@ import xarray as xr
 from climbridge.core.errors import first_line
 from climbridge.data.calendars import as_dates
 from climbridge.data.io import marks
+from climbridge.data.spatial.coordinates import holds_dates
 
 _SINCE = re.compile(r"\s*(?P<unit>[a-z_]+?)s?\s+(?:since|after|from)\s+(?P<origin>.+?)\s*", re.IGNORECASE)
 _UNITS = {"d": "day", "h": "hour", "hr": "hour", "min": "minute", "sec": "second", "s": "second", "yr": "year"}
@@ -28,7 +29,7 @@ def with_dates(data: xr.Dataset) -> xr.Dataset:
     for name, variable in list(data.variables.items()):
         is_axis = str(name).lower() in (*_TIME_NAMES, "xtime") or variable.attrs.get("standard_name") == "time"
         is_axis &= name in data.coords or (variable.ndim <= 1 and str(name).lower() != "t")  # which may be temperature
-        if not (is_axis or name in data.coords) or variable.dtype.kind == "M":
+        if not (is_axis or name in data.coords) or holds_dates(data[name]):
             continue
         try:
             if (dates := _decoded(variable, variable.attrs, is_axis)) is None:

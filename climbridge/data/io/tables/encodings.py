@@ -1,13 +1,12 @@
 """From a text file's bytes to UTF-8."""
 
 import codecs
-import logging
 import re
 from pathlib import Path
 
+from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError, first_line
 
-log = logging.getLogger(__name__)
 _BOMS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"),
          (codecs.BOM_UTF16_BE, "utf-16"))  # fmt: skip
 _REPLACED = {"\u00a0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}  # they do not break, or do not show
@@ -64,10 +63,9 @@ def _legacy_encoding(path: Path, raw: bytes) -> str:
     western = [word.decode("cp1252", "replace") for word in words]
     if all(map(_looks_western, western)):
         if unsure := [word for word in western if any(not c.isascii() and c not in _SAFE + _SIGNS for c in word)]:
-            log.warning(
-                "%s: is not UTF-8, and was read as Windows-1252: %s. If that is wrong, set csv.encoding.",
-                path,
-                ", ".join(unsure[:5]),
+            warn(
+                f"Encoding assumed: {path} is not UTF-8, and was read as Windows-1252: {', '.join(unsure[:5])}. "
+                "If that is wrong, set csv.encoding."
             )
         return "cp1252"
 

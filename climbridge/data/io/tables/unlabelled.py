@@ -1,16 +1,13 @@
 """The units of a table's column that states none: the usual ones, unless the table or its values suggest others."""
 
-import logging
-
 import numpy as np
 import xarray as xr
 
+from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import DAY
 from climbridge.data.io import marks
 from climbridge.data.variables import describe
-
-log = logging.getLogger(__name__)
 
 
 def assumed_units(array: xr.DataArray, name: str, step: int, where: str) -> str:
@@ -26,7 +23,7 @@ def assumed_units(array: xr.DataArray, name: str, step: int, where: str) -> str:
     if doubt:
         raise ClimbridgeError(f"{where}: has no units, and {doubt}. {mend}")
     if assumed not in ("", "1"):
-        log.warning("%s: has no units, and is taken to be in %s. To be sure, put them in the header.", where, assumed)
+        warn(f"Units assumed: {where} has no units, and is taken to be in {assumed}. Put them in the header.")
     return assumed
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from climbridge.core.kernels.gev import PARAMETERS
 from climbridge.data.io.tables.cells import Table
-from climbridge.data.io.writing.csv_files import write_table
+from climbridge.data.io.writing.csv_files import write_result
 from climbridge.data.io.writing.output import write_climate
 from climbridge.data.spatial.grids import Grid
 
@@ -39,7 +39,7 @@ def _write_beside(table: Table, result: xr.Dataset, path: Path) -> None:
     frame = result.reset_coords(drop=True).to_dataframe(result["loc"].dims).reset_index()
     rows = dataclasses.replace(table, cells=table.cells.iloc[frame.pop("row")])
     columns = {name: column.to_numpy() for name, column in frame.items()}
-    write_table([rows.with_columns(columns, "_gev")], path)
+    write_result([rows.with_columns(columns, "_gev")], path)
 
 
 def _in_words(flags: xr.DataArray) -> xr.DataArray:

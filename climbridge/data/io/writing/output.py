@@ -6,18 +6,20 @@ from collections.abc import Hashable, Iterator, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from climbridge import __version__
+from climbridge.core.cautions import current_collector
 from climbridge.core.errors import ClimbridgeError, import_extra
 from climbridge.core.files import atomic
 from climbridge.data import units
 from climbridge.data.calendars import DAY, Days, iso
 from climbridge.data.io.paths import is_zarr
 from climbridge.data.io.variable_files import is_amount_of
-from climbridge.data.io.writing.csv_files import write_table
+from climbridge.data.io.writing.csv_files import write_result
 from climbridge.data.io.writing.netcdf_chunks import Encoding, write_netcdf
 from climbridge.data.members import member_dim
 from climbridge.data.spatial.coordinates import POSITION_ATTRIBUTES
@@ -77,11 +79,14 @@ def _attributes_in(file_units: str, variable: Variable) -> dict[str, str]:
 
 
 def write_climate(data: xr.Dataset, path: Path, grid: Grid, provenance: Mapping[str, str], daily: bool = True) -> None:
-    """Write in the format that the name ends in. `provenance` holds global attributes, such as `history`."""
+    """Write in the format that the name ends in. `provenance` holds global attributes, such as `history`.
+
+    The cautions that are being collected are added last, since lazy values give theirs only as they are written.
+    """
     series = {name: array for name, array in data.items() if array.dims[:1] == ("time",)}
     data = data.assign({name: by_days(array, _steps_per_chunk(array)) for name, array in series.items()})
     if path.suffix.lower() == ".csv":
-        write_table(_frames(data), path)
+        write_result(_frames(data), path)
         return
     data, encoding = _follow_cf(data, grid, daily)
     now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
@@ -89,11 +94,17 @@ def write_climate(data: xr.Dataset, path: Path, grid: Grid, provenance: Mapping[
     data.attrs["history"] = f"{now}: {provenance.get('history', 'written by climbridge')}"
     with atomic(path) as draft, warnings.catch_warnings():
         if path.suffix.lower() == ".zarr":
-            import_extra("zarr", "zarr", f"{path}: writing Zarr")
+            zarr = import_extra("zarr", "zarr", f"{path}: writing Zarr")
             warnings.filterwarnings("ignore", module="zarr")
             data.to_zarr(draft.absolute(), encoding=encoding, consolidated=True, zarr_format=2)
+            if cautions := current_collector().cautions:
+                zarr.open_group(draft.absolute(), mode="r+").attrs["cautions"] = "\n".join(cautions)
+                zarr.consolidate_metadata(draft.absolute())
         else:
             write_netcdf(data, draft, _with_compression(encoding, data))
+            if cautions := current_collector().cautions:
+                with netCDF4.Dataset(draft, "a") as file:
+                    file.setncattr("cautions", "\n".join(cautions))
 
 
 def _steps_per_chunk(array: xr.DataArray) -> int:

@@ -41,7 +41,7 @@ def detail_figures(held_out: HeldOut, scores: list[VariableScores]) -> Iterator[
 def day_maps(held_out: HeldOut, scores: VariableScores) -> Figure:
     """The coarse, the true and the sampled fields of one day, side by side."""
     truth = scores.fields[REFERENCE][held_out.shown_day]
-    coarse = scores.coarse[held_out.shown_day][held_out.nesting.parents]
+    coarse = scores.coarse[held_out.shown_day][scores.nesting.parents]
     fields = {"coarse": np.where(np.isfinite(truth), coarse, np.nan), "truth": truth}
     for method, sampled in scores.sampled.items():
         for number, member in enumerate(sampled.shown, 1):

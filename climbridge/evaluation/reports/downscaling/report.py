@@ -1,8 +1,10 @@
 """The page: the detail on held-out days first, and then the climate of the whole chain."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterator, Sequence
 
+from climbridge.core.cautions import Caution
 from climbridge.evaluation.comparison import REFERENCE, Comparison
 from climbridge.evaluation.downscaling import MEMBERS, HeldOut
 from climbridge.evaluation.reports.correction import MISMATCH, correction_report
@@ -13,9 +15,9 @@ from climbridge.evaluation.reports.page import Report, Row, Table
 from climbridge.evaluation.reports.verdict import leaders, warned
 
 _CAPTION = (
-    f"Held-out days of the reference were coarsened and downscaled again, with {MEMBERS} members where a method is "
-    "random. Intervals are 95%, from resampling whole years, or whole months in a test of under six years. Where there "
-    "is a column for the reference, a method should equal it."
+    f"Held-out days of the reference were coarsened and downscaled again, with {MEMBERS} members where one of our "
+    "methods is random. Intervals are 95%, from resampling whole years, or whole months in a test of under six years. "
+    "Where there is a column for the reference, a method should equal it."
 )
 _HEADLINE = ("crps", "spread_skill", "spectrum", "q999", "wet_area", "detail_lag1")
 _SPREAD = (0.8, 1.25)  # of the spread over the error
@@ -33,13 +35,13 @@ def downscaling_report(
     rows = {row.key: row for table in tables for row in table.rows}
     keys = [f"{each.name}_{score}" for score in _HEADLINE for each in scores]
     headline = Table("Detail on held-out days", [rows[key] for key in keys if key in rows], _CAPTION)
-    warnings = {
-        method: [text for each in scores for text in _cautions(method, each.name, rows)] for method in held_out.methods
-    }
-    rows_and_columns = " x ".join(map(str, held_out.nesting.widths))
+    warnings = {method: list(held_out.cautions.get(method, [])) for method in held_out.methods}
+    for method, each in itertools.product(held_out.methods, scores):
+        warnings[method] += map(Caution, _cautions(method, each.name, rows))
+    rows_and_columns = " x ".join(map(str, scores[0].nesting.widths))
     facts = {
         "Held-out days": f"{len(held_out.days):,} of {held_out.all_days:,}, {held_out.days.text()}",
-        "Coarse cells": f"{held_out.nesting.used.sum():,}, of about {rows_and_columns} fine ones",
+        "Coarse cells": f"{scores[0].nesting.used.sum():,}, of about {rows_and_columns} fine ones",
     }
     with house_style():
         plots = list(detail_figures(held_out, scores))
@@ -54,12 +56,12 @@ def downscaling_report(
         plots += climate.plots
         facts |= climate.facts
         for name, texts in climate.warnings.items():
-            warnings.setdefault(name, []).extend(texts)
+            warnings[name] = list(dict.fromkeys([*warnings.get(name, []), *texts]))
         verdict += [f"Whole chain: {sentence}" for sentence in leaders(climate.headline.rows)]
     verdict += warned({name: texts for name, texts in warnings.items() if name != "the inputs"})
     if mismatches:
         verdict.insert(0, MISMATCH)
-        warnings["the inputs"] = list(mismatches)
+        warnings["the inputs"] = list(map(Caution, mismatches))
     return Report("Comparison of downscaling methods", facts, headline, warnings, tables, plots, verdict)
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from climbridge.data.spatial.nesting import Nesting
 from climbridge.data.variables import describe
 from climbridge.evaluation.comparison import REFERENCE
 from climbridge.evaluation.downscaling import HeldOut
@@ -23,17 +24,24 @@ class VariableScores:
         self.units = held_out.truth[name].attrs["units"]
         self.sampled = {method: by_variable[name] for method, by_variable in held_out.methods.items()}
         self.fields = {REFERENCE: held_out.truth[name].values} | {m: each.first for m, each in self.sampled.items()}
-        self.coarse = held_out.nesting.coarsened(self.fields[REFERENCE])
         self.weights = held_out.weights(name)
 
+    @property
+    def nesting(self) -> Nesting:
+        """All but the first three rows need it."""
+        assert self.held_out.nesting is not None
+        return self.held_out.nesting
+
     @cached_property
-    def _smooth(self) -> np.ndarray:
-        return self.held_out.nesting.interpolated(self.coarse)
+    def coarse(self) -> np.ndarray:
+        """The truth's coarse means."""
+        return self.nesting.coarsened(self.fields[REFERENCE])
 
     @cached_property
     def spectra(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """Of each dataset's departures from the interpolated coarse field, which a coast does not disturb."""
-        return {label: detail.spectrum(fields - self._smooth) for label, fields in self.fields.items()}
+        smooth = self.nesting.interpolated(self.coarse)
+        return {label: detail.spectrum(fields - smooth) for label, fields in self.fields.items()}
 
     def rows(self) -> Iterator[Row]:
         """Errors come first, and then statistics that should equal the reference's."""
@@ -44,15 +52,15 @@ class VariableScores:
             m: np.sqrt(each.variance.sum() / max(each.squared_error.sum(), 1e-300)) for m, each in self.sampled.items()
         }
         yield self._row("spread_skill", ratios, "the ensemble's spread over that error; 1 is right")
-        width = min(self.held_out.nesting.widths)
+        if self.held_out.nesting is None:
+            return
+        width = min(self.nesting.widths)
         errors = {m: detail.spectrum_error(self.spectra[m], self.spectra[REFERENCE], width) for m in self.sampled}
         yield self._row("spectrum", errors, "error of the power in waves that the coarse grid cannot hold", "dB")
-        leaks = {
-            m: np.nanmean(np.abs(self.held_out.nesting.coarsened(self.fields[m]) - self.coarse)) for m in self.sampled
-        }
+        leaks = {m: np.nanmean(np.abs(self.nesting.coarsened(self.fields[m]) - self.coarse)) for m in self.sampled}
         yield self._row("leak", leaks, "mean absolute error of the coarse cells' means", self.units)
 
-        days, steps = self.held_out.days, self.held_out.nesting.spread(np.nan_to_num(self.coarse))
+        days, steps = self.held_out.days, self.nesting.spread(np.nan_to_num(self.coarse))
         yield self._statistic("q999", lambda x: np.nanquantile(x, 0.999), "the 99.9th percentile", self.units)
         yield self._statistic(
             "detail_lag1", lambda x: detail.lag1(x - steps, days), "correlation of the detail with the next day's"

@@ -56,7 +56,7 @@ def test_wrf(tmp_path, data):
 
 def test_half_of_wrfs_rain_gets_a_warning(tmp_path, caplog):
     open_climate(save(wrf(), tmp_path / "a.nc"), names={"pr": "RAINNC"})
-    assert "lacks the convective rain" in caplog.text
+    assert "lacks the convective RAINC" in caplog.text
 
 
 def forecast(starts):

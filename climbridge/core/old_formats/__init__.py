@@ -1,0 +1,1 @@
+"""All that the saved formats of earlier releases need. The rest of the package knows only today's."""

@@ -1,0 +1,1 @@
+"""The base class of downscalers, and the chain from a coarse run to fine fields."""

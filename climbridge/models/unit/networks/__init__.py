@@ -1,0 +1,1 @@
+"""The generators of `UNIT` and `Refiner`, and UNIT's discriminator."""

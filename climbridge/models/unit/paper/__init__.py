@@ -1,0 +1,1 @@
+"""`PaperUNIT`: the network of Fulton and Clarke as they used it."""

@@ -1,0 +1,197 @@
+"""Training a network on tiles of normal scores: its batches, the statistics that it aims for, and its validation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from climbridge.baselines.multivariate.normal_scores import reorder
+from climbridge.baselines.multivariate.records import Layout, NormalScores
+from climbridge.core.resources import progress
+from climbridge.data.calendars import Days
+from climbridge.data.scratch import Store, workspace
+from climbridge.data.spatial.tiles import Box, box_about, day_batches, tiles
+from climbridge.models.unit import variograms
+from climbridge.models.unit.domains import HISTORICAL, REFERENCE
+from climbridge.models.unit.networks.translators import Translator
+from climbridge.models.unit.preparation import TrainingArrays
+from climbridge.models.unit.validation import DependenceScorer
+from climbridge.training.pictures import PICTURE_DAYS
+from climbridge.training.task import Batch, Task, tensor_for
+
+_NAMES = {HISTORICAL: "historical", REFERENCE: "reference"}  # with which the keys of a batch begin
+_MOMENT_SCALE, _LARGEST_SCALE = 0.3, 0.5  # the errors in a moment, and in a long-range variogram, that count as 1
+_STATISTICS_BATCH = 2**17  # values; the statistics take some twenty times as much room
+
+
+@dataclass(frozen=True)
+class TrainingDays:
+    """The dates of the reference or of the historical run, and which of them are held back."""
+
+    days: Days
+    held: np.ndarray
+
+    def as_array(self) -> np.ndarray:
+        """A form that can be saved with the prepared arrays."""
+        days = self.days
+        return np.stack([days.year, days.month, days.day, np.full(len(days), days.thirty_day_months), self.held])
+
+    @classmethod
+    def from_array(cls, array: Store) -> Self:
+        """The way back."""
+        year, month, day, thirty_day_months, held = array[...]
+        return cls(Days(year, month, day, bool(thirty_day_months[0])), held > 0)
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """What `OrderingNetwork` prepares."""
+
+    layout: Layout
+    arrays: TrainingArrays
+    dry: np.ndarray  # (month, y, x): the reference's share of dry days
+    groups: Callable[[Days], np.ndarray]  # labels the days that may trade values
+
+
+class DomainBatch(NamedTuple):
+    """One domain's part of a batch, each as (day, channel, y, x)."""
+
+    z: Tensor  # normal scores; the historical run's have been transported
+    original: Tensor | None  # the historical run's from before the transport
+    valid: Tensor
+    dry: Tensor
+    context: Tensor
+
+    @classmethod
+    def of(cls, batch: Batch, domain: int) -> Self:
+        """From the flat batch that the training loop moves to the device."""
+        name = _NAMES[domain]
+        original = batch.get(f"{name}_original")
+        return cls(batch[f"{name}_z"], original, batch[f"{name}_valid"], batch[f"{name}_dry"], batch[f"{name}_context"])
+
+
+def mean_statistics(z: NormalScores, used: np.ndarray, dry: np.ndarray, layout: Layout) -> Store:
+    """(season, statistic, y, x): `variograms.statistics` averaged over the `used` days."""
+    means = None
+    for tile in tiles(z.fields.shape[2:], variograms.REACH):
+        values_per_day = len(layout.names) * dry[0][tile.seen].size
+        for season in progress(range(4), desc="statistics"):
+            days = np.flatnonzero(used & (z.days.season == season))
+            total, count = torch.zeros(()), torch.zeros(())
+            for batch in day_batches(len(days), values_per_day, _STATISTICS_BATCH):
+                fields = torch.from_numpy(z.fields[days[batch], :, *tile.seen])
+                dry_shares = torch.from_numpy(_dry_channels(dry, z.days[days[batch]], layout, tile.seen))
+                values, known = variograms.statistics(
+                    fields.nan_to_num(), dry_shares, fields.isfinite().float(), _rain_channel(layout), layout.gridded
+                )
+                total = total + (values * known).sum(0)
+                count = count + known.sum(0)
+            if len(days):
+                means = workspace((4, len(total), *dry.shape[1:])) if means is None else means
+                means[season, :, *tile.own] = (total / count).numpy()[:, *tile.inner]
+    assert means is not None
+    return means
+
+
+def _rain_channel(layout: Layout) -> int | None:
+    return layout.names.index("pr") if "pr" in layout.names else None
+
+
+def _dry_channels(dry: np.ndarray, days: Days, layout: Layout, box: Box) -> np.ndarray:
+    """(day, channel, y, x): the share of dry days in each day's month, which is zero but for rain."""
+    is_rain = np.array([name == "pr" for name in layout.names], np.float32)
+    return dry[days.month - 1, None, *box] * is_rain[:, None, None]
+
+
+class NormalScoreTask(Task[Translator]):
+    """Each batch is one tile on some days of one season. The days of the two domains are unrelated."""
+
+    domains: ClassVar[tuple[int, ...]]  # those whose days a batch holds
+
+    def __init__(self, network: Translator, data: TrainingData, batch_size: int, tile: int) -> None:
+        super().__init__()
+        self.network = network
+        self.data = data
+        self.batch_size = batch_size
+        self.layout = data.layout
+        self.arrays = data.arrays
+        self.rain = _rain_channel(data.layout)
+        self.days = {
+            HISTORICAL: TrainingDays.from_array(self.arrays.historical_days),
+            REFERENCE: TrainingDays.from_array(self.arrays.reference_days),
+        }
+        self.seasons = np.intersect1d(*(each.days.season[~each.held] for each in self.days.values()))
+        _, has_values = network.surface
+        self.cells = np.argwhere(has_values)
+        side = tile if self.layout.gridded else tile**2  # stations are one row
+        self.tile = tuple(min(side, length) for length in has_values.shape)
+        self.scorer = None
+        if self.days[HISTORICAL].held.any():
+            mapped, reference = self.arrays.validation_mapped[...], self.arrays.validation_reference[...]
+            self.scorer = DependenceScorer(self.layout.names, mapped, reference, self.layout.gridded)
+
+    def draw(self, rng: np.random.Generator) -> Batch:
+        """The fields of each domain's `DomainBatch`, and what the tile's statistics lack in that season."""
+        season = rng.choice(self.seasons)
+        box = box_about(self.cells[rng.integers(len(self.cells))], self.tile, self.data.dry.shape[1:])
+        batch = self._gaps(season, box)
+        for domain in self.domains:
+            each = self.days[domain]
+            chosen = rng.choice(np.flatnonzero((each.days.season == season) & ~each.held), self.batch_size)
+            batch |= {f"{_NAMES[domain]}_{key}": array for key, array in self._cut(domain, chosen, box).items()}
+        return batch
+
+    def _cut(self, domain: int, chosen: np.ndarray, box: Box) -> dict[str, np.ndarray]:
+        days = self.days[domain].days[chosen]
+        z = (self.arrays.historical if domain == HISTORICAL else self.arrays.reference)[chosen, :, *box]
+        fields = {
+            "z": np.nan_to_num(z),
+            "valid": np.isfinite(z),
+            "dry": _dry_channels(self.data.dry, days, self.layout, box),
+            "context": self.network.context(days, box),
+        }
+        if domain == HISTORICAL:  # the transport fills gaps, so only the original shows them
+            original = self.arrays.original[chosen, :, *box]
+            fields |= {"original": np.nan_to_num(original), "valid": np.isfinite(original)}
+        return fields
+
+    def _gaps(self, season: int, box: Box) -> Batch:
+        """The change that each statistic needs, and its weight: variograms are matched in relative terms."""
+        reference = self.arrays.reference_statistics[season, :, *box]
+        historical = self.arrays.historical_statistics[season, :, *box]
+        scale = ((reference + historical) / 2 + 1e-3).clip(max=_LARGEST_SCALE)
+        scale[: 2 * len(self.layout.names)] = _MOMENT_SCALE  # each variable's two moments come first
+        gap = reference - historical
+        return {"gap": np.nan_to_num(gap), "weight": np.where(np.isfinite(gap), scale**-2, 0)}
+
+    def variogram_loss(self, batch: Batch, source: int, translated: Tensor) -> Tensor:
+        """How far the translation of the domain `source` is from closing the gap to the other's statistics."""
+        days = DomainBatch.of(batch, source)
+        before, known = variograms.statistics(days.z, days.dry, days.valid, self.rain, self.layout.gridded)
+        after, _ = variograms.statistics(translated, days.dry, days.valid, self.rain, self.layout.gridded)
+        gap = batch["gap"] if source == HISTORICAL else -batch["gap"]
+        return variograms.variogram_loss(after, before, known, gap, batch["weight"])
+
+    def anchor_loss(self, historical: DomainBatch, translated: Tensor) -> Tensor:
+        """How far the translation of the historical run is from the model's weather."""
+        assert historical.original is not None
+        return variograms.anchor_loss(translated, historical.z, historical.original, historical.valid, self.rain)
+
+    def validate(self, network: Translator) -> dict[str, float]:
+        """The errors of dependence of the held-back days, once their values are in the network's order."""
+        if self.scorer is None:
+            return {}
+        (top, bottom), (left, right) = self.arrays.validation_box[...]
+        historical = self.days[HISTORICAL]
+        key = (np.flatnonzero(historical.held), slice(None), slice(top, bottom), slice(left, right))
+        z = NormalScores(self.arrays.historical[key], historical.days[historical.held])
+        translated = network.translate(z, self.arrays.original[key], corner=(top, left))
+        return self.scorer.score(reorder(self.scorer.mapped, translated[...], self.data.groups(z.days)))
+
+    def picture_batch(self, network: Translator) -> Batch:
+        """The same few days at every validation."""
+        batch = self.draw(np.random.default_rng(0))
+        return {key: tensor_for(network, values[:PICTURE_DAYS]) for key, values in batch.items()}

@@ -1,1 +1,0 @@
-"""The networks that predict GEV parameters, and their training task."""

@@ -1,1 +1,0 @@
-"""The downscaler with a generative network: its first guess, its noise and its training."""

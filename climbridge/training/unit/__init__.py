@@ -1,1 +1,0 @@
-"""The translation networks as correctors, each with its training task."""
