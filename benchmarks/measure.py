@@ -44,7 +44,7 @@ def command(name: str, *overrides: str) -> tuple[float, float]:
 
 def real_data() -> Path:
     if not (folder := os.environ.get("CLIMBRIDGE_DATA")):
-        sys.exit("Set CLIMBRIDGE_DATA to the folder of real data that docs/results.md describes.")
+        sys.exit("Set CLIMBRIDGE_DATA to the folder of real data that docs/reference/results.md describes.")
     return Path(folder).resolve()
 
 

@@ -1,4 +1,4 @@
-"""The comments in the YAML files and docs/configuration.md, from the description of each setting in its class."""
+"""The comments in the YAML files and the page of config keys, from the description of each setting in its class."""
 
 import dataclasses
 import itertools
@@ -179,7 +179,7 @@ def page() -> Iterator[str]:
 def generated() -> dict[Path, str]:
     """The text that each file should have."""
     texts = {path: commented(path) for patterns in SECTIONS.values() for path in files_of(patterns)}
-    return texts | {Path(__file__).with_name("configuration.md"): "\n".join(page()) + "\n"}
+    return texts | {Path(__file__).parent / "reference" / "configuration.md": "\n".join(page()) + "\n"}
 
 
 if __name__ == "__main__":

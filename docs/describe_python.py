@@ -1,4 +1,4 @@
-"""docs/python.md, from the docstrings of the promised names."""
+"""docs/reference/python.md, from the docstrings of the promised names."""
 
 import dataclasses
 import importlib
@@ -23,7 +23,7 @@ INTRODUCTION = """\
 # Python reference
 
 This page holds every promised name. `make docs` writes it from the docstrings, so `help()` shows the same text. The
-[walk-through](walkthrough.md#from-python) shows them at work.
+[notebook](../tutorials/files_to_scores.ipynb) shows them at work.
 
 In the equations, O is the reference, H the model's historical run, and X the run that is being corrected. A value x of
 X becomes y. F is a distribution function and Q its inverse. Settings are keyword arguments, and `null` is `None`.
@@ -109,7 +109,7 @@ def page() -> Iterator[str]:
 
 def generated() -> dict[Path, str]:
     """The text that the page should have."""
-    return {Path(__file__).with_name("python.md"): "\n".join(page())}
+    return {Path(__file__).parent / "reference" / "python.md": "\n".join(page())}
 
 
 if __name__ == "__main__":

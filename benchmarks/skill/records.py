@@ -113,7 +113,9 @@ def rows() -> Iterator[dict[str, Any]]:
     for name, correct in corrections().items():
         row: dict[str, Any] = {"method": name}
         for label, cubes in perfect.items() if "ibicus" not in name else ():  # which would take an hour
-            row[label] = float(np.nanmean(level(correct(*cubes))) / level(cubes[2]).mean())
+            found, wanted = level(correct(*cubes)), level(cubes[2])
+            row[label] = float(np.nanmean(found) / wanted.mean())
+            row[f"{label}: scatter"] = float(np.nanstd(np.log(found / wanted)))
         for label, (reference, historical, run) in real.items():
             present, later = (level(correct(reference, historical, each)) for each in (historical, run))
             errors = np.log(later / present) - np.log(level(run) / level(historical))

@@ -9,7 +9,7 @@ _GROUPS = ("model", "data", "trainer", "protocol", "experiment", "sweep", "debug
 _SETTING = re.compile(r"(?P<comment>(?:^# .*\n)+)(?P<key>\w+): (?P<default>.+)", re.MULTILINE)
 _MORE = """\
 --cfg job prints every setting of a command, and -m runs a sweep over comma-separated values.
-All keys are described in docs/configuration.md."""
+All keys are described in docs/reference/configuration.md."""
 
 
 def help_text(command: str) -> str:

@@ -11,7 +11,7 @@ from climbridge.core.errors import USE_THE_CPU, ClimbridgeError, first_line, is_
 from climbridge.training.trainer import Trainer
 
 log = logging.getLogger(__name__)
-_OTHER_BUILD = "Install a build of torch that suits the GPU and its driver, as docs/cluster.md shows."
+_OTHER_BUILD = "Install a build of torch that suits the GPU and its driver, as docs/how-to/cluster.md shows."
 
 
 def find_device(trainer: Trainer) -> torch.device:

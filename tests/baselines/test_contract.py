@@ -1,4 +1,4 @@
-"""What every corrector must give on its own training run, in all seasons. docs/limits.md lists the exceptions."""
+"""What every corrector must give on its own training run, in all seasons. limits.md lists the exceptions."""
 
 import numpy as np
 import pytest

@@ -14,6 +14,7 @@ from helpers import save, weather
 from manual import listings, read, run_commands
 
 from climbridge import models
+from climbridge.evaluation import score
 from climbridge.evaluation.scores import catalogue
 
 
@@ -23,7 +24,7 @@ def follow(monkeypatch, no_figures):
     monkeypatch.syspath_prepend(Path.cwd())
 
     def write_files(title):
-        (text,) = (part for part in read("recipes.md").split("\n## ") if part.startswith(title))
+        (text,) = (part for part in read("how-to/extend.md").split("\n## ") if part.startswith(title))
         for listing in listings(text, "python") + listings(text, "yaml"):
             named = re.match(r"# (\S+)\n", listing)
             path = Path(named[1].replace("climbridge/", "new/"))
@@ -51,6 +52,7 @@ def test_adding_a_score(follow, monkeypatch):
     table = scores("runs/frost")
     assert table["raw"]["frosty_days"] == pytest.approx(frosty[1] - frosty[0], abs=0.001)
     assert table["qdm"]["frosty_days"] < table["raw"]["frosty_days"] / 3
+    assert score(reference, {"cold": cold}).cold.frosty_days > 0.1
     assert "share of frosty days" in Path("runs/frost/report.html").read_text()
 
 

@@ -1,4 +1,4 @@
-"""Rain's far tail, corrected for all months together. docs/methods.md gives each step."""
+"""Rain's far tail, corrected for all months together. docs/explanation/corrections.md gives each step."""
 
 from typing import NamedTuple
 

@@ -24,7 +24,7 @@ class GaussianTransport(TransportSettings, Corrector):
     of a span of years, so each span's seasonal cycle and distributions are exactly those of `marginals`. The
     course of the seasons within a month is taken out of z, and the reference's is added to z'.
 
-    Source: the method is this project's own. docs/methods.md gives each step.
+    Source: the method is this project's own. docs/explanation/corrections.md gives each step.
     """
 
     _needs_every_variable = True

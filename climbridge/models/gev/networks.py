@@ -35,6 +35,8 @@ def _cropped(x: Tensor, like: Tensor) -> Tensor:
 class MLP(nn.Module):
     """A linear model plus `depth` hidden layers. With none, it is the linear model."""
 
+    reach = 0
+
     def __init__(self, inputs: int, outputs: int, width: int, depth: int, activation: Activation) -> None:
         super().__init__()
         self.linear = zeroed(nn.Linear(inputs, outputs))

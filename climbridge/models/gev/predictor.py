@@ -51,8 +51,11 @@ class Predictor(nn.Module):
         if self.box is not None:
             boxes = product(*(_half_overlapping(length, min(self.box, length)) for length in shape))
             return blended_tiles(shape, cast(list[Box], list(boxes)), power=1)
-        # A body that pools cells has a `stride`, and one that sees its neighbours a `reach` that is a multiple of it.
-        stride, reach = getattr(self.body, "stride", 1), getattr(self.body, "reach", 0)
+        # A body that pools cells has a `stride`. Without a `reach`, one that sees maps must get the whole region.
+        stride, reach = getattr(self.body, "stride", 1), getattr(self.body, "reach", None if shape[0] > 1 else 0)
+        if reach is None:
+            return tiles(shape, side=max(shape))
+        reach = math.ceil(reach / stride) * stride
         return tiles(shape, reach, math.ceil(_side(shape) / stride) * stride)
 
 

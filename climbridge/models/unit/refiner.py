@@ -23,7 +23,7 @@ class Refiner(OrderingNetwork):
     z and z' are the normal scores before and after the transport, and z'' sets the order of days. There is no latent
     space, no discriminator and no way back.
 
-    Source: the method is this project's own. docs/methods.md gives each step.
+    Source: the method is this project's own. docs/explanation/corrections.md gives each step.
     """
 
     def _build(self, state: xr.Dataset) -> OneWayTranslator:

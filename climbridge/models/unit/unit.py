@@ -35,7 +35,7 @@ class UNIT(OrderingNetwork):
     |G_H(E_O(z')) - z|, `kl` E_H(z)^2 + E_O(z')^2, and `adversarial` (D_O(z') - 1)^2, where D is a discriminator. Two
     more terms are this project's own: `variogram` and `anchor`.
 
-    Source: Fulton and Clarke, section 2.1, after Liu et al. (2017). docs/methods.md gives each step.
+    Source: Fulton and Clarke, section 2.1, after Liu et al. (2017). docs/explanation/corrections.md gives each step.
     """
 
     dilations: tuple[Count, ...] = (1, 2, 4)
