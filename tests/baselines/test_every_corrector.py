@@ -171,7 +171,7 @@ def test_lazy_files_through_the_disk_with_a_saved_fit_equal_memory(make, tmp_pat
 @pytest.mark.parametrize("method", [QuantileMapping, QuantileDeltaMapping, CDFt, MSBC, LinearScaling, Delta])
 def test_every_grouping_removes_a_shift(method, group):
     corrected = method(group=group).fit(O.tas[:, 0, :1], O.tas[:, 0, :1] + 3).apply(O.tas[:, 0, :1] + 3)
-    assert float(np.abs(corrected - O.tas[:, 0, :1]).mean()) < (0.1 if method is CDFt else 1e-6)
+    assert float(np.abs(corrected - O.tas[:, 0, :1]).mean(skipna=False)) < (0.1 if method is CDFt else 1e-6)
 
 
 def test_misuse_gets_a_message(tmp_path):

@@ -193,11 +193,13 @@ def isimip(real):
     return [open_climate(real / "isimip" / file).isel(time=slice(3652)).load() for file in files]
 
 
-def test_all_ten_variables_of_isimip(make, isimip):
+def test_all_ten_variables_of_isimip(make, method, isimip):
     reference, historical, future = isimip
     y = make().fit(reference, historical).apply(future)
     assert len(y) == 10
     for name, array in y.items():
+        # The bounds pass any gap, so there must be no new ones.
+        assert array.count() >= (reference if method == "delta" else future)[name].count() > 0, name
         for bound, is_inside in zip(describe(name).bounds, (np.greater_equal, np.less_equal)):
             if bound is not None:
                 assert (is_inside(array, bound) | array.isnull()).all(), name

@@ -105,7 +105,8 @@ def test_a_baseline_on_a_gpu_node_needs_no_torch(monkeypatch):
 def test_a_gpu_that_fails_before_the_first_checkpoint_costs_no_preparation():
     train = ("train", *SMALL_DEMO, "data.variables=[pr]", "model.width=4", "trainer.max_steps=2", "evaluate=false")
     with mock.patch.object(Loop, "step", side_effect=RuntimeError("CUDA launch failure")):
-        assert "Try again" in refuse(*train, "run_dir=run")
+        code, text = run(*train, "run_dir=run")
+    assert code == 1 and text.count("error: ") == 1 and "Try again" in text and "Preparing" in text
     assert "Preparing" not in succeed(*train, "run_dir=run")
 
 

@@ -68,6 +68,7 @@ def test_a_refusal_of_the_first_task_ends_the_second_and_any_sweep(where):
     codes, (first, second) = slurm.two_tasks(*ON_CPU, *where, fault=slurm.first_is_refused)
     assert codes == [1, 1] and "error: The input is refused." in first and "process 0 has failed" in second
     assert "Traceback" not in first + second and "#1" not in first + second
+    assert ("#0" in first) == ("-m" in where)  # as Hydra numbers a sweep's jobs
 
 
 def test_a_warning_ends_a_task_that_waits_for_the_others_to_start():

@@ -123,13 +123,15 @@ def test_a_signal_is_not_lost_where_its_exception_is(monkeypatch, swallower):
         if swallower == "destructor":
             Doomed()
             time.sleep(30)
+            went_on.append(True)  # no error would show, since the command blames any on the signal
         try:
             signal.raise_signal(signal.SIGUSR1)
         except BaseException:
             raise ImportError("initialisation failed") from None
 
+    went_on = []
     monkeypatch.setattr(ExtremesJob, "check", check)
-    assert run(*BASELINE)[0] == 138 and not Path("run/model").exists()
+    assert run(*BASELINE)[0] == 138 and not went_on and not Path("run/model").exists()
 
 
 @pytest.fixture

@@ -25,6 +25,10 @@ def test_a_shuffle_through_the_disk_keeps_every_value(tmp_path_factory, old, new
         moved = streaming._rechunk(da.from_array(values, old), new)
         assert moved.chunks == da.from_array(values, new).chunks
         np.testing.assert_array_equal(moved, values)
+        # Only an array that keeps its chunks or its whole fields may skip the disk.
+        before = da.from_array(values, old)
+        is_shuffled = before.chunks != moved.chunks and {*before.numblocks[1:], *moved.numblocks[1:]} != {1}
+        assert any(path.is_file() for path in folder.rglob("*")) == is_shuffled
     assert not list(folder.iterdir())
 
 

@@ -36,7 +36,8 @@ def test_the_same_rain_however_it_is_stored(tmp_path, array, options):
 
 @pytest.mark.parametrize("freq", ["6h", "D"])
 def test_an_ambiguous_accumulation_is_refused(tmp_path, freq):
-    with pytest.raises(ClimbridgeError, match=r"ambiguous.*accumulation"):
+    # With spaces, since the message begins with a path that holds this test's name.
+    with pytest.raises(ClimbridgeError, match=r"is ambiguous\. Set `accumulation`"):
         open_climate(save(era5(HOURLY, freq, "2000-01-01"), tmp_path / "a.nc"))
 
 

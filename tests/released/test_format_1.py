@@ -44,6 +44,15 @@ def test_a_run_of_format_1_predicts_what_it_did(run, variable, mean, daily_step)
     assert [float(values.mean()), float(abs(values.diff("time")).mean())] == pytest.approx([mean, daily_step], rel=2e-3)
 
 
+def test_the_saved_weights_shape_the_prediction():
+    # This network moves the statistics above by less than their tolerance, so they would not miss it.
+    run, path = demo.simulate((2081, 2083), (3, 3), model=True, seed=0)[["pr", "tas"]], Path("unit/model")
+    trained = Corrector.load(path).apply(run)
+    weights, notes = checkpoints.read_tensors(path / "weights.safetensors")
+    checkpoints.write_tensors(path / "weights.safetensors", {key: 0 * value for key, value in weights.items()}, notes)
+    assert (abs(Corrector.load(path).apply(run).tas - trained.tas) > 1e-3).mean() > 0.01
+
+
 def test_a_model_from_before_the_rules_keeps_its_own_and_says_so(caplog):
     rng = np.random.default_rng(0)
     reference, historical = (series(scale * rng.weibull(2, (800, 1)), "sfcWind", units="m s-1") for scale in (2, 6))

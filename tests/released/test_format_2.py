@@ -9,6 +9,8 @@ import xarray as xr
 from commands import refuse, succeed
 
 from climbridge.baselines import Corrector
+from climbridge.data.datasets import demo
+from climbridge.training import checkpoints
 
 TRAINING = (
     "train", "model=unit", "data.variables=[pr,tas]", "data.train=[1991,1994]", "data.test=[1995,1995]",
@@ -35,6 +37,15 @@ def test_it_predicts_what_it_did_and_warns_about_its_records(run, variable, expe
     values = xr.load_dataset("out.nc")[variable]
     found = [float(values.mean()), float(values.max()), float(abs(values.diff("time")).mean())]
     assert found == pytest.approx(expected, rel=1e-3)
+
+
+def test_the_saved_weights_shape_the_prediction():
+    # This network moves the statistics above by less than their tolerance, so they would not miss it.
+    run, path = demo.simulate((2081, 2083), (3, 3), model=True, seed=0)[["pr", "tas"]], Path("unit/model")
+    trained = Corrector.load(path).apply(run)
+    weights, notes = checkpoints.read_tensors(path / "weights.safetensors")
+    checkpoints.write_tensors(path / "weights.safetensors", {key: 0 * value for key, value in weights.items()}, notes)
+    assert (abs(Corrector.load(path).apply(run).tas - trained.tas) > 1e-3).mean() > 0.01
 
 
 def test_saved_again_it_has_the_new_format_and_its_old_settings():

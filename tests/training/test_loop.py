@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from commands import TWO_RANKS
 from safetensors.torch import load_file
 from tasks import job
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from torch.nn.modules.module import register_module_forward_hook
 
 from climbridge import ClimbridgeError
 from climbridge.training import Trainer
@@ -58,7 +60,10 @@ def test_a_step_needs_no_cpu_tensor_and_no_value_from_the_device(name):
     "device", ["cpu", pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU"))]
 )
 def test_mixed_precision_keeps_float32_losses(name, device):
-    loop, losses = one_step(name, device, precision="bfloat16")
+    types = set()
+    with register_module_forward_hook(lambda _, __, output: types.add(getattr(output, "dtype", None))):
+        loop, losses = one_step(name, device, precision="bfloat16")
+    assert torch.bfloat16 in types
     assert losses["loss"].dtype == torch.float32 and all(p.grad.isfinite().all() for p in loop.task.parameters())
     assert losses["loss"].item() == pytest.approx(one_step(name, device)[1]["loss"].item(), rel=0.1, abs=0.01)
 
@@ -72,9 +77,12 @@ def test_whole_fit_on_a_gpu(name, tmp_path):
 
 def test_a_compiled_step_has_the_same_loss(monkeypatch):
     compile_now = torch.compile
-    monkeypatch.setattr(torch, "compile", lambda model: compile_now(model, backend="aot_eager"))  # needs no C compiler
+    backend = mock.Mock(wraps=torch._dynamo.lookup_backend("aot_eager"))  # needs no C compiler
+    monkeypatch.setattr(torch, "compile", lambda model: compile_now(model, backend=lambda *graph: backend(*graph)))
     for name in ("unit", "gev_mlp"):
+        backend.reset_mock()
         torch.testing.assert_close(one_step(name, "cpu", compile=True)[1]["loss"], one_step(name, "cpu")[1]["loss"])
+        assert backend.called
 
 
 def test_the_kept_network_has_the_buffers_that_training_has_changed():
@@ -193,8 +201,10 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(tmp_path, caplog, dam
     job(tmp_path, "gev_mlp", 5)
     expected, last = {k: v.clone() for k, v in final_state(tmp_path).items()}, max(tmp_path.glob("checkpoints/step-*"))
     last.write_bytes(damage(last.read_bytes()))
-    job(tmp_path, "gev_mlp", 5)
-    assert "damaged" in caplog.text
+    with mock.patch.object(Loop, "step", autospec=True, side_effect=Loop.step) as step:
+        job(tmp_path, "gev_mlp", 5)
+    # Starting afresh would end in the same state, but after five steps.
+    assert step.call_count == 1 and f"{last.name} is damaged" in caplog.text
     torch.testing.assert_close(final_state(tmp_path), expected, atol=0, rtol=0)
 
 

@@ -153,7 +153,7 @@ def test_raised_records_get_a_warning_and_sound_ones_none(method, caplog):
 def test_in_a_desert_the_training_run_keeps_nearly_every_months_mean():
     reference, historical, _ = CASES["desert"]()
     corrected = QuantileDeltaMapping().fit(reference, historical).apply(historical)
-    assert np.mean(np.abs(monthly_means(corrected) / monthly_means(reference) - 1) > 0.05) < 0.02
+    assert np.isclose(monthly_means(corrected), monthly_means(reference), rtol=0.05, atol=0).mean() > 0.98
 
 
 def test_storms_of_another_season_get_a_warning_only_if_the_seasons_change_differently(caplog):

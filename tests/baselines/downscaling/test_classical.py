@@ -34,7 +34,7 @@ def test_a_cell_that_lacks_a_month_takes_the_seasonal_cycle_of_its_neighbours():
     gappy = truth.copy()
     gappy[truth.time.dt.month.values == 1, 3, 5] = np.nan
     model = BCSD().fit(gappy, factor=4)
-    assert np.abs(model.apply(model.coarsen(truth.to_dataset())).tas - truth).max() < 0.1
+    assert np.abs(model.apply(model.coarsen(truth.to_dataset())).tas - truth).max(skipna=False) < 0.1
 
 
 def test_a_rough_model_leaves_no_lattice_in_the_mean_rain():

@@ -53,9 +53,10 @@ def test_a_censored_fit_with_a_prior_is_the_maximum_that_scipy_finds(prior):
 
 
 @pytest.mark.parametrize(
-    "model", [LocalGEV(), GEVRegression(), GEVMLP(steps=100), GEVMLP(steps=100, loss="crps")], ids=lambda m: str(m)[:30]
+    "model", [LocalGEV(), GEVRegression(), GEVMLP(steps=300), GEVMLP(steps=300, loss="crps")], ids=lambda m: str(m)[:30]
 )
 def test_weeks_give_the_true_level(model):
+    # A network starts at the pooled fit, which is right. A loss without the censoring needs these steps to leave it.
     assert median_level(model, weeks(), ["x"]) == pytest.approx(WET_WEEK.isf(1 / (100 * 52 * 0.6)), rel=0.1)
     assert not [text for text in model.cautions if "annual" in text]
 

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 from climbridge import ClimbridgeError
 from climbridge.baselines import Corrector, GaussianTransport, QuantileDeltaMapping, QuantileMapping
-from climbridge.baselines.multivariate import pyramid, reordering, season_map
+from climbridge.baselines.multivariate import patches, pyramid, reordering, season_map
 from climbridge.baselines.multivariate.gaussian_maps import Moments, optimal_transport
 from climbridge.baselines.multivariate.normal_scores import smooth_normal_scores
 from climbridge.baselines.multivariate.patches import Device
@@ -68,6 +68,7 @@ def test_tiles_batches_and_the_disk_do_not_change_the_result(monkeypatch, tmp_pa
     for module, name, value in (
         (tiles, "TILE_SIDE", 11), (tiles, "BATCH_VALUES", 20_000), (chunking, "CHUNK_BYTES", 30_000),
         (chunking, "IN_MEMORY_BYTES", 0), (disk_array, "STRIP", 7),
+        (patches, "TILE_SIDE", 11), (tiles, "STRIP", 7),  # they have their own copies of these two
     ):  # fmt: skip
         monkeypatch.setattr(module, name, value)
     with scratch_space(tmp_path):

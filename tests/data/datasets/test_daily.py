@@ -1,5 +1,7 @@
 """Daily pairs from files: their periods and their cache."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -10,14 +12,15 @@ from climbridge.data import cache
 from climbridge.data.datasets.daily_sources import Files
 
 
-def test_the_cache_is_built_once_and_again_when_an_input_changes(tmp_path, monkeypatch):
+def test_the_cache_is_built_once_and_again_when_an_input_changes(tmp_path):
     files = Files(
         reference=str(save(weather(0), tmp_path / "o.nc")), historical=str(save(weather(1), tmp_path / "h.nc"))
     )
-    first = files.open().train[1]
-    with monkeypatch.context() as patch:
-        patch.setattr(cache.DiskArray, "of", None)
+    with mock.patch.object(cache.DiskArray, "of", wraps=cache.DiskArray.of) as store:
+        first = files.open().train[1]
+        stored = store.call_count
         xr.testing.assert_equal(files.open().train[1], first)
+    assert store.call_count == stored > 0
     save(weather(1, warm=2), tmp_path / "new.nc").replace(tmp_path / "h.nc")
     np.testing.assert_allclose(files.open().train[1].tas, first.tas + 2)
 

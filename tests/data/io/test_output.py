@@ -1,6 +1,7 @@
 """Writing netCDF."""
 
 import zlib
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -15,8 +16,11 @@ from climbridge.data.spatial.grids import Grid
 def test_chunks_that_we_compress_ourselves_are_what_the_netcdf_library_would_write(tmp_path):
     data = weather(0, 700, (30, 31)).astype("f4")
     data.tas[3, 4:9] = np.nan
-    write_climate(data, tmp_path / "library.nc", Grid.of(data), {})
-    write_climate(data.chunk(time=450), tmp_path / "ours.nc", Grid.of(data), {})
+    with mock.patch.object(netcdf_chunks, "_compressed", wraps=netcdf_chunks._compressed) as compressed:
+        write_climate(data, tmp_path / "library.nc", Grid.of(data), {})
+        assert not compressed.called
+        write_climate(data.chunk(time=450), tmp_path / "ours.nc", Grid.of(data), {})
+        assert compressed.called
     library, ours = (xr.load_dataset(tmp_path / name, mask_and_scale=False) for name in ("library.nc", "ours.nc"))
     xr.testing.assert_identical(ours.assign_attrs(history=""), library.assign_attrs(history=""))
     assert ours.tas.encoding["zlib"] and ours.tas.encoding["chunksizes"] == library.tas.encoding["chunksizes"]

@@ -78,9 +78,12 @@ def test_nothing_of_the_test_maxima_reaches_a_fit(monkeypatch, split, coarse):
     assert tested.any()
     monkeypatch.setattr(DemoMaxima, "_read", lambda *_: (data.assign(pr_max=data.pr_max.where(~tested, 500)), None))
     spoiled = source.open()
+    assert spoiled.only(TEST).min() == 500
     xr.testing.assert_identical(spoiled.predictors, clean.predictors)
     for make in (GEVRegression, lambda: GEVMLP(steps=3)):
-        xr.testing.assert_identical(fit_to(spoiled, make()).state, fit_to(clean, make()).state)
+        fits = [fit_to(data, make()) for data in (spoiled, clean)]
+        xr.testing.assert_identical(*(fit.state for fit in fits))
+        xr.testing.assert_identical(*(fit.predict(clean.predictors) for fit in fits))  # the state lacks the weights
 
 
 def test_misuse_gets_a_message(data):
