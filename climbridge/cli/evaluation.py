@@ -54,6 +54,8 @@ def write_report(job: Job, paths: list[Path], data_name: str, options: ReportOpt
         origin = "synthetic, from the built-in demo"
     else:
         origin = ", ".join(Path(str(path)).name for path in job.source.paths) or data_name
+    if paths and (first := RunDirectory(paths[0])).exists and job_for(first.config).source.paths == job.source.paths:
+        report.add_input_cautions(first.record.get("input_cautions", []))
     report.facts = {"Data": origin, **report.facts}
     report.write(folder)
     log.info("Report: %s", folder / "report.html")

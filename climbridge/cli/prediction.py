@@ -12,7 +12,7 @@ from climbridge.cli.jobs.job import Request
 from climbridge.cli.options import PredictOptions, flattened, plain
 from climbridge.cli.run_directory import RunDirectory
 from climbridge.cli.surroundings import surroundings
-from climbridge.core.cautions import collected
+from climbridge.core.cautions import collected, warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.files import sole_writer
 from climbridge.core.fitted import Fitted
@@ -48,6 +48,8 @@ def predict(hydra_config: DictConfig) -> None:
         surroundings(scratch, options.dask, owner=digest(output.resolve())),
         collected(),  # all cautions from here on go in the output
     ):
+        for text in directory.record.get("input_cautions", []):
+            warn(f"{text} That was in training.")
         job.predict(load(), request)
     print(f"Wrote {output}")
 

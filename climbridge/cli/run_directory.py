@@ -48,6 +48,7 @@ class RunRecord(TypedDict, total=False):
     started_by: JobStart | None
     device: str
     processes: int
+    input_cautions: Sequence[str]
     trained: bool
     cautions: Sequence[str]
     fit: Mapping[str, object] | None  # a network's validation, or a regression's summary

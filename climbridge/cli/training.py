@@ -27,6 +27,7 @@ from climbridge.cli.options import TrainOptions, flattened, plain
 from climbridge.cli.overrides import overridden_keys, with_inner_choices
 from climbridge.cli.run_directory import FORMAT_VERSION, RunDirectory, default_name
 from climbridge.cli.surroundings import surroundings
+from climbridge.core.cautions import collected
 from climbridge.core.errors import ClimbridgeError, Diverged, FitFailed
 from climbridge.core.fitted import Fitted, default_settings, find_class, from_config, to_config
 from climbridge.core.old_formats.runs import compared_model, resumed_config
@@ -144,7 +145,11 @@ def _carry_out(run: _Run) -> float | None:
         elif run.is_first:
             directory.update(device=device, processes=run.trainer.place().size)
             log.info("Device: %s", device)
-            run.job.check(in_full=True)
+            with collected() as of_inputs:
+                run.job.check(in_full=True)
+            # A resumed run may read from the cache, and so hear less.
+            heard = [*directory.record.get("input_cautions", []), *of_inputs.cautions]
+            directory.update(input_cautions=list(dict.fromkeys(heard)))
         _fit_all(run)
         return _conclude(run) if run.is_first else None
 

@@ -32,6 +32,7 @@ class Collector:
         self.listeners = listeners  # which get all that this one gets
         self.hears_inner = hears_inner
         self.topic = f"climbridge-{uuid.uuid4().hex}"
+        self.outer: Collector | None = None  # of the work that this is a part of
         self._subscribed: set[str] = set()
 
     @property
@@ -41,10 +42,13 @@ class Collector:
             return [Caution(text.replace(COUNT, str(count))) for text, count in self.counts.items()]
 
     def add(self, text: str, count: int = 1) -> None:
-        """Keep a caution. It is logged at once, unless it has a count, which may still grow."""
-        if COUNT not in text:
+        """Keep a caution. It is logged at once, unless it was already, or has a count that may still grow."""
+        if COUNT not in text and not self._has(text):
             log.warning("%s", text)
         self._keep(text, count)
+
+    def _has(self, text: str) -> bool:
+        return text in self.counts or (self.outer is not None and self.outer._has(text))  # noqa: SLF001
 
     def _keep(self, text: str, count: int) -> None:
         with _adding:
@@ -98,6 +102,7 @@ def collected(*listeners: Collector, hears_inner: bool = True) -> Iterator[Colle
     if outer and outer.hears_inner:
         listeners = (*listeners, outer)
     collector = Collector(*listeners, hears_inner=hears_inner)
+    collector.outer = outer
     token = _current.set(collector)
     try:
         yield collector

@@ -1,6 +1,5 @@
 """The two tests of a downscaler: its detail on held-out days of the reference, and the climate of its whole chain."""
 
-import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from climbridge.baselines import Corrector, Downscaler
-from climbridge.core.cautions import Caution
+from climbridge.core.cautions import Caution, warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import Fitted, fit_cautions
 from climbridge.core.resources import progress
@@ -85,7 +84,7 @@ class HeldOut:
     shown_day: int
     methods: dict[str, dict[str, Sampled]]  # by method and variable
     all_days: int  # of the test, which may be more than were scored
-    cautions: dict[str, list[Caution]] = dataclasses.field(default_factory=dict)  # of each method's fit
+    cautions: dict[str, list[Caution]]  # by method
 
     @property
     def days(self) -> Days:
@@ -110,8 +109,7 @@ def held_out_days(test: xr.Dataset, models: Mapping[str, Downscaler], others: Ma
             raise ClimbridgeError(
                 f"{name}: has other variables or grids than the test data. Compare runs on one data set."
             )
-    cautions = {name: fit_cautions(model) for name, model in models.items()}
-    return dataclasses.replace(day_by_day(test, nesting, models, others), cautions=cautions)
+    return day_by_day(test, nesting, models, others)
 
 
 def day_by_day(
@@ -122,17 +120,23 @@ def day_by_day(
     for variable, array in truth.items() if nesting else ():
         truth[variable] = array.where(nesting.has_value(nesting.coarsened(array.values)))  # type: ignore[union-attr]
     candidates = {name: Candidate.of_model(model) for name, model in models.items()}
+    cautions = {name: fit_cautions(model) for name, model in models.items()}
     scored = truth.copy(deep=True)
     for name, ensemble in others.items():
+        before = scored.count().to_dataarray().sum()
         candidates[name] = Candidate.of_ensemble(ensemble, name)
         for batch in _batches(truth, candidates[name]):
             for variable, members in candidates[name].draw(truth.isel(time=batch)).items():
                 scored[variable].values[batch][members.isnull().any(MEMBER).values] = np.nan
+        if (lost := float(1 - scored.count().to_dataarray().sum() / before)) > 0:
+            text = f"Values left out: {name} lacks {lost:.1%} of the true values, so no method is scored on those."
+            cautions[name] = [Caution(f"{text} Scores of texture can suffer from such gaps.")]
+            warn(cautions[name][0])
     if any(array.isnull().all() for array in scored.values()):
         raise ClimbridgeError("No cell has values in the reference and in every method. Check the masks and periods.")
     shown_day = _day_to_show(scored)
     methods = {name: _sampled(each, truth, scored, shown_day, name) for name, each in candidates.items()}
-    return HeldOut(scored, nesting, shown_day, methods, test.sizes["time"])
+    return HeldOut(scored, nesting, shown_day, methods, test.sizes["time"], cautions)
 
 
 def _some_months(test: xr.Dataset) -> xr.Dataset:

@@ -12,7 +12,6 @@ from climbridge.core.errors import ClimbridgeError
 from climbridge.data import open_climate
 from climbridge.data.calendars import MONTHS, Days, select_days
 from climbridge.data.chunking import loaded_if_small
-from climbridge.data.io.paths import IN_MEMORY
 from climbridge.data.members import Ensemble
 from climbridge.data.spatial.grids import Grid
 from climbridge.data.spatial.nesting import Nesting, grid_without_members
@@ -25,6 +24,7 @@ from climbridge.evaluation.scorecard import Scorecard
 from climbridge.methods.standard_form import fields_of
 
 Daily = xr.DataArray | xr.Dataset
+_UNBALANCED = 0.1  # a share of days; so many in another season can move a mean by a degree
 Rows = dict[str, tuple[str, str, dict[str, float]]]  # by score: what it is, its units, and each column's value
 
 
@@ -47,21 +47,28 @@ def score(
     `before` holds earlier years of some candidates, or of "raw", and adds the change from those years.
     `paired` says that the candidates have the reference's own days, and adds scores such as the CRPS of the ensemble.
     By default that is so if all have its dates, and one is an ensemble or all follow its weather.
-    `coarse` says that they were downscaled from the reference's coarse means, and adds the scores of their detail. It
-    is the number of fine cells along a coarse one's side, or any data on the coarse grid.
+    `coarse` says that they were downscaled from the reference's coarse means, and adds the scores of their detail,
+    some with a column for the reference. It is the number of fine cells along a coarse one's side, or any data on the
+    coarse grid.
     """
     is_named = isinstance(candidates, Mapping) and not isinstance(candidates, xr.Dataset)
     if not is_named or not candidates or {REFERENCE, NOISE} & set(candidates):
         raise ClimbridgeError(
             f"Give the candidates by name, as {{'mine': ...}}, and name none '{REFERENCE}' or '{NOISE}'."
         )
+    if raw is not None and RAW in candidates:
+        raise ClimbridgeError(f"A candidate is called '{RAW}', and so is the column of `raw`. Rename it.")
     given = ({} if raw is None else {RAW: raw}) | dict(candidates)
     if unknown := set(before or ()) - set(given):
         raise ClimbridgeError(f"`before` names {', '.join(unknown)}, but the candidates are {', '.join(given)}.")
     with collected() as collector:
-        truth = _reference(reference, given)
-        ensembles = {name: _candidate(data, truth, name) for name, data in given.items()}
-        earlier = {name: _candidate(data, truth, name) for name, data in (before or {}).items()}
+        try:
+            truth = _reference(reference, given)
+            ensembles = {name: _candidate(data, truth, name) for name, data in given.items()}
+            earlier = {name: _candidate(data, truth, name) for name, data in (before or {}).items()}
+        except ClimbridgeError as error:
+            advice = " Such options are those of open_climate, so open it with that first." * ("option" in str(error))
+            raise ClimbridgeError(f"{error}{advice}") from None
         months = _shared_months(truth, [each.first for each in (*ensembles.values(), *earlier.values())])
 
         def in_months(data: xr.Dataset) -> xr.Dataset:
@@ -72,7 +79,7 @@ def score(
             {name: each.changed(in_months) for name, each in of.items()} for of in (ensembles, earlier)
         )
         if paired is None:
-            paired = coarse is not None or _seem_paired(truth, list(ensembles.values()))
+            paired = coarse is not None or _seem_paired(truth, ensembles)
         rows = _climate_rows(truth, ensembles, earlier, paired)
         if paired:
             rows |= _daily_rows(truth, ensembles, coarse)
@@ -86,6 +93,12 @@ def score(
 def _reference(reference: Daily, candidates: Mapping[str, Daily]) -> xr.Dataset:
     """With the variables that every candidate has. An array is taken for the one variable, whatever it is called."""
     fields = fields_of(reference, "reference")
+    if isinstance(reference, xr.DataArray):  # a known name says which it is
+        others = [
+            name for data in candidates.values() if len(of_one := fields_of(data, "candidate")) == 1 for name in of_one
+        ]
+        name = max([*fields, *others], key=VARIABLES.__contains__)
+        fields, reference = {name: reference}, reference.to_dataset(name=name)
     names = list(fields)
     for label, data in candidates.items():
         if isinstance(data, xr.Dataset) or len(fields) > 1:
@@ -96,7 +109,7 @@ def _reference(reference: Daily, candidates: Mapping[str, Daily]) -> xr.Dataset:
         )
     if left_out := [name for name in fields if name not in names]:
         warn(f"Variables left out: not every candidate has {', '.join(left_out)}.")
-    return open_climate(reference if isinstance(reference, xr.Dataset) else reference.to_dataset(name=names[0]), names)
+    return open_climate(_called(reference, "the reference"), names)
 
 
 def _candidate(data: Daily, truth: xr.Dataset, label: str) -> Ensemble:
@@ -104,26 +117,51 @@ def _candidate(data: Daily, truth: xr.Dataset, label: str) -> Ensemble:
     if isinstance(data, xr.DataArray):
         (own_name,), name = fields, str(next(iter(truth)))
         data = data.to_dataset(name=own_name if own_name in VARIABLES else name)
-    try:
-        return opened_like(data, truth)
-    except ClimbridgeError as error:
-        raise ClimbridgeError(str(error).replace(IN_MEMORY, label)) from None
+    return opened_like(_called(data, label), truth)
+
+
+def _called(data: xr.Dataset, label: str) -> xr.Dataset:
+    """So that messages name it."""
+    data = data.copy()
+    data.encoding = {"source": label}
+    return data
 
 
 def _shared_months(truth: xr.Dataset, runs: list[xr.Dataset]) -> list[int]:
-    """A winter against a whole year would look too cold."""
-    of_each = [set(Days.of(data).month.tolist()) for data in (truth, *runs)]
-    if not (shared := sorted(set.intersection(*of_each))):
+    """Those in which all have values. A winter against a whole year would look too cold."""
+    days = np.array([_days_by_month(data) for data in (truth, *runs)])  # (dataset, month)
+    if not (is_shared := days.all(0)).any():
         raise ClimbridgeError("The reference and the candidates have no month in common. Give the same time of year.")
-    if len(shared) < max(map(len, of_each)):
-        warn(f"Months left out: only {', '.join(MONTHS[month - 1] for month in shared)} are in all the data.")
-    return shared
+    if (days.any(0) & ~is_shared).any():
+        warn(f"Months left out: only {', '.join(np.array(MONTHS)[is_shared])} have values in all the data.")
+    shares = days[:, is_shared] / days[:, is_shared].sum(1, keepdims=True)
+    if (unshared := np.abs(shares - shares[0]).sum(1).max() / 2) > _UNBALANCED:
+        warn(
+            f"Seasons unbalanced: {unshared:.0%} of a candidate's days are in other months than the reference's. "
+            "Give whole years."
+        )
+    return (np.flatnonzero(is_shared) + 1).tolist()
 
 
-def _seem_paired(truth: xr.Dataset, ensembles: list[Ensemble]) -> bool:
-    if not all(np.array_equal(Days.of(each.first).stamp, Days.of(truth).stamp) for each in ensembles):
+def _days_by_month(data: xr.Dataset) -> np.ndarray:
+    """The days on which every variable has a value somewhere."""
+    has_values = data.notnull().any(Grid.of(data).dims).to_dataarray().all("variable").values
+    return np.bincount(Days.of(data).month[has_values] - 1, minlength=12)
+
+
+def _seem_paired(truth: xr.Dataset, ensembles: dict[str, Ensemble]) -> bool:
+    has_members = any(each.dim for each in ensembles.values())
+    if others := [
+        name for name, each in ensembles.items() if not np.array_equal(Days.of(each.first).stamp, Days.of(truth).stamp)
+    ]:
+        if has_members:
+            warn(f"No daily scores: the dates of {', '.join(others)} are not the reference's, so there is no CRPS.")
         return False
-    return any(each.dim for each in ensembles) or all(follows_the_days(each.first, truth) for each in ensembles)
+    unrelated = [name for name, each in ensembles.items() if not follows_the_days(each.first, truth)]
+    if has_members and unrelated:
+        names = ", ".join(unrelated)
+        warn(f"Other weather: {names} may not follow the reference's days. If so, ignore the daily scores.")
+    return has_members or not unrelated
 
 
 def _climate_rows(
@@ -137,6 +175,8 @@ def _climate_rows(
         pasts = itertools.cycle(earlier[name].runs.values() if name in earlier else [None])
         methods |= {label: Method(run, past) for label, run, past in zip(labels[name], ensemble.runs.values(), pasts)}
     card = Scorecard(Comparison(truth, methods, paired=paired), resamples=0)
+    if (scored := card.comparison.valid.sum()) < (own := Comparison(truth, {}).valid.sum()):
+        warn(f"Cells left out: only {scored} of the reference's {own} places have values in every candidate.")
     rows: Rows = {}
     for key, values in card.values.items():
         means = {name: float(np.mean([values.get(label, np.nan) for label in own])) for name, own in labels.items()}
@@ -154,10 +194,10 @@ def _daily_rows(truth: xr.Dataset, ensembles: dict[str, Ensemble], coarse: int |
 
 def _nesting(truth: xr.Dataset, coarse: int | Daily) -> Nesting:
     grid = Grid.of(truth)
-    if not grid.has_cells or (isinstance(coarse, int) and coarse < 2):
+    if not grid.has_cells or (isinstance(coarse, int | np.integer) and coarse < 2):
         raise ClimbridgeError("`coarse` needs a reference on a grid, and at least 2 of its cells along a coarse one.")
     valid = truth.to_dataarray().notnull().any("time").all("variable").values
-    if isinstance(coarse, int):
-        return Nesting.of_squares(valid, coarse)
+    if isinstance(coarse, int | np.integer):
+        return Nesting.of_squares(valid, int(coarse))
     on_coarse_grid = open_climate(coarse if isinstance(coarse, xr.Dataset) else coarse.to_dataset(), member="all")
     return Nesting.of_grids(grid, grid_without_members(on_coarse_grid), valid)

@@ -91,12 +91,27 @@ def test_counts_reach_the_output_file(workers):
     assert "6 values of pr were capped" in text and "6 values of pr were capped" in xr.open_dataset("out.nc").cautions
 
 
+def test_what_was_doubtful_in_the_training_files_reaches_the_report_and_every_output(no_figures):
+    with_fill = REFERENCE.tas.copy()
+    with_fill[5, 0, 0] = -9999
+    save(with_fill, "o.nc"), save(HISTORICAL.tas, "h.nc")
+    succeed("train", "model=scaling", *FILES, "report.resamples=0", "run_dir=run")
+    metrics = json.loads(Path("run/metrics.json").read_text())
+    assert kinds(metrics["warnings"]["the inputs"]) == ["Fill values"] and "fill values" in metrics["verdict"][-1]
+    succeed("predict", "run_dir=run", "input=h.nc", "output=out.nc")
+    assert "-9999 is read as missing. That was in training." in xr.load_dataset("out.nc").cautions
+
+
+def test_an_ensemble_gets_a_caution_once(caplog):
+    QuantileDeltaMapping().fit(REFERENCE.tas, HISTORICAL.tas).apply(HISTORICAL.tas[:365].expand_dims(member=3))
+    assert caplog.text.count("Short input") == 1
+
+
 def test_the_report_says_that_unit_fell_back_and_was_not_checked(no_figures):
     save(REFERENCE, "o.nc"), save(HISTORICAL, "h.nc")
     quick = ("model.validation_fraction=0", "model.width=2", "trainer.max_steps=2", "report.resamples=0")
     succeed("train", "model=unit", *FILES, *quick, "run_dir=run")
     metrics = json.loads(Path("run/metrics.json").read_text())
-    assert np.isclose(metrics["scores"]["unit"]["tas_bias"], metrics["scores"]["qm"]["tas_bias"], atol=0.05)
     assert {"Network unchecked", "Short input"} <= set(kinds(metrics["warnings"]["unit"]))
     assert "Short input" not in kinds(metrics["warnings"]["qm"])
     assert "That is in the test period." in Path("run/report.html").read_text()

@@ -38,14 +38,14 @@ def test_it_gives_the_numbers_of_the_report(no_figures):
     before = {"raw": historical.sel(time=past), "qdm": model.apply(historical.sel(time=past))}
     raw = historical.sel(time=test)
     table = score(reference.sel(time=test), {"qdm": model.apply(raw)}, raw=raw, before=before)
-    for name, expected in scores("run").items():
-        if name in table:
-            assert set(expected) == set(table.index)
-            np.testing.assert_allclose(table[name][list(expected)], list(expected.values()), rtol=1e-3, atol=1e-4)
+    for name in ("raw", "qdm"):
+        expected = scores("run")[name]
+        assert set(expected) == set(table.index)
+        np.testing.assert_allclose(table[name][list(expected)], list(expected.values()), rtol=1e-3, atol=1e-4)
 
 
 def test_a_free_run_gets_no_daily_scores_and_an_array_may_have_any_name():
-    table = score(REFERENCE.tas, {"mine": weather(1).tas.rename("mine")})
+    table = score(REFERENCE.tas.rename("obs"), {"mine": weather(1).tas.rename("mine"), "theirs": weather(2).tas})
     assert "tas_quantiles" in table.index and not {"tas_rmse", "tas_crps"} & set(table.index)
 
 
@@ -73,6 +73,24 @@ def test_only_shared_months_and_variables_are_scored_and_that_is_said():
     table = score(REFERENCE, {"winters": REFERENCE[["tas"]].sel(time=REFERENCE.time.dt.season == "DJF")})
     assert table.winters.tas_bias == 0 and "pr_bias" not in table.index
     assert {caution.kind for caution in table.attrs["cautions"]} == {"Variables left out", "Months left out"}
+
+
+def test_months_without_values_count_as_absent_and_whatever_else_skews_the_table_is_said():
+    summers = REFERENCE.tas.where(REFERENCE.time.dt.season == "JJA")
+    assert score(summers, {"all": REFERENCE.tas}).loc["tas_bias", "all"] == 0
+    for candidate, kind in (
+        (REFERENCE.tas[:520], "Seasons unbalanced"),
+        (REFERENCE.tas.where(REFERENCE.lon > 0), "Cells left out"),
+        (REFERENCE.tas[1:].expand_dims(member=2), "No daily scores"),
+        (weather(1).tas.expand_dims(member=2), "Other weather"),
+    ):
+        assert score(REFERENCE.tas, {"mine": candidate}).attrs["cautions"][0].kind == kind
+
+
+def test_a_dataset_keeps_the_bounds_of_its_cells():
+    edges = {"lat_bnds": (("lat", "bnds"), [[39, 40.1], [40.1, 43]])}
+    given = REFERENCE.assign(edges).assign_coords(lat=REFERENCE.lat.assign_attrs(bounds="lat_bnds"))
+    np.testing.assert_array_equal(open_climate(open_climate(given)).lat_bnds, edges["lat_bnds"][1])
 
 
 @pytest.mark.parametrize(

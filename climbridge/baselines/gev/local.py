@@ -1,9 +1,11 @@
 """One GEV for each place, from its own maxima."""
 
+import math
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Annotated
 
 import numpy as np
+import pandas as pd
 import pydantic
 import xarray as xr
 from scipy.spatial import KDTree
@@ -18,6 +20,7 @@ from climbridge.methods.extremes.flags import Flag
 from climbridge.methods.extremes.model import CensoredModel, as_parameters
 from climbridge.methods.extremes.sample import MaximaSample, NoFit, stacked
 
+_POSITION = "flat_position"  # among the training places, since two of them may have the same coordinates
 _OWN = "own."  # begins the names under which the training places are saved
 _BORROWED, _IMPLAUSIBLE = len(STATUSES), len(STATUSES) + 1
 _STATUS_ATTRIBUTES = {
@@ -57,7 +60,8 @@ class LocalGEV(CensoredModel):
         axes = _axes(train, space)
         state = xr.Dataset({"fits": (("fit", "place"), np.stack(fits))}, attrs={"axes": " ".join(axes)})
         state["years"] = ("place", (counts_by_year(train.maxima) > 0).sum(0))
-        state.update(_packed(train, space, axes))
+        state[_POSITION] = ("place", np.arange(len(has_maxima)))
+        state.update(_packed(train, space))
         if not axes:
             return state
         places = stacked(train.predictors, axes, space).reshape(-1, len(axes))
@@ -78,20 +82,12 @@ class LocalGEV(CensoredModel):
         yield from super()._review(train)
 
     def _predict(self, predictors: xr.Dataset) -> xr.Dataset:
-        axes = self.state.attrs["axes"].split()
-        if absent := [name for name in axes if name not in predictors.variables]:
-            raise ClimbridgeError(f"The input lacks {' and '.join(absent)}, by which places are found. Add them.")
-        _, like = self._features(predictors)
-        space = [dim for dim in self._layout["space"] if dim in predictors.coords and not axes]
-        *_, like = xr.broadcast(*(predictors[name] for name in (*axes, *space)), like)
-        borrowed = np.zeros(like.size, bool)
-        if axes:
-            points = stacked(predictors, axes, like.sizes).reshape(-1, len(axes))
-            chosen, borrowed = self._places_at(points, axes == ["lat", "lon"])
-        elif like.size % self.state.sizes["place"]:
-            raise ClimbridgeError("The maxima had no coordinates, so only their own places can be predicted.")
+        if _POSITION in predictors:
+            like = predictors[_POSITION].drop_vars(_POSITION).astype(float)
+            chosen = pd.Index(self.state[_POSITION].values).get_indexer(predictors[_POSITION].values.ravel())
+            borrowed = np.zeros(like.size, bool)
         else:
-            chosen = np.arange(like.size) % self.state.sizes["place"]
+            like, chosen, borrowed = self._found(predictors)
         loc, scale, shape, kinds = self.state.fits.values[:, chosen]
         fits = CellFits(np.where(chosen < 0, np.nan, loc), scale, shape, np.where(chosen < 0, FITTED, kinds))
 
@@ -102,9 +98,25 @@ class LocalGEV(CensoredModel):
         status = np.select([borrowed, implausible], [_BORROWED, _IMPLAUSIBLE], fits.status)
         result["status"] = (like.dims, status.reshape(like.shape).astype("i1"), _STATUS_ATTRIBUTES)
         if "years" in self.state:
-            years = self.state.years.values[chosen].reshape(like.shape)
+            years = np.where(chosen < 0, 0, self.state.years.values[chosen]).reshape(like.shape)
             result["years_of_record"] = (like.dims, years, {"long_name": "years of maxima in the fit"})
         return result
+
+    def _found(self, predictors: xr.Dataset) -> tuple[xr.DataArray, np.ndarray, np.ndarray]:
+        """An array in the predictors' layout, the fit that each of its places gets, and which places borrow theirs."""
+        axes = self.state.attrs["axes"].split()
+        if absent := [name for name in axes if name not in predictors.variables]:
+            raise ClimbridgeError(f"The input lacks {' and '.join(absent)}, by which places are found. Add them.")
+        _, like = self._features(predictors)
+        space = [dim for dim in self._layout["space"] if dim in predictors.coords and not axes]
+        *_, like = xr.broadcast(*(predictors[name] for name in (*axes, *space)), like)
+        if axes:
+            return like, *self._places_at(
+                stacked(predictors, axes, like.sizes).reshape(-1, len(axes)), axes == ["lat", "lon"]
+            )
+        if like.size % self.state.sizes["place"]:
+            raise ClimbridgeError("The maxima had no coordinates, so only their own places can be predicted.")
+        return like, np.arange(like.size) % self.state.sizes["place"], np.zeros(like.size, bool)
 
     def _places_at(self, points: np.ndarray, on_sphere: bool) -> tuple[np.ndarray, np.ndarray]:
         """For (point, axis) positions: the training place itself or else the nearest with a fit, and which borrow so.
@@ -124,15 +136,16 @@ class LocalGEV(CensoredModel):
         return np.where(located, np.where(elsewhere, succeeded[nearest_success], nearest), -1), elsewhere & located
 
 
-def _packed(train: MaximaSample, space: Mapping[Hashable, int], axes: list[str]) -> dict[str, xr.Variable]:
+def _packed(train: MaximaSample, space: Mapping[Hashable, int]) -> dict[str, xr.Variable]:
     """The coordinates and predictors of the training places, under names that clash with no others of the state."""
-    labels = {dim: xr.Variable(dim, np.arange(size)) for dim, size in space.items()}
-    labels |= {name: coord.variable for name, coord in train.maxima.coords.items()}
-    labels |= {name: train.predictors[name].variable for name in (*axes, *train.names)}
+    sizes = tuple(space.values())
+    labels = {name: coord.variable for name, coord in train.maxima.coords.items()}
+    labels |= {name: train.predictors[name].variable for name in train.names}
+    labels[_POSITION] = xr.Variable(tuple(space), np.arange(math.prod(sizes)).reshape(sizes))
     return {
         f"{_OWN}{name}": xr.Variable([f"{_OWN}{dim}" for dim in label.dims], label.values, label.attrs)
         for name, label in labels.items()
-        if label.dims and set(label.dims) <= set(space)
+        if set(label.dims) <= set(space)
     }
 
 

@@ -16,6 +16,7 @@ from climbridge.cli.options import ReportOptions
 from climbridge.cli.run_directory import RunDirectory, RunRecord
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.files import atomic
+from climbridge.core.fitted import fit_cautions
 from climbridge.core.settings import build
 from climbridge.data.datasets.maxima import MaximaData, MaximaSource
 from climbridge.data.datasets.maxima_sources import DemoMaxima, MaximaFiles
@@ -148,7 +149,7 @@ class ExtremesJob(Job[MaximaSource, ExtremesModel]):
             if isinstance(entry, Path):
                 present.methods[name] = parameter_file(entry, data[main].maxima)
         future = FuturePredictions(predicted(main, later), predicted(later, later)) if later in fits else None
-        cautions = {name: own[fits[main]].cautions for name, own in models.items()}
+        cautions = {name: fit_cautions(own[fits[main]]) for name, own in models.items()}
         return extremes_report(present, options.return_period, options.resamples, future, cautions)
 
     def _predictors_of(self, entry: SavedMethod, variant: Variant, data: MaximaData) -> xr.Dataset:

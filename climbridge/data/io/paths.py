@@ -39,7 +39,7 @@ def expand(source: Source) -> list[Path]:
 def label(source: Source | xr.Dataset) -> str:
     """A short name for a source, for messages."""
     if isinstance(source, xr.Dataset):
-        return IN_MEMORY
+        return str(source.encoding.get("source", IN_MEMORY))
     if isinstance(source, str | os.PathLike):
         return str(source)
     return ", ".join(map(str, list(source)[:2])) + (f" and {len(source) - 2} more" if len(source) > 2 else "")

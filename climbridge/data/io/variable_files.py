@@ -141,7 +141,11 @@ def _cell_bounds(data: xr.Dataset, dims: tuple[Hashable, ...]) -> dict[str, xr.V
     """The edges of the rows and columns of a regular grid, if the file gives them."""
     bounds = {}
     for axis in ("lat", "lon"):
-        edges = data.get(data[axis].attrs.get("bounds")) if axis in dims else None
+        edges = (
+            data.get(data[axis].attrs.get("bounds") or data[axis].encoding.get("bounds") or f"{axis}_bnds")
+            if axis in dims
+            else None
+        )
         if edges is not None and edges.shape[1:] == (2,):
             bounds[f"{axis}_bnds"] = edges.variable
     return bounds

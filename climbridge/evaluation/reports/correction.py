@@ -10,7 +10,7 @@ from climbridge.evaluation.reports.cautions import SCRAMBLED, cautions
 from climbridge.evaluation.reports.curve_figures import curve_figures
 from climbridge.evaluation.reports.drawing import house_style
 from climbridge.evaluation.reports.field_figures import field_figures, trend_figures
-from climbridge.evaluation.reports.page import Report, Row, Table, Value, is_clearly_better, ranked
+from climbridge.evaluation.reports.page import INPUTS, Report, Row, Table, Value, is_clearly_better, ranked
 from climbridge.evaluation.reports.verdict import alike, leaders, listed, warned
 from climbridge.evaluation.scorecard import Scorecard
 from climbridge.evaluation.scores.definition import Family
@@ -48,7 +48,7 @@ def correction_report(
     verdict = [*leaders(headline.rows), *_harm(card, headline.rows), *warned(warnings)]
     if mismatches:
         verdict.insert(0, MISMATCH)
-        warnings = {"the inputs": list(map(Caution, mismatches))} | warnings
+        warnings = {INPUTS: list(map(Caution, mismatches))} | warnings
     return Report("Comparison of bias corrections", facts, headline, warnings, tables, plots, verdict)
 
 

@@ -3,7 +3,7 @@
 import base64
 import dataclasses
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
@@ -20,6 +20,7 @@ from climbridge.data.io.writing.csv_files import write_table
 from climbridge.evaluation.resampling import Replicates, is_clear
 
 FORMAT_VERSION = 1
+INPUTS = "the inputs"  # stands in the place of a method, for the cautions that are about the data
 
 
 @dataclass(frozen=True)
@@ -143,6 +144,15 @@ class Report:
     plots: list[Plot] = field(default_factory=list)
     verdict: list[str] = field(default_factory=list)  # a few sentences
     tests: list[dict[str, str | float]] = field(default_factory=list)  # of significance, one for each pair of methods
+
+    def add_input_cautions(self, texts: Sequence[str]) -> None:
+        """Those of reading the data, which hold for every method."""
+        known = self.warnings.get(INPUTS, [])
+        if new := [Caution(text) for text in texts if text not in known]:
+            self.warnings[INPUTS] = [*known, *new]
+            self.verdict.append(
+                f"The inputs have warnings: {', '.join(dict.fromkeys(text.kind.lower() for text in new))}."
+            )
 
     def summary(self) -> str:
         """The verdict, the first table and the warnings, for a terminal."""

@@ -8,9 +8,9 @@ from typing import ClassVar, NotRequired, Self, TypedDict
 import numpy as np
 import xarray as xr
 
-from climbridge.core.cautions import collected, warn
+from climbridge.core.cautions import Collector, collected, warn
 from climbridge.core.errors import ClimbridgeError
-from climbridge.core.fitted import Fitted
+from climbridge.core.fitted import Fitted, fit_cautions
 from climbridge.core.kernels.gev import PARAMETERS
 from climbridge.core.kernels.gev_likelihood import FEWEST
 from climbridge.core.settings import settings
@@ -63,11 +63,13 @@ class ExtremesModel(Fitted, ABC):
         names: Sequence[str] | None = None,
         validation: tuple[xr.DataArray, xr.Dataset] | None = None,
     ) -> Self:
-        """Learn from `maxima` whose first dimension is the block, and return this model. NaN are left out.
+        """Learn from `maxima` whose `time`, `year` or else first dimension is the block, and return this model.
 
-        `names` are the `predictors` to use, coordinates included; by default they are all data variables.
+        NaN are left out. `names` are the `predictors` to use, coordinates included; by default all data variables.
         The `validation` maxima and predictors only ever choose a smoothness or a checkpoint.
         """
+        if not {"time", "year", "block"} & {maxima.dims[0]}:
+            maxima = maxima.transpose("time", "year", "block", ..., missing_dims="ignore")
         predictors = xr.Dataset(coords=maxima.coords) if predictors is None else predictors
         train = MaximaSample(maxima, predictors, list(map(str, predictors) if names is None else names))
         _require_fittable(train)
@@ -107,7 +109,12 @@ class ExtremesModel(Fitted, ABC):
             result["loc"].attrs["blocks_per_year"] = blocks
         if self._layout.get("has_dry_blocks"):
             result["loc"].attrs["lowest_level"] = 0.0  # a GEV goes on below zero, where its blocks were dry
-        return flags.of_prediction(result, predictors[self.predictors], self.cautions, self._layout.get("coarse_shape"))
+        coarse_shape = self._layout.get("coarse_shape")
+        result = flags.of_prediction(result, predictors[self.predictors], fit_cautions(self), coarse_shape)
+        # They are kept, but not logged: fits and reports predict many times, and the result has its flags.
+        self._collector = Collector()
+        self._collector.counts.update(flags.described(result["flags"].values, "predictions"))
+        return result
 
     @property
     def predictors(self) -> list[str]:

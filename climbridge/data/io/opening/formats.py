@@ -13,7 +13,7 @@ from climbridge.data.io.opening.deflated import with_own_inflation
 from climbridge.data.io.opening.layouts import usual_layouts
 from climbridge.data.io.opening.long_chunks import with_long_chunks_unpacked
 from climbridge.data.io.opening.time_axes import with_dates
-from climbridge.data.io.paths import GRIB_SUFFIXES, IN_MEMORY, is_table
+from climbridge.data.io.paths import GRIB_SUFFIXES, is_table, label
 from climbridge.data.io.read_options import ReadOptions
 from climbridge.data.io.tables.stations import read_stations
 from climbridge.data.spatial.coordinates import name_coordinates
@@ -37,9 +37,9 @@ def open_file(path: Path, options: ReadOptions | None = None, columns: Sequence[
 
 def as_open_file(data: xr.Dataset, options: ReadOptions) -> OpenFiles:
     """`open_file` for a Dataset, which is left as it is."""
-    name = Path(IN_MEMORY)
+    name = Path(label(data))
     decoded = with_dates(xr.decode_cf(data.copy(), decode_times=False, decode_timedelta=False))
-    return [(name, name_coordinates(each, IN_MEMORY)) for each in usual_layouts(decoded, name, options.start)]
+    return [(name, name_coordinates(each, str(name))) for each in usual_layouts(decoded, name, options.start)]
 
 
 def _opened(path: Path, name: Path) -> list[xr.Dataset]:

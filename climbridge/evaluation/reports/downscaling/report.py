@@ -11,7 +11,7 @@ from climbridge.evaluation.reports.correction import MISMATCH, correction_report
 from climbridge.evaluation.reports.downscaling.figures import detail_figures
 from climbridge.evaluation.reports.downscaling.scores import VariableScores
 from climbridge.evaluation.reports.drawing import house_style
-from climbridge.evaluation.reports.page import Report, Row, Table
+from climbridge.evaluation.reports.page import INPUTS, Report, Row, Table
 from climbridge.evaluation.reports.verdict import leaders, warned
 
 _CAPTION = (
@@ -58,10 +58,10 @@ def downscaling_report(
         for name, texts in climate.warnings.items():
             warnings[name] = list(dict.fromkeys([*warnings.get(name, []), *texts]))
         verdict += [f"Whole chain: {sentence}" for sentence in leaders(climate.headline.rows)]
-    verdict += warned({name: texts for name, texts in warnings.items() if name != "the inputs"})
+    verdict += warned({name: texts for name, texts in warnings.items() if name != INPUTS})
     if mismatches:
         verdict.insert(0, MISMATCH)
-        warnings["the inputs"] = list(map(Caution, mismatches))
+        warnings[INPUTS] = list(map(Caution, mismatches))
     return Report("Comparison of downscaling methods", facts, headline, warnings, tables, plots, verdict)
 
 
