@@ -179,7 +179,7 @@ def test_variables_that_are_left_out_are_named(caplog, tmp_path):
     reference = open_climate(tmp_path / "o.nc")
     assert "left out mystery. To include" in caplog.text
     QuantileMapping().fit(reference, H.drop_vars("uas"))
-    assert "Left out huss, uas" in caplog.text
+    assert "the historical run has huss, uas" in caplog.text
 
 
 def test_a_range_of_temperature_has_no_offset(tmp_path):

@@ -42,7 +42,8 @@ def test_climates_that_no_bias_explains_are_in_the_log_the_report_and_the_output
 
     save(with_rain_times(1.4, weather(2, warm=8)), "sound.nc"), save(with_rain_times(1 / 24, weather(2)), "hourly.nc")
     text = succeed("predict", "run_dir=run", "input=sound.nc", "output=a.nc")
-    assert "Read the input" in text and "DO NOT MATCH" not in text
+    mismatches = [line for line in text.splitlines() if "DO NOT MATCH" in line]
+    assert "Read the input" in text and [line.endswith("That was in training.") for line in mismatches] == [True]
     assert "one-hour amounts" in succeed("predict", "run_dir=run", "input=hourly.nc", "output=b.nc")
     assert "DO NOT MATCH" in xr.load_dataset("b.nc").cautions
     assert "the projection and the historical run" in succeed("train", *FILES, "data.future=hourly.nc", "check=true")
