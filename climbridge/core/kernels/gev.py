@@ -84,6 +84,14 @@ def _mean(loc: Numbers, scale: Numbers, shape: Numbers) -> np.ndarray:
     return loc + scale * np.where(np.abs(shape) < 1e-7, np.euler_gamma, (special.gamma(1 - shape) - 1) / shape)
 
 
+def moments(loc: Numbers, scale: Numbers, shape: Numbers) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the standard deviation, for shapes under a half."""
+    xi = np.where(np.abs(shape) < 1e-4, 1e-4, shape)
+    return _mean(loc, scale, shape), scale * np.sqrt(special.gamma(1 - 2 * xi) - special.gamma(1 - xi) ** 2) / np.abs(
+        xi
+    )
+
+
 def mixture_quantile(p: float, loc: np.ndarray, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
     """The quantile of the equal mixture along the first axis, by bisection. Missing members are left out."""
     each = quantile(p, loc, scale, shape)

@@ -91,11 +91,17 @@ def _fit_sample(
         return np.nan, np.nan, np.nan, float(CONSTANT)
     only_tail = censored > len(sample) / 4
     loc, scale, shape = _tail_estimate(y, threshold, censored) if only_tail else l_moment_estimate(sample)
-    if likelihood:
-        standard = _Sample((y - loc) / scale, (threshold - loc) / scale, censored)
-        shift, stretch, best_shape, converged = _maximise(standard, shape, prior)
+    if not likelihood:
+        return loc, scale, shape, float(L_MOMENTS)
+    starts = [(loc, scale, shape)]
+    if prior != FLAT:
+        # A narrow prior may drag the first start against the edge of its support. This one is wide enough for any.
+        starts.append((y.mean(), y[-1] - y[0], prior[0]))
+    for first_loc, first_scale, first_shape in starts:
+        standard = _Sample((y - first_loc) / first_scale, (threshold - first_loc) / first_scale, censored)
+        shift, stretch, best_shape, converged = _maximise(standard, first_shape, prior)
         if converged:
-            return loc + scale * shift, scale * stretch, best_shape, float(FITTED)
+            return first_loc + first_scale * shift, first_scale * stretch, best_shape, float(FITTED)
     return loc, scale, shape, float(L_MOMENTS)
 
 
@@ -223,6 +229,23 @@ def derivatives(y: np.ndarray, exact: np.ndarray, loc: np.ndarray, log_scale: np
         terms = _terms(y[k], 1.0 * exact[k], loc[k], log_scale[k], math.exp(-log_scale[k]), shape)
         for term in range(TERMS):
             out[term, k] = terms[term]
+    return out
+
+
+@kernel
+def cell_derivatives(
+    y: np.ndarray, threshold: float, loc: np.ndarray, log_scale: np.ndarray, shape: np.ndarray
+) -> np.ndarray:
+    """(term, cell, block): `derivatives` for (cell, block) maxima, with a shape for each cell. A gap has no loss."""
+    out = np.zeros((TERMS, *y.shape))
+    for cell in range(y.shape[0]):
+        for k in range(y.shape[1]):
+            if not np.isnan(y[cell, k]):
+                exact, own_log_scale = 1.0 * (y[cell, k] > threshold), log_scale[cell, k]
+                value = max(y[cell, k], threshold)
+                terms = _terms(value, exact, loc[cell, k], own_log_scale, math.exp(-own_log_scale), shape[cell])
+                for term in range(TERMS):
+                    out[term, cell, k] = terms[term]
     return out
 
 
