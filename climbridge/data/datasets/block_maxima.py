@@ -53,7 +53,7 @@ def open_series(source: Source, weather: Sequence[str], region: Region | None, o
 
 
 def block_maxima(
-    data: xr.Dataset, block: Block = "year", *, hours: int | None = None, months: Sequence[int] | None = None
+    data: xr.Dataset, block: Block = "year", *, hours: float | None = None, months: Sequence[int] | None = None
 ) -> xr.Dataset:
     """The largest rain total over `hours` (by default, one time step) in each block, as `pr_max` in mm.
 
@@ -65,9 +65,9 @@ def block_maxima(
     """
     stamps = seconds(data)
     step = time_step(stamps, "The rain")
-    if hours is not None and (hours <= 0 or hours * HOUR % step):
+    if hours is not None and (hours <= 0 or round(hours * HOUR) % step):
         raise ClimbridgeError(f"hours={hours} is not a multiple of the data's {step / HOUR:g}-hour step. Change it.")
-    window = hours * HOUR // step if hours else 1
+    window = round(hours * HOUR) // step if hours else 1
     blocks = _complete_blocks(data, stamps, step, block, list(months or range(1, 13)))
 
     data = data.transpose("time", ...)

@@ -1,5 +1,6 @@
 """Ready-made maxima and predictors, on a grid or in a table."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -33,11 +34,11 @@ def open_maxima(
         if len(paths) > 1:
             raise ClimbridgeError(f"{where}: names {len(paths)} tables. Join them into one.")
         data = _pivot(read_table(paths[0], csv), target, others, split)
-        return data.assign({target: _maxima_without_fills(data[target], missing, where)})
+        return data.assign({target: maxima_without_fills(data[target], missing, where)})
     data = open_fields(source, [target, *others, *([split] if split else [])])
     if "time" not in data[target].dims:
         raise ClimbridgeError(f"{where}: {target} has no time, year or block dimension. Name it 'year'.")
-    data[target] = _maxima_without_fills(data[target], missing, where)
+    data[target] = maxima_without_fills(data[target], missing, where)
     if split:
         data[split] = _split_codes(data[split], where)
     return data
@@ -76,6 +77,12 @@ def open_fields(source: Source, names: Sequence[str]) -> xr.Dataset:
             f"{where}: cannot be read as one dataset ({first_line(error)}). Check the files."
         ) from None
     assert isinstance(data, xr.Dataset)
+    return blocks_of(data, names, where)
+
+
+def blocks_of(data: xr.Dataset, names: Sequence[str], where: str, also: tuple[str, ...] = ()) -> xr.Dataset:
+    """`open_fields` for one Dataset. Besides time and space, it may `also` have these dimensions."""
+    data = data.copy()
     if absent := [name for name in names if name not in data.variables]:
         raise ClimbridgeError(f"{where}: has no '{absent[0]}'. It holds: {', '.join(map(str, data.variables))}.")
     if block := next((dim for dim in _BLOCK_DIMS if dim in data.dims), None):
@@ -84,8 +91,8 @@ def open_fields(source: Source, names: Sequence[str]) -> xr.Dataset:
         data = data.set_coords("year")
         data = data.swap_dims({block: "time"}) if block != "time" else data
     widest = max((data[name] for name in names), key=lambda array: array.ndim, default=xr.DataArray(0))
-    space = coordinates.find_space_dims(widest, ("time",), where)
-    data = data.isel({dim: 0 for dim in widest.dims if dim not in ("time", *space)})
+    space = coordinates.find_space_dims(widest, ("time", *also), where)
+    data = data.isel({dim: 0 for dim in widest.dims if dim not in ("time", *space, *also)})
     kept = data[[name for name in data.data_vars if name in names]].assign_coords(data.coords)
     for name in kept:
         declared = fills.Declared.of(kept[name].variable)
@@ -103,7 +110,7 @@ def _without_fill_values(values: np.ndarray) -> np.ndarray:
     return fills.blanked(values, fills.undeclared(values, (values <= -999) | (values >= 1e15)))
 
 
-def _maxima_without_fills(maxima: xr.DataArray, missing: Sequence[float], where: str) -> xr.DataArray:
+def maxima_without_fills(maxima: xr.DataArray, missing: Sequence[float], where: str) -> xr.DataArray:
     """A number such as 999.9 may be real, but not if it stands far from all others, or is large and repeats."""
     values = fills.blanked(maxima.values.astype(np.result_type(maxima.dtype, np.float32)), list(missing))
     nines = fills.undeclared(values, (values < -9) | (values > 98))
@@ -178,6 +185,32 @@ def _pivot(table: Table, target: str, others: Sequence[str], split: str | None) 
     if units := table.units.get(table.require(target)):
         data[target].attrs["units"] = units
     return data.set_coords([name for name in POSITION_COLUMNS if name in data and data[name].ndim == 1])
+
+
+def duration_column(table: Table) -> str | None:
+    """The column that says over how long each row's maximum is, if there is one."""
+    return table.find("duration", "hours", "ds")
+
+
+def maxima_by_duration(table: Table, target: str) -> xr.DataArray:
+    """A table's maxima as (time, station), and with a `duration_column` as (time, duration, station)."""
+    if (column := duration_column(table)) is None:
+        return _pivot(table, target, [], None)[target]
+    durations, parts = table.numbers(column), []
+    if not (durations > 0).all():
+        raise table.fail(column, ~(durations > 0), "is not a duration. Give one.")
+    for duration in np.unique(durations):
+        part = _pivot(dataclasses.replace(table, cells=table.cells[durations == duration]), target, [], None)[target]
+        if len(np.unique(part.year)) < part.sizes["time"]:
+            raise ClimbridgeError(f"{table.path}: has several maxima for one place, year and duration. Keep one.")
+        parts.append(part.swap_dims(time="year"))
+    axis = xr.DataArray(np.unique(durations), dims="duration", attrs={"units": table.units.get(column, "h")})
+    # Every duration has its own stations and years.
+    positions = [part.reset_coords().drop_vars(target).drop_vars("year") for part in parts]
+    joined = xr.concat([part.reset_coords(drop=True) for part in parts], axis, join="outer")
+    joined = joined.assign_coords(xr.merge(positions, join="outer", compat="no_conflicts").data_vars)
+    joined = joined.sel(station=pd.unique(np.concatenate([part.station.values for part in parts])))
+    return joined.swap_dims(year="time").transpose("time", ...)
 
 
 def _station_names(table: Table, rows: xr.Dataset) -> np.ndarray:

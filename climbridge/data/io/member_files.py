@@ -16,7 +16,7 @@ from climbridge.data.io.opening.formats import OpenFiles
 from climbridge.data.members import MEMBER_DIMS, member_dim
 
 Label = int | str
-_VARIANT = re.compile(r"(?<![a-z0-9])r\d+i\d+p\d+(f\d+)?")  # CMIP's label of a member
+VARIANT = re.compile(r"(?<![a-z0-9])r\d+i\d+p\d+(f\d+)?")  # CMIP's label of a member
 _ORIGINS = ("source_id", "model_id", "driving_source_id", "driving_model_id", "experiment_id")
 
 
@@ -67,7 +67,7 @@ def _origins(files: OpenFiles) -> set[str]:
     origins: set[str] = set()
     for path, data in files:
         stated = {str(data.attrs[key]) for key in _ORIGINS if key in data.attrs}
-        before_label = _VARIANT.split(path.name)[0] if _VARIANT.search(path.name) else ""
+        before_label = VARIANT.split(path.name)[0] if VARIANT.search(path.name) else ""
         words = {word for word in before_label.split("_") if len(word) > 2 and word not in data and word != "day"}
         origins |= stated or words
     return origins
@@ -81,7 +81,7 @@ def _plain(value: np.generic | str | bytes) -> Label:
 
 
 def _label_of_file(path: Path, data: xr.Dataset) -> Label:
-    if variant := _VARIANT.search(f"{data.attrs.get('variant_label', '')} {path.name}"):
+    if variant := VARIANT.search(f"{data.attrs.get('variant_label', '')} {path.name}"):
         return variant[0]
     scalars = [data[name] for name in MEMBER_DIMS if name in data.coords and data[name].ndim == 0]
     return _plain(scalars[0].item()) if scalars else ""

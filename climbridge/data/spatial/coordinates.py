@@ -244,3 +244,9 @@ def _same_angles(a: xr.DataArray, b: xr.DataArray) -> bool:
     """To a thousandth of a degree, which allows for coordinates in single precision."""
     difference = (a.values - b.values + 180) % 360 - 180
     return bool(np.nanmax(np.abs(difference), initial=0) < 1e-3)
+
+
+def place_names(data: xr.Dataset) -> xr.DataArray | None:
+    """The stations' names or numbers, under any of their usual headings."""
+    usual = ("station", "station_name", "location", "site", "name")
+    return next((data[name].astype(str) for name in usual if name in data.coords), None)

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from climbridge.core.kernels.gev import PARAMETERS
 from climbridge.data.io.tables.cells import Table
 from climbridge.data.io.writing.csv_files import write_result
-from climbridge.data.io.writing.output import write_climate
+from climbridge.data.io.writing.output import headings, write_climate
 from climbridge.data.spatial.grids import Grid
 
 
@@ -29,6 +30,32 @@ def write_return_levels(result: xr.Dataset, path: Path, table: Table | None, pro
             return
     convention = {"shape_convention": "positive is heavy-tailed; scipy's c is minus the shape"}
     write_climate(result, path, grid, {**provenance, **convention}, daily=False)
+
+
+def write_design(design: xr.Dataset, path: Path, provenance: Mapping[str, str]) -> None:
+    """Write design values. A CSV has a row for each place, future, duration and return period."""
+    like = design.present_level.isel(return_period=0, duration=0, drop=True, missing_dims="ignore")
+    grid = Grid.within(design, like.dims, like.shape)
+    if path.suffix.lower() == ".csv":
+        write_result([_design_table(design, grid)], path)
+        return
+    about = {"title": "Design values from many climate models", **design.attrs, **provenance}
+    write_climate(design, path, grid, about, daily=False)
+
+
+def _design_table(design: xr.Dataset, grid: Grid) -> pd.DataFrame:
+    """Each model gets a column, which is empty where it has no answer, and the agreement is in words."""
+    flat = design.drop_dims("model").drop_vars(["lat_bnds", "lon_bnds", "crs"], errors="ignore")
+    words = np.array([*design.agreement.flag_meanings.split(), ""], object)
+    flat["agreement"] = (design.agreement.dims, words[design.agreement.fillna(-1).values.astype(int)])
+    by_model = next(str(name) for name in design if str(name).endswith("_by_model"))
+    for model in design.model.values:
+        flat[by_model.replace("by_model", model)] = design[by_model].sel(model=model, drop=True)
+    flat = flat.assign_coords({key: design.attrs[key] for key in ("scenario", "period") if key in design.attrs})
+    order = [dim for dim in (*grid.dims, "warming", "duration", "return_period") if dim in flat.dims]
+    frame = flat.to_dataframe(order).reset_index()
+    labels = [name for name in frame if name not in flat.data_vars]
+    return frame[[*labels, *flat]].rename(columns=headings(flat) | {"duration": "duration (h)"})
 
 
 def _write_beside(table: Table, result: xr.Dataset, path: Path) -> None:

@@ -211,10 +211,15 @@ def _with_cell_bounds(data: xr.Dataset, grid: Grid) -> xr.Dataset:
     return data
 
 
+def headings(data: xr.Dataset) -> dict[Hashable, str]:
+    """Those of the variables that have units, in a table."""
+    return {name: f"{name} ({a.attrs['units']})" for name, a in data.items() if a.attrs.get("units", "1") != "1"}
+
+
 def _frames(data: xr.Dataset) -> Iterator[pd.DataFrame]:
     """One row a date and place, with units in the header, as `open_climate` reads it."""
     data = data.drop_vars(["lat_bnds", "lon_bnds", "crs"], errors="ignore")
-    headers = {name: f"{name} ({a.attrs['units']})" for name, a in data.items() if a.attrs.get("units", "1") != "1"}
+    headers = headings(data)
     if "time" not in data.indexes:
         yield data.to_dataframe().reset_index().rename(columns=headers)
         return
