@@ -1,4 +1,4 @@
-"""This project's own methods, each whole in one folder. Torch is imported when one of them is first named."""
+"""This project's own methods, each whole in one folder. Each is imported, with torch, when it is named."""
 
 from typing import TYPE_CHECKING
 
@@ -6,6 +6,7 @@ from climbridge.core.exports import lazy_names
 
 # ruff: noqa: F401
 if TYPE_CHECKING:  # for editors and type checkers only
+    from climbridge.models.change.model import GEVChange
     from climbridge.models.gev.models import GEVMLP, GEVTransformer, GEVUNet
     from climbridge.models.superres.model import SuperResolution
     from climbridge.models.unit.paper.model import PaperUNIT
@@ -17,6 +18,7 @@ MODULES = {
     "Refiner": ".unit.refiner",
     "PaperUNIT": ".unit.paper.model",
     "SuperResolution": ".superres.model",
+    "GEVChange": ".change.model",
     "GEVMLP": ".gev.models",
     "GEVUNet": ".gev.models",
     "GEVTransformer": ".gev.models",

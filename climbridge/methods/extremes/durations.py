@@ -1,5 +1,7 @@
 """Intensity-duration-frequency (IDF) curves, from a model for each duration."""
 
+from itertools import product
+
 import numpy as np
 import xarray as xr
 
@@ -21,23 +23,33 @@ def idf_curves(by_hours: dict[int, xr.Dataset]) -> xr.Dataset:
         [by_hours[h] for h in hours], axis, data_vars="all", coords="minimal", compat="override", join="override"
     )
     for prefix in ("", "overall_") if "overall_return_level" in curves else ("",):
-        name = f"{prefix}return_level"
-        fitted = curves[name]
-        curves[name] = _in_order_of_periods(fitted.copy(data=consistent(fitted.values, axis.values)))
-        moved = (abs(curves[name] - fitted) > _NOTICEABLE * fitted).any("return_period")
+        curves, moved = uncrossed(curves, f"{prefix}return_level")
         curves = flags.raised(curves, Flag.ADJUSTED_BETWEEN_DURATIONS, moved)
-        if f"{name}_upper" in curves:  # an interval only ever widens
-            lower, upper = curves[f"{name}_lower"], curves[f"{name}_upper"]
-            lower.values = _bounding(np.minimum(lower.values, curves[name].values), axis.values, above=False)
-            upper.values = _bounding(np.maximum(upper.values, curves[name].values), axis.values, above=True)
+    return with_intensities(curves, {"return_level": "intensity"})
 
-    for name in [str(name) for name in curves if "return_level" in str(name)]:
-        depth = curves[name]
-        about = {
-            "long_name": f"{depth.long_name}, as a mean intensity",
-            "units": f"{depth.units} h-1".removeprefix("1 "),
-        }
-        curves[name.replace("return_level", "intensity")] = (depth / axis).drop_attrs(deep=False).assign_attrs(about)
+
+def uncrossed(curves: xr.Dataset, name: str) -> tuple[xr.Dataset, xr.DataArray]:
+    """The curves with consistent depths `name`, whose first dimension is the duration, and where those have moved."""
+    fitted, hours = curves[name], curves.duration.values
+    depths = _in_order_of_periods(fitted.copy(data=consistent(fitted.values, hours)))
+    curves = curves.assign({name: depths})
+    if f"{name}_upper" in curves:  # an interval only ever widens
+        for end, widest, above in ((f"{name}_lower", np.minimum, False), (f"{name}_upper", np.maximum, True)):
+            curves[end] = curves[end].copy(data=_bounding(widest(curves[end].values, depths.values), hours, above))
+    return curves, (abs(depths - fitted) > _NOTICEABLE * fitted).any("return_period")
+
+
+def with_intensities(curves: xr.Dataset, words: dict[str, str]) -> xr.Dataset:
+    """Each depth that has one of the `words` in its name is added as an intensity, with the other word in its place."""
+    for name, (word, new_word) in product(list(map(str, curves)), words.items()):
+        if word in name:
+            depth = curves[name]
+            about = {
+                "long_name": f"{depth.long_name}, as a mean intensity",
+                "units": f"{depth.units} h-1".removeprefix("1 "),
+            }
+            intensity = (depth / curves.duration).drop_attrs(deep=False).assign_attrs(about)
+            curves = curves.assign({name.replace(word, new_word): intensity})
     return curves
 
 
