@@ -5,7 +5,7 @@ VENV ?= .venv
 TORCH ?=
 BIN := $(VENV)/bin
 
-.PHONY: install demo demo-extremes demo-downscaling test lint docs
+.PHONY: install demo demo-extremes demo-downscaling demo-design test lint docs
 
 install: $(VENV)/.installed
 
@@ -17,6 +17,9 @@ demo-extremes: install
 
 demo-downscaling: install
 	$(BIN)/python train.py model=superres model.steps=600 run_dir=runs/demo-downscaling
+
+demo-design: install
+	$(BIN)/python train.py model=gev_change run_dir=runs/demo-design
 
 test: $(VENV)/.installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal

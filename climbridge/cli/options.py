@@ -12,7 +12,7 @@ from climbridge.data.calendars import Period
 from climbridge.data.io.paths import PathText
 
 _PATH_KEYS = {"reference", "historical", "future", "path", "future_path", "coarse", "future_coarse", "elevation",
-              "land_mask", "truths", "models"}  # fmt: skip
+              "land_mask", "truths", "models", "runs", "warming"}  # fmt: skip
 
 
 @settings
@@ -98,11 +98,15 @@ class PredictOptions(CommandOptions):
     variables: list[str] | None
     """Correct only these variables, if the method treats each alone."""
     period: Period | None
-    """The first and last year or date of the input to use."""
+    """The first and last year or date of the input to use. For design values, the years to answer for."""
     return_periods: list[Positive] | None
     """For maxima, the return periods in years. By default they are those of training."""
     place: tuple[float, float] | str | None = None
     """For maxima, keep one place: the one nearest to [lat,lon], or the station of this name."""
+    warming: float | list[float] | None = None
+    """For design values, levels of global warming over 1850-1900, in the place of a `period`."""
+    scenario: str | None = None
+    """For design values, the scenario, if the runs have several."""
     members: Count | None = None
     """For downscaling, the number of fine members. By default there is one, without a `member` dimension."""
     seed: Natural | None = None

@@ -59,7 +59,10 @@ class _Recipe(NamedTuple):
     def has_network(self) -> bool:
         """Whether it, or a model inside it, is or derives from one of our models with a network."""
         ancestors = [base for target in self._targets for base in (find_class(target) or object).__mro__]
-        return any(base.__module__.startswith("climbridge.models.") for base in ancestors)
+        folders = {
+            base.__module__.split(".")[2] for base in ancestors if base.__module__.startswith("climbridge.models.")
+        }
+        return bool(folders - {"change"})
 
     @property
     def _targets(self) -> list[str]:

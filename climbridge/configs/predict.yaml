@@ -23,12 +23,16 @@ reverse: false
 device: auto
 # Correct only these variables, if the method treats each alone.
 variables: null
-# The first and last year or date of the input to use.
+# The first and last year or date of the input to use. For design values, the years to answer for.
 period: null
 # For maxima, the return periods in years. By default they are those of training.
 return_periods: null
 # For maxima, keep one place: the one nearest to [lat,lon], or the station of this name.
 place: null
+# For design values, levels of global warming over 1850-1900, in the place of a `period`.
+warming: null
+# For design values, the scenario, if the runs have several.
+scenario: null
 # For downscaling, the number of fine members. By default there is one, without a `member` dimension.
 members: null
 # For downscaling, the seed of the members. By default it is that of training.

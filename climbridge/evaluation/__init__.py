@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 from climbridge.core.exports import lazy_names
 
 if TYPE_CHECKING:  # for editors and type checkers only
+    from climbridge.evaluation.reports.design.report import design_report
     from climbridge.evaluation.scoring import score
 
-__all__ = ["score"]
-__getattr__ = lazy_names(__name__, {"score": ".scoring"})
+__all__ = ["design_report", "score"]
+__getattr__ = lazy_names(__name__, {"design_report": ".reports.design.report", "score": ".scoring"})

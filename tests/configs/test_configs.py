@@ -44,10 +44,8 @@ def test_a_model_config_lists_every_setting_with_the_default_of_its_class(name):
 )
 def test_every_other_config_composes(choice):
     daily = ["data.reference=a.nc"]
-    config = composed(
-        choice,
-        *{"data=files": daily, "experiment=fulton_monsoon": daily, "data=maxima": ["data.path=a.nc"]}.get(choice, []),
-    )
+    required = {"data=files": daily, "experiment=fulton_monsoon": daily, "data=maxima": ["data.path=a.nc"]}
+    config = composed(choice, *(required | {"data=ensemble": [*daily, "data.runs=runs"]}).get(choice, []))
     job = job_for(config)
     for key, built in (("data", job.source), ("protocol", job.protocol), ("trainer", Trainer(**config["trainer"]))):
         assert {field.name for field in dataclasses.fields(built)} == set(config[key]) - {"name"}

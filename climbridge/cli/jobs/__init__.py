@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from climbridge.cli.jobs.correction import CorrectionJob
+from climbridge.cli.jobs.design import DesignJob
 from climbridge.cli.jobs.downscaling import DownscalingJob
 from climbridge.cli.jobs.extremes import ExtremesJob
 from climbridge.cli.jobs.job import Job
@@ -12,7 +13,7 @@ from climbridge.core.fitted import Fitted, find_class
 from climbridge.core.settings import build
 from climbridge.evaluation.protocols import KFold, PerfectModel, Split
 
-JOBS: list[type[Job]] = [CorrectionJob, DownscalingJob, ExtremesJob]
+JOBS: list[type[Job]] = [CorrectionJob, DownscalingJob, ExtremesJob, DesignJob]
 PROTOCOLS = {"split": Split, "kfold": KFold, "perfect_model": PerfectModel}
 T = TypeVar("T")
 

@@ -34,7 +34,7 @@ class CorrectionJob(DailyJob[Corrector]):
     sources: ClassVar = {"demo": Demo, "files": Files, "iberia": Iberia}
     does = "corrects daily fields"
     needs = "daily fields: use data=files or data=demo"
-    foreign_keys = ("members", "seed", "place")
+    foreign_keys = ("members", "seed", "place", "warming", "scenario")
 
     @cached_property
     def data(self) -> DailyData:

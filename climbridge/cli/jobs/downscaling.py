@@ -43,7 +43,7 @@ class DownscalingJob(DailyJob[Downscaler]):
     sources: ClassVar = {"files": Files, "demo_downscaling": MountainCoast}
     does = "downscales daily fields"
     needs = "a fine daily reference: use data=files or data=demo_downscaling, with a downscaler as the run's own model"
-    foreign_keys = ("reverse", "variables", "return_periods", "place")
+    foreign_keys = ("reverse", "variables", "return_periods", "place", "warming", "scenario")
 
     @cached_property
     def fine(self) -> FineData:

@@ -14,6 +14,7 @@ from climbridge.cli.jobs.job import Entries, Job, Request, SavedMethod
 from climbridge.cli.jobs.levels import predict_levels
 from climbridge.cli.options import ReportOptions
 from climbridge.cli.run_directory import RunDirectory, RunRecord
+from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.files import atomic
 from climbridge.core.fitted import fit_cautions
@@ -169,8 +170,23 @@ class ExtremesJob(Job[MaximaSource, ExtremesModel]):
 
     def predict(self, model: ExtremesModel, request: Request) -> None:
         """The output has the parameters and the return levels, for each duration."""
-        by_hours: dict[int | None, ExtremesModel] = {}
-        for name, variant in self._variants.items():
-            if variant.fold is None and not variant.future:
-                by_hours[variant.hours] = model if name == MAIN else cast(ExtremesModel, request.load(name))
+        by_hours = {
+            hours: model if name == MAIN else cast(ExtremesModel, request.load(name))
+            for hours, name in self._main_fits.items()
+        }
         predict_levels(by_hours, self.source, request)
+
+    @property
+    def _main_fits(self) -> dict[int | None, str]:
+        return {each.hours: name for name, each in self._variants.items() if each.fold is None and not each.future}
+
+    def own_parameters(self, directory: RunDirectory) -> dict[int | None, xr.Dataset]:
+        """What a run predicts for the places and years that it was given, by duration. Its cautions are repeated."""
+        by_hours = {}
+        for hours, name in self._main_fits.items():
+            model, data = directory.load(self.model_kind, fit=name), self._open(self._variants[name])
+            by_hours[hours] = model.predict(data.predictors)
+            by_hours[hours]["loc"].attrs["blocks_per_year"] = data.blocks_per_year
+            for text in model.cautions:
+                warn(f"{text} That is of {directory.folder.name}.")
+        return by_hours

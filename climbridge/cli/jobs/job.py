@@ -57,7 +57,8 @@ class Job(ABC, Generic[AnySource, Model]):
     sources: ClassVar[Mapping[str, type]]  # by their name after `data=`
     does: ClassVar[str]  # what its models do, for messages
     needs: ClassVar[str]  # what data they need, for messages
-    foreign_keys: ClassVar[tuple[str, ...]] = ("members", "seed")  # those of predict.py that mean nothing to it
+    # The keys of predict.py that mean nothing to it.
+    foreign_keys: ClassVar[tuple[str, ...]] = ("members", "seed", "warming", "scenario")
 
     def __init__(self, source: AnySource, protocol: Split) -> None:
         self.source = source

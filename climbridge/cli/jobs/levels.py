@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines import ExtremesModel
+from climbridge.baselines import Bootstrap, ExtremesModel, LocalGEV
 from climbridge.cli.jobs.job import Request
+from climbridge.cli.jobs.places import at_place, beside, station_names
+from climbridge.cli.jobs.unused_input import refuse_unused
 from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.files import atomic
@@ -20,10 +22,8 @@ from climbridge.data.io.paths import PathText, expand, is_table, label
 from climbridge.data.io.summary import predictors_summary
 from climbridge.data.io.tables.cells import Table
 from climbridge.data.io.tables.reading import read_table
-from climbridge.data.io.tables.stations import STATION_COLUMNS
 from climbridge.data.io.writing.levels import write_return_levels
 from climbridge.data.spatial.coordinates import orient
-from climbridge.data.spatial.grids import EARTH_RADIUS, to_xyz
 from climbridge.methods.extremes import flags
 from climbridge.methods.extremes.durations import idf_curves
 from climbridge.methods.extremes.levels import with_return_levels
@@ -36,7 +36,7 @@ def predict_levels(models: dict[int | None, ExtremesModel], source: MaximaSource
     options, directory = request.options, request.directory
     if options.reverse:
         raise ClimbridgeError(f"{directory.folder}: is a model of maxima, which has no reverse. Remove reverse=true.")
-    picture = None if None in models else _picture_beside(request.output, options.overwrite)
+    picture = None if None in models else beside(request.output, ".png", options.overwrite)
     files = MaximaFiles.like(source)
     files = dataclasses.replace(files, options=files.options.overridden(options.options, "options"))
     table = _input_table(options.input, files)
@@ -46,7 +46,8 @@ def predict_levels(models: dict[int | None, ExtremesModel], source: MaximaSource
     for hours, model in models.items():
         own_files = MaximaFiles.like(files.by_duration()[hours])
         predictors = _predictors(model, source.by_duration()[hours], own_files, table, request)
-        parameters = model.predict(predictors)
+        refuse_unused(model, predictors, own_files, table, request)
+        parameters = _of_own_stations(model, predictors, table) or model.predict(predictors)
         if not levels:  # the first duration stands for all
             log.info("%s", predictors_summary({name: predictors[name] for name in model.predictors}, "the predictors"))
             warn_of_old_levels(directory.format_version, directory.config, blocks_per_year, model.predictors)
@@ -54,7 +55,7 @@ def predict_levels(models: dict[int | None, ExtremesModel], source: MaximaSource
         if table and "row" not in parameters.dims:  # a model without predictors
             parameters = parameters.expand_dims(row=np.arange(len(table.cells)))
         if options.place:
-            parameters = _at_place(parameters, options.place, table)
+            parameters = at_place(parameters, options.place, table)
         levels[hours] = with_return_levels(parameters, options.return_periods or files.return_periods, blocks_per_year)
         for text in model.cautions:
             if not flags.is_count(text):  # the prediction's own flags are counted below
@@ -107,6 +108,23 @@ def _predictors(
     return orient(predictors, None, label(path)) if "lon" in predictors.dims else predictors
 
 
+def _of_own_stations(model: ExtremesModel, predictors: xr.Dataset, table: Table | None) -> xr.Dataset | None:
+    """Without positions or predictors, a station's own fit is found by its name."""
+    is_local = isinstance(model.model if isinstance(model, Bootstrap) else model, LocalGEV)
+    names = station_names(predictors, table) if table else None
+    if not is_local or names is None or model.predictors or {"lat", "lon"} <= set(predictors.coords):
+        return None
+    own = model.predict()
+    known = station_names(own, None)
+    if known is None or known.ndim != 1:
+        return None
+    number_of = {name: number for number, name in enumerate(known.values)}
+    if unknown := sorted(set(names.values) - set(number_of)):
+        raise ClimbridgeError(f"The station {unknown[0]} was not in training, and has no position. Remove its rows.")
+    rows = xr.DataArray([number_of[name] for name in names.values], {"row": predictors.row.values}, "row")
+    return own.isel({known.dims[0]: rows}).reset_coords(drop=True)
+
+
 def _input_table(given: PathText | None, files: MaximaFiles) -> Table | None:
     """The input if it is a table. Without an input, it is the training table if that holds all the predictors."""
     source = given or (None if files.uses_coarse or files.block else files.path)
@@ -116,48 +134,10 @@ def _input_table(given: PathText | None, files: MaximaFiles) -> Table | None:
     return read_table(first, files.options.csv) if is_table(first) else None
 
 
-def _station_names(data: xr.Dataset, table: Table | None) -> xr.DataArray | None:
-    if table and (column := table.find(*STATION_COLUMNS)):
-        names, name_of_row = table.texts(column)
-        return xr.DataArray(names.to_numpy(str)[name_of_row][data.row], dims="row")
-    return data.station if "station" in data.coords else None
-
-
-def _at_place(parameters: xr.Dataset, place: tuple[float, float] | str, table: Table | None) -> xr.Dataset:
-    """The parameters of one place. It keeps its dimensions, and in a table it is that place's first row."""
-    if isinstance(place, str):
-        names = _station_names(parameters, table)
-        if names is None or place not in names:
-            raise ClimbridgeError(f"place={place}: the input has no such station. Give its name, or 'place=[lat,lon]'.")
-        return parameters.isel({names.dims[0]: [int(np.argmax(names.values == place))]})
-
-    positions = table_columns(table, []) if table else parameters
-    if "lat" not in positions.coords or "lon" not in positions.coords:
-        raise ClimbridgeError(f"place={list(place)}: the input has no latitudes and longitudes. Add them.")
-    lat, lon = xr.broadcast(positions.lat, positions.lon)
-    distance = EARTH_RADIUS * np.linalg.norm(to_xyz(lat.values, lon.values) - to_xyz(*np.array(place)), axis=-1)
-    nearest = np.unravel_index(np.nanargmin(distance), distance.shape)
-    log.info("The nearest place is at [%g,%g], %.1f km away.", lat[nearest], lon[nearest], distance[nearest])
-    others = np.linalg.norm(to_xyz(lat.values, lon.values) - to_xyz(lat.values[nearest], lon.values[nearest]), axis=-1)
-    spacing = EARTH_RADIUS * others[others > 0].min(initial=np.inf)
-    if distance[nearest] > max(2 * spacing, 50):
-        raise ClimbridgeError(
-            f"place={list(place)} is {distance[nearest]:.0f} km from the nearest one. Give it as [lat,lon]."
-        )
-    return parameters.isel({dim: [index] for dim, index in zip(lat.dims, nearest)})
-
-
-def _picture_beside(output: Path, overwrite: bool) -> Path:
-    picture = output.with_suffix(".png")
-    if picture.exists() and not overwrite:
-        raise ClimbridgeError(f"{picture}: already exists. Choose another name for the output, or add overwrite=true.")
-    return picture
-
-
 def _draw(curves: xr.Dataset, table: Table | None, path: Path) -> None:
     from climbridge.evaluation.reports.idf_figures import idf_plot  # matplotlib is slow to import
 
-    names = _station_names(curves, table)
+    names = station_names(curves, table)
     if table and names is not None:  # a training table has a row for each year of a station
         _, first_rows = np.unique(names, return_index=True)
         curves, names = curves.isel(row=np.sort(first_rows)), names[np.sort(first_rows)]

@@ -10,11 +10,13 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import Collection, LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
+from climbridge.data.spatial.coordinates import place_names
 from climbridge.data.spatial.grids import Grid
 from climbridge.evaluation.comparison import NOISE, RAW, REFERENCE
 
@@ -53,6 +55,15 @@ def labelled(text: str, units: str) -> str:
 def pretty(units: str) -> str:
     """Units as a reader expects to see them."""
     return _UNITS.get(units, units or "1")
+
+
+def place_title(place: xr.Dataset, number: int) -> str:
+    """Its name, its position, or else its number, which is given from 0."""
+    if (name := place_names(place)) is not None:
+        return name.item()
+    if "lat" in place.coords and "lon" in place.coords:
+        return f"latitude {place.lat.item():g}, longitude {place.lon.item():g}"
+    return f"place {number + 1}"
 
 
 def styles(names: Iterable[str]) -> dict[str, Style]:
@@ -112,7 +123,7 @@ def maps(fields: Mapping[str, np.ndarray], grid: Grid, label: str, colours: str,
     """One panel a field, on one colour scale. Missing cells are grey, and the edge of the data is drawn."""
     low, high = _colour_range(fields, centred)
     scale: Style = {"cmap": colours, "vmin": low, "vmax": max(high, low + 1e-9)}
-    x, y, stretch = _map_coordinates(grid)
+    x, y, stretch = map_coordinates(grid)
     height = 2.7 * stretch * (np.nanmax(y) - np.nanmin(y) + 1e-9) / (np.nanmax(x) - np.nanmin(x) + 1e-9)
     size = (2.9, float(np.clip(height, 1.4, 3.2)) + 0.45)
     columns = 4 if len(fields) in (4, 7, 8) else 3
@@ -143,7 +154,7 @@ def _colour_range(fields: Mapping[str, np.ndarray], centred: bool) -> tuple[floa
     return (-reach, reach) if centred else (low, high)
 
 
-def _map_coordinates(grid: Grid) -> tuple[np.ndarray, np.ndarray, float]:
+def map_coordinates(grid: Grid) -> tuple[np.ndarray, np.ndarray, float]:
     """Each place's x and y, and how much longer a unit of y is than one of x."""
     if not grid.located:
         height, width = np.atleast_2d(grid.field(0)).shape

@@ -6,7 +6,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from climbridge.data.spatial.grids import Grid
-from climbridge.evaluation.reports.drawing import house_style, labelled, legend, lines, maps, panels, styles
+from climbridge.evaluation.reports.drawing import (
+    house_style,
+    labelled,
+    legend,
+    lines,
+    maps,
+    panels,
+    place_title,
+    styles,
+)
 from climbridge.evaluation.reports.page import Plot
 from climbridge.methods.extremes.flags import Flag
 
@@ -47,7 +56,7 @@ def _curves(shown: xr.Dataset, grid: Grid, names: np.ndarray | None) -> Figure:
     figure, all_axes = panels(min(grid.size, _MOST_PANELS), size=(4.0, 3.2))
     for number, axes in enumerate(all_axes):
         place = shown.isel(dict(zip(grid.dims, np.unravel_index(number, grid.shape) if grid.dims else ())))
-        title = _title(place, number) if names is None else str(names[number])
+        title = place_title(place, number) if names is None else str(names[number])
         _draw(axes, place, "\n".join([title, *_doubts(place["flags"])]))
     if grid.size > _MOST_PANELS:
         figure.suptitle(f"The first {_MOST_PANELS} of {grid.size} places")
@@ -62,14 +71,6 @@ def _doubts(flags: xr.DataArray) -> list[str]:
         if flagged.any():
             lines.append(f"{flag.word.replace('_', ' ')}: {', '.join(map(str, flags.duration.values[flagged]))} h")
     return lines
-
-
-def _title(place: xr.Dataset, number: int) -> str:
-    if "station" in place.coords:
-        return str(place.station.item())
-    if "lat" in place.coords and "lon" in place.coords:
-        return f"latitude {place.lat.item():g}, longitude {place.lon.item():g}"
-    return f"place {number + 1}"
 
 
 def _draw(axes: Axes, place: xr.Dataset, title: str) -> None:

@@ -32,11 +32,14 @@ class Value:
     replicates: Replicates | None = None
     best: bool = False
     optimised: bool = False  # whether the method was fitted to do well on it
+    decimals: int | None = None  # by default they follow the size
 
     @property
     def text(self) -> str:
         """The score as the page shows it."""
-        return number(self.value)
+        if self.decimals is None or not np.isfinite(self.value):
+            return number(self.value)
+        return f"{self.value:.{self.decimals}f}"
 
     @property
     def margin(self) -> str:
@@ -74,6 +77,7 @@ class Table:
     rows: list[Row]
     caption: str = ""
     has_scores: bool = True  # if not, it is left out of the scores in metrics.json and metrics.csv
+    heading: str = "score"  # of the first column
 
     @property
     def columns(self) -> list[str]:
@@ -159,15 +163,20 @@ class Report:
         notes = [f"WARNING {name}: {text}" for name, texts in self.warnings.items() for text in texts]
         return "\n".join([*self.verdict, self.headline.text(), *notes])
 
-    def write(self, folder: Path) -> None:
+    def html(self, has_metrics: bool = False) -> str:
+        """The page, which needs no other file."""
+        template = resources.files("climbridge.evaluation.reports").joinpath("page.html").read_text(encoding="utf-8")
+        page = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(template)
+        return page.render(report=self, version=__version__, has_metrics=has_metrics)
+
+    def write(self, folder: Path | str) -> None:
         """Write report.html, metrics.json, metrics.csv and figures/."""
+        folder = Path(folder)
         for plot in self.plots:
             with atomic(folder / "figures" / f"{plot.name}.png") as draft:
                 draft.write_bytes(plot.png)
         write_table([self._frame()], folder / "metrics.csv")
-        template = resources.files("climbridge.evaluation.reports").joinpath("page.html").read_text(encoding="utf-8")
-        page = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(template)
-        write_text(folder / "report.html", page.render(report=self, version=__version__))
+        write_text(folder / "report.html", self.html(has_metrics=True))
         write_json(folder / "metrics.json", self._metrics())
 
     def _entries(self) -> Iterator[tuple[Row, str, Value]]:
