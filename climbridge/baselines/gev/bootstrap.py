@@ -138,3 +138,8 @@ class _Draw:
             return predictors
         years = predictors.coarse_year.values
         return refitted(predictors, np.concatenate(self.blocks(years, np.unique(years))))
+
+
+def without_members(model: ExtremesModel) -> ExtremesModel:
+    """The model inside a `Bootstrap`, or any other model itself."""
+    return model.model if isinstance(model, Bootstrap) else model

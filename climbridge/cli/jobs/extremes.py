@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from climbridge.baselines import Bootstrap, ExtremesModel, GEVRegression
+from climbridge.baselines.gev.bootstrap import without_members
 from climbridge.cli.jobs.job import Entries, Job, Request, SavedMethod
 from climbridge.cli.jobs.levels import predict_levels
 from climbridge.cli.options import ReportOptions
@@ -102,7 +103,7 @@ class ExtremesJob(Job[MaximaSource, ExtremesModel]):
         """The fine places are kept, so that a coarse model's files are all that prediction needs."""
         with atomic(directory.folder / "places.nc") as draft:
             self.data.places().drop_encoding().to_netcdf(draft)
-        model = model.model if isinstance(model, Bootstrap) else model
+        model = without_members(model)
         summary = model.summary if isinstance(model, GEVRegression) else getattr(model, "validation", None)
         medians = {name: float(np.nanmedian(self.data.predictors[name].values)) for name in self.data.names}
         return {"fit": summary, "predictor_medians": medians, "blocks_per_year": self.data.blocks_per_year}

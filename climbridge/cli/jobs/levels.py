@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from climbridge.baselines import Bootstrap, ExtremesModel, LocalGEV
+from climbridge.baselines import ExtremesModel, LocalGEV
+from climbridge.baselines.gev.bootstrap import without_members
 from climbridge.cli.jobs.job import Request
 from climbridge.cli.jobs.places import at_place, beside, station_names
 from climbridge.cli.jobs.unused_input import refuse_unused
@@ -110,7 +111,7 @@ def _predictors(
 
 def _of_own_stations(model: ExtremesModel, predictors: xr.Dataset, table: Table | None) -> xr.Dataset | None:
     """Without positions or predictors, a station's own fit is found by its name."""
-    is_local = isinstance(model.model if isinstance(model, Bootstrap) else model, LocalGEV)
+    is_local = isinstance(without_members(model), LocalGEV)
     names = station_names(predictors, table) if table else None
     if not is_local or names is None or model.predictors or {"lat", "lon"} <= set(predictors.coords):
         return None

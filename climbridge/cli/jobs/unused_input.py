@@ -5,7 +5,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from climbridge.baselines import Bootstrap, ExtremesModel, LocalGEV
+from climbridge.baselines import ExtremesModel, LocalGEV
+from climbridge.baselines.gev.bootstrap import without_members
 from climbridge.cli.jobs.job import Request
 from climbridge.cli.jobs.places import station_names
 from climbridge.core.cautions import warn
@@ -22,7 +23,7 @@ def refuse_unused(
 ) -> None:
     """Refuse a `period` or an `input` whose weather would not reach the levels."""
     options, name = request.options, request.directory.config["name"]
-    is_local = isinstance(model.model if isinstance(model, Bootstrap) else model, LocalGEV)
+    is_local = isinstance(without_members(model), LocalGEV)
     reads_coarse = bool(options.input and files.uses_coarse and not table)
     if options.period and (is_local or not reads_coarse):
         raise ClimbridgeError(

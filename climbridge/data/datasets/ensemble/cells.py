@@ -66,13 +66,15 @@ def read_sample(projection: Projection, places: Grid, hours: list[float], months
         return cells
     own_hours = sorted({each if all(record.resolves(each) for record in records) else DAILY for each in hours})
 
-    by_run, seen, is_rain = {}, set(), projection.runs[0].reading.variable == "pr"
+    by_run, seen = {}, set()
+    is_rain = projection.runs[0].reading.variable == "pr"
     # Where a scenario's file repeats its own history, those years count once.
     for run, record in sorted(zip(projection.runs, records), key=lambda pair: pair[0].name.experiment == HISTORICAL):
         found = record.at(cells.indices).maxima(own_hours, months).dropna("year", how="all")
         found = found if record.step else without_stub(found, is_rain, str(run.name))
         is_new = [year >= FIRST_YEAR and (run.name.member, year) not in seen for year in found.year.values]
-        by_run[str(run.name)] = found = found.isel(year=np.array(is_new, bool))
+        found = found.isel(year=np.array(is_new, bool))
+        by_run[str(run.name)] = found
         seen |= {(run.name.member, year) for year in found.year.values}
     if cause := disagreement(by_run, is_rain):
         return cause

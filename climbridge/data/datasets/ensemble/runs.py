@@ -167,13 +167,15 @@ def _runs(source: Source | Sequence[xr.Dataset], reading: Reading, left_out: dic
     parts: dict[tuple[RunName, str | None], list[tuple[Path | xr.Dataset, np.ndarray]]] = defaultdict(list)
     for item in progress(items, desc="finding runs"):
         for data in reading.files(item):
-            if not reading.ready_made(data) and not _has_series(data, reading):
+            is_series = not reading.ready_made(data)
+            if is_series and not _has_series(data, reading):
                 continue
             has_dates = "time" in data.indexes and holds_dates(data.time)
             years = Days.of(data).year if has_dates else data["year" if "year" in data.variables else "time"].values
             name = run_name(item if isinstance(item, Path) else None, data, int(years.max()))
-            step = np.median(np.diff(np.sort(seconds(data)))) / DAY if has_dates and len(years) > 1 else 0
-            if cause := _of_no_use(name, years, 0 if reading.ready_made(data) else step):
+            has_step = is_series and has_dates and len(years) > 1
+            step = np.median(np.diff(np.sort(seconds(data)))) / DAY if has_step else 0
+            if cause := _of_no_use(name, years, step):
                 left_out[item.name if isinstance(item, Path) else str(name)] = cause
                 continue
             years, dim = years[years >= FIRST_YEAR], member_dim(data)

@@ -159,12 +159,11 @@ def _cases(places: Places) -> Iterator[tuple[str, xr.Dataset]]:
     """The name and the values of each row of a table."""
     for title, whole in places.items():
         for when, future in _futures(whole).items():
+            start = f"{title}, {when}" if len(places) > 1 else when
             for hours in future.duration.values:
+                label = f"{start}, {hours:.3g} h" if future.attrs["variable"] == "pr" else start
                 for period in future.return_period.values:
-                    words = (
-                        [title] * (len(places) > 1) + [when] + [f"{hours:.3g} h"] * (future.attrs["variable"] == "pr")
-                    )
-                    yield ", ".join([*words, f"{period:g} years"]), future.sel(duration=hours, return_period=period)
+                    yield f"{label}, {period:g} years", future.sel(duration=hours, return_period=period)
 
 
 def _levels(places: Places) -> Table:
