@@ -12,6 +12,7 @@ from torch.utils.flop_counter import FlopCounterMode
 from benchmarks.measure import print_table, seconds
 from climbridge.data.datasets.demo import simulate
 from climbridge.models import PaperUNIT
+from climbridge.models.unit.losses import squared_miss
 from climbridge.models.unit.paper.task import PaperTask
 from climbridge.training import Trainer
 from climbridge.training.loop import Loop
@@ -38,15 +39,15 @@ def plain_step(task: PaperTask, device: torch.device) -> Callable[[], None]:
         (a, land), (b, _) = (
             task.network.prepare(batch[side], batch["known"], WHOLE) for side in ("historical", "reference")
         )
-        fields, real = (a, b), a.new_ones(1)
+        fields = (a, b)
 
         def decode(domain: int, latent: Tensor) -> Tensor:
             return generator.decode(domain, latent + torch.randn_like(latent), land.shape)
 
         def discriminator_loss(d: int) -> Tensor:
             fake = decode(d, generator.encode(1 - d, fields[1 - d], land)).detach()
-            on_real, on_fake = discriminators[d](fields[d], land, real), discriminators[d](fake, land, 0 * real)
-            return weights["adversarial"] * (on_real + on_fake)
+            on_real, on_fake = discriminators[d](fields[d], land), discriminators[d](fake, land)
+            return weights["adversarial"] * (squared_miss(on_real, 1) + squared_miss(on_fake, 0))
 
         def generator_loss(d: int) -> Tensor:
             latent = generator.encode(d, fields[d], land)
@@ -56,7 +57,7 @@ def plain_step(task: PaperTask, device: torch.device) -> Callable[[], None]:
                 weights["reconstruction"] * (decode(d, latent) - fields[d]).abs().mean()
                 + weights["cycle"] * (decode(d, again) - fields[d]).abs().mean()
                 + weights["kl"] * (latent.square().mean() + again.square().mean())
-                + weights["adversarial"] * discriminators[1 - d](crossed, land, real)
+                + weights["adversarial"] * squared_miss(discriminators[1 - d](crossed, land), 1)
             )
 
         for optimiser, loss in zip(optimisers, (discriminator_loss, generator_loss)):

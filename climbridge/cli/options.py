@@ -1,6 +1,7 @@
 """The settings of the three commands, and how a Hydra config becomes plain values."""
 
 from collections.abc import Mapping
+from dataclasses import field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ from climbridge.data.io.paths import PathText
 
 _PATH_KEYS = {"reference", "historical", "future", "path", "future_path", "coarse", "future_coarse", "elevation",
               "land_mask", "truths", "models", "runs", "warming"}  # fmt: skip
+OWN_KEYS = ("networks", "losses")  # of a model; under them are the settings of a user's own classes
 
 
 @settings
@@ -47,6 +49,8 @@ class ReportOptions:
 class CommandOptions:
     """The settings that all three commands have."""
 
+    imports: list[str] = field(default_factory=list)
+    """Modules of your own to import first, by name or by the path of a .py file: networks, losses, models or scores."""
     scratch: str | None
     """A folder for the temporary files of large jobs. By default they are beside the output."""
     dask: DaskOptions
@@ -91,6 +95,8 @@ class PredictOptions(CommandOptions):
     """The file to write, ending in .nc, .zarr or .csv."""
     overwrite: bool
     """Replace the output if it exists."""
+    method: str | None = None
+    """One of the run's `compare` models to use in the place of its own, as it was written there."""
     reverse: bool
     """With unit or unit_paper, translate into the model's climate. The default input is then the reference."""
     device: Literal["auto", "cpu", "cuda"]
@@ -122,7 +128,8 @@ class EvaluateOptions(CommandOptions):
     run_dir: str | None
     """One run directory to score."""
     runs: list[str]
-    """Several run directories or corrected files. They are scored on the first one's data, unless data=... is given."""
+    """Run directories, folders of sweeps, corrected files, or globs of these. They are scored on the first run's data,
+    unless data=... is given."""
     output_dir: str | None
     """By default the run directory, or for several runs `comparison`."""
     overwrite: bool
@@ -142,7 +149,7 @@ def plain(config: DictConfig) -> dict[str, Any]:
 
     def absolute(value: Any, is_path: bool) -> Any:
         if isinstance(value, dict):
-            return {key: absolute(item, key in _PATH_KEYS) for key, item in value.items()}
+            return {key: item if key in OWN_KEYS else absolute(item, key in _PATH_KEYS) for key, item in value.items()}
         if isinstance(value, list):
             return [absolute(item, is_path) for item in value]
         return str(Path(value).expanduser().absolute()) if is_path and isinstance(value, str) else value

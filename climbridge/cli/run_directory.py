@@ -31,8 +31,10 @@ from climbridge.data.io.paths import InputFile, PathText, fingerprint, sampled_c
 FORMAT_VERSION = 3
 # These change where and how fast a run is made, but not what it is.
 _INCIDENTAL = re.compile(
-    r"run_dir|overwrite|evaluate|check|scratch|(report|dask)\..*|trainer\.(device|distributed|threads|compile|log_every|checkpoint_every)"
+    r"run_dir|overwrite|evaluate|check|scratch|imports|(report|dask)\..*|trainer\.(device|distributed|threads|compile|log_every|checkpoint_every)"
 )
+# A run that lacks one of these has chosen not to use it.
+_OPTIONAL = re.compile(r"model\.(.+\.)?(networks|losses)\..+|data\.months")
 _OURS = ("model", "parts", "checkpoints", "tensorboard", "figures", "report.html", "metrics.json", "metrics.csv",
          "places.nc", "prepared", "config.yaml", "run.json")  # fmt: skip
 _PACKAGES = ("torch", "numpy", "scipy", "xarray", "dask", "numba", "netCDF4", "hydra-core")
@@ -201,7 +203,8 @@ class RunDirectory:
         before, now = identity(self.config), identity(config)
         mend = "Choose another run_dir, or add overwrite=true to replace the run."
         # A key that only one side has comes from another release, or from a change that is named anyway.
-        changed = [f"{key} ({before[key]} -> {now[key]})" for key in now if key in before and before[key] != now[key]]
+        keys = [key for key in before | now if (key in before and key in now) or _OPTIONAL.fullmatch(key)]
+        changed = [f"{key} ({before.get(key)} -> {now.get(key)})" for key in keys if before.get(key) != now.get(key)]
         if changed:
             raise ClimbridgeError(f"{self.folder}: holds a run with other settings: {', '.join(changed[:5])}. {mend}")
         if differing := _contents(self.record["inputs"]) ^ _contents(files):

@@ -1,9 +1,7 @@
-"""One table, and TensorBoard's hparams, for the trials of a sweep."""
+"""One table for the trials of a sweep."""
 
 import json
-import shutil
 import sys
-import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -12,6 +10,7 @@ import pandas as pd
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
+from climbridge.cli.hparams import Chosen, as_hparam
 from climbridge.cli.options import flattened
 from climbridge.cli.overrides import overridden_keys
 from climbridge.cli.run_directory import RunDirectory
@@ -19,7 +18,6 @@ from climbridge.core.files import write_json
 from climbridge.core.locks import locked
 from climbridge.data.io.writing.csv_files import write_table
 
-Chosen = dict[str, float | str]  # the settings that tell a trial from the others
 _ENDINGS = ".endings.json"  # how each trial has ended, in order; one that fails early leaves no run directory
 
 
@@ -28,15 +26,14 @@ def chosen_settings(config: dict[str, Any], overrides: Iterable[str]) -> Chosen:
     values = flattened(config) | {"model": config["name"]}
     chosen: Chosen = {}
     for key in overridden_keys(overrides):
-        if key in values and key not in ("run_dir", "overwrite"):
-            chosen[key] = values[key] if isinstance(values[key], int | float) else str(values[key])
+        if key in values and key not in ("run_dir", "overwrite", "imports"):
+            chosen[key] = as_hparam(values[key])
     return chosen
 
 
 def record(directory: RunDirectory, objective: float, chosen: Chosen) -> None:
     """Note a trial's objective."""
     directory.update(objective=objective, overrides=chosen)
-    _log_hparams(directory, chosen, objective)
     table = _add_ending(directory, chosen, failure=None)
     print(f"Validation score {objective:.5g}; all results are in {table}")
 
@@ -88,19 +85,3 @@ def _table(sweep: Path, endings: list[dict[str, Any]]) -> pd.DataFrame:
         if ending["failure"]:
             rows[run] = {"run": run, "objective": float("nan"), **ending["overrides"], "failure": ending["failure"]}
     return pd.DataFrame(rows.values()).sort_values(["objective", "run"])
-
-
-def _log_hparams(directory: RunDirectory, chosen: Chosen, objective: float) -> None:
-    """With TensorBoard's own writer, as torch's would import torch into a baseline's run."""
-    from tensorboard.compat.proto.event_pb2 import Event
-    from tensorboard.compat.proto.summary_pb2 import Summary
-    from tensorboard.plugins.hparams.summary_v2 import hparams_pb
-    from tensorboard.summary.writer.event_file_writer import EventFileWriter
-
-    folder = directory.folder / "tensorboard" / "hparams"
-    shutil.rmtree(folder, ignore_errors=True)
-    writer = EventFileWriter(str(folder))
-    score = Summary(value=[Summary.Value(tag="objective", simple_value=objective)])
-    for summary in (hparams_pb(chosen, trial_id=directory.folder.name), score):
-        writer.add_event(Event(wall_time=time.time(), summary=summary))
-    writer.close()

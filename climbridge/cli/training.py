@@ -1,7 +1,6 @@
 """train.py: fit every model that the config names, then score them."""
 
 import gc
-import importlib
 import logging
 import math
 import shlex
@@ -18,20 +17,22 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from climbridge.cli import sweeps
+from climbridge.cli import hparams, sweeps
 from climbridge.cli.evaluation import write_report
 from climbridge.cli.failures import explained_failures
 from climbridge.cli.jobs import job_for, require_fit
 from climbridge.cli.jobs.job import Job
+from climbridge.cli.labels import Labelled
 from climbridge.cli.options import TrainOptions, flattened, plain
 from climbridge.cli.overrides import overridden_keys, with_inner_choices
 from climbridge.cli.run_directory import FORMAT_VERSION, RunDirectory, default_name
 from climbridge.cli.surroundings import surroundings
 from climbridge.core.cautions import collected
-from climbridge.core.errors import ClimbridgeError, Diverged, FitFailed
+from climbridge.core.errors import Diverged, FitFailed
 from climbridge.core.fitted import Fitted, default_settings, find_class, from_config, to_config
 from climbridge.core.old_formats.runs import compared_model, resumed_config
 from climbridge.core.old_formats.settings import with_todays_names
+from climbridge.core.outside import import_modules
 from climbridge.core.settings import build
 from climbridge.training import Trainer
 
@@ -92,6 +93,7 @@ def train(hydra_config: DictConfig) -> float | None:
     config["model"] = with_todays_names(config["model"])
     options = build(TrainOptions, {key: value for key, value in config.items() if key not in _GROUPS}, "")
     trainer = build(Trainer, config["trainer"], "trainer")
+    import_modules(options.imports)
     _import_own_classes(config["model"])
     job = job_for(config)
     if options.check:
@@ -170,8 +172,13 @@ def _conclude(run: _Run) -> float | None:
             raise Diverged("The validation score is not finite. Choose other settings.")
         sweeps.record(directory, objective, run.swept)
     evaluates = run.swept is None if run.options.evaluate is None else run.options.evaluate
+    scores = {} if objective is None else {"objective": objective}
     if evaluates and job.has_test():
-        write_report(job, [directory.folder], run.config["data"]["name"], run.options.report, directory.folder)
+        runs = [Labelled(run.config["name"], directory.folder)]
+        report = write_report(job, runs, run.config["data"]["name"], run.options.report, directory.folder)
+        scores |= {f"test/{key}": value for key, value in report.headline.scores_of(run.config["name"]).items()}
+    if scores or run.recipes[0].has_network:
+        hparams.log(directory, run.swept, scores)
     print(f"Run directory: {directory.folder}")
     return objective
 
@@ -220,10 +227,7 @@ def _import_own_classes(model_config: dict[str, Any]) -> None:
     for key, target in flattened(model_config).items():
         if key.endswith("_target_") and not target.startswith("climbridge."):
             module, _, _ = target.rpartition(".")
-            try:
-                importlib.import_module(module)
-            except (ImportError, ValueError) as error:
-                raise ClimbridgeError(f"model.{key}={target} cannot be imported: {error}.") from None
+            import_modules([module], f"model.{key}={target}")
 
 
 def _checked_device(run: _Run) -> str:

@@ -12,7 +12,8 @@ defaults:
 
 # One run directory to score.
 run_dir: null
-# Several run directories or corrected files. They are scored on the first one's data, unless data=... is given.
+# Run directories, folders of sweeps, corrected files, or globs of these. They are scored on the first run's data,
+# unless data=... is given.
 runs: []
 # By default the run directory, or for several runs `comparison`.
 output_dir: null

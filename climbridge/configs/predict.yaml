@@ -17,6 +17,8 @@ input: null
 output: ???
 # Replace the output if it exists.
 overwrite: false
+# One of the run's `compare` models to use in the place of its own, as it was written there.
+method: null
 # With unit or unit_paper, translate into the model's climate. The default input is then the reference.
 reverse: false
 # Where a network and its transport run: `auto`, `cpu` or `cuda`.

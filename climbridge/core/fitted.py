@@ -21,6 +21,7 @@ from climbridge.core.errors import ClimbridgeError, first_line, is_gpu_error, is
 from climbridge.core.files import atomic, read_versioned, write_json
 from climbridge.core.old_formats.settings import model_from_format, todays_name
 from climbridge.core.old_formats.states import upgrade
+from climbridge.core.outside import HOW_TO_IMPORT
 from climbridge.core.settings import build
 
 FORMAT_VERSION = 3
@@ -76,7 +77,10 @@ class Fitted:
         path = Path(path)
         record = read_versioned(path / "model.json", FORMAT_VERSION)
         config = model_from_format(int(record["format_version"]), record.get("model", {}))
-        model = from_config(config, "model", cls)
+        try:
+            model = from_config(config, "model", cls)
+        except ClimbridgeError as error:
+            raise ClimbridgeError(f"{path}: {error}") from None
         try:
             with collected() as of_loading:
                 read_learned(model, path)
@@ -129,9 +133,13 @@ def unfitted_copy(model: Model, **changes: object) -> Model:
 
 def copy_with_state(model: Model, state: xr.Dataset) -> Model:
     """A new model with the same settings, which has learned `state`."""
-    copy = unfitted_copy(model)
-    copy._state = state
-    return copy
+    return with_state(unfitted_copy(model), state)
+
+
+def with_state(model: Model, state: xr.Dataset) -> Model:
+    """The model itself, as if it had learned `state`."""
+    model._state = state
+    return model
 
 
 def write_state(state: xr.Dataset, folder: Path) -> None:
@@ -175,9 +183,8 @@ def from_config(config: Mapping[str, Any], where: str, kind: type[Model]) -> Mod
     target = str(config.get("_target_"))
     cls = find_class(target)
     if cls is None or not issubclass(cls, kind) or inspect.isabstract(cls):
-        raise ClimbridgeError(
-            f"{where}: {target} is not a known {kind.__name__}. If it is a class of your own, import it first."
-        )
+        advice = HOW_TO_IMPORT.format(module=target.rpartition(".")[0])
+        raise ClimbridgeError(f"{where}: {target} is not a known {kind.__name__}. {advice}")
     values = {key: value for key, value in config.items() if key != "_target_"}
     for key, value in values.items():
         if isinstance(value, Mapping) and "_target_" in value:

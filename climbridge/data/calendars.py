@@ -1,20 +1,22 @@
 """Dates in any CF calendar as plain integers, and periods of them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
 import cftime
 import numpy as np
 import pandas as pd
+import pydantic
 import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 Period = tuple[int | str, int | str]  # first and last, inclusive: years, YYYY-MM or YYYY-MM-DD
+Months = Annotated[list[Annotated[int, pydantic.Field(ge=1, le=12)]], pydantic.Field(min_length=1)]  # of the calendar
 DAY = 86400  # seconds
 MONTHS = ("January", "February", "March", "April", "May", "June", "July", "August", "September", "October",
           "November", "December")  # fmt: skip
@@ -126,6 +128,11 @@ def select_days(data: Data, which: np.ndarray) -> Data:
     kept = np.flatnonzero(which)
     contiguous = len(kept) and kept[-1] - kept[0] + 1 == len(kept)
     return data.isel(time=slice(kept[0], kept[-1] + 1) if contiguous else kept)
+
+
+def month_names(months: Iterable[int]) -> str:
+    """As in "January, February", from their numbers."""
+    return ", ".join(MONTHS[month - 1] for month in sorted(set(months)))
 
 
 def select_period(data: Data, period: Period | None, where: str) -> Data:

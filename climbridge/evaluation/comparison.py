@@ -1,7 +1,7 @@
 """What is compared: methods' outputs for the same days, beside the reference and the raw model."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from typing import Self
@@ -13,10 +13,13 @@ import xarray as xr
 from climbridge.core.cautions import Caution, collected
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import Fitted, fit_cautions
+from climbridge.data.calendars import month_names
+from climbridge.data.months import days_by_month, months_to_score, select_months
 from climbridge.data.spatial.grids import Grid
 from climbridge.methods.corrector import Aim
 
 RAW, NOISE, REFERENCE = "raw", "sampling noise", "reference"
+NO_NETWORK = "without its network"
 _PERIODS = {"train": "the training period", "test": "the test period", "future": "the projection"}
 _COMPLETE = 0.8  # a cell is scored if every dataset has values on this share of its days
 _BAND_VALUES = 8_000_000  # of one dataset, in memory at a time
@@ -31,6 +34,7 @@ class Method:
     future: xr.Dataset | None = None
     aims: frozenset[Aim] = frozenset()  # what it was fitted to get right
     cautions: tuple[Caution, ...] = ()  # what it has itself warned of
+    part_of: str | None = None  # the method that this is without its network; it is then no rival
 
     @classmethod
     def of(cls, model: Fitted, aims: frozenset[Aim], **outputs: Callable[[], xr.Dataset | None]) -> Self:
@@ -55,6 +59,25 @@ class Comparison:
     noise: xr.Dataset | None = None  # other years of the reference
     paired: bool = False  # whether the model's days are the reference's
     notes: dict[str, str] = field(default_factory=dict)
+
+    def in_shared_months(self) -> "Comparison":
+        """All its datasets, in the months in which the reference and every method have values in the test period."""
+        months = months_to_score(self.reference, [method.test for method in self.methods.values()])
+
+        def cut(data: xr.Dataset | None) -> xr.Dataset | None:
+            has_them = data is not None and days_by_month(data)[np.array(months) - 1].any()
+            return select_months(data, months, "") if data is not None and has_them else None
+
+        methods = {
+            name: replace(
+                each, test=select_months(each.test, months, name), train=cut(each.train), future=cut(each.future)
+            )
+            for name, each in self.methods.items()
+        }
+        notes = self.notes | ({"Months": month_names(months)} if len(months) < 12 else {})
+        return Comparison(
+            select_months(self.reference, months, REFERENCE), methods, cut(self.noise), self.paired, notes
+        )
 
     @cached_property
     def grid(self) -> Grid:

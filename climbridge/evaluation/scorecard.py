@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from climbridge.core.errors import ClimbridgeError
 from climbridge.core.resources import in_threads, progress
 from climbridge.data.calendars import Days, select_days
 from climbridge.evaluation.comparison import NOISE, RAW, REFERENCE, Comparison, weighted_mean
@@ -64,6 +65,11 @@ class Scorecard:
         datasets = {REFERENCE: self.comparison.reference, **self.comparison.candidates}
         return {name: Series.of(data, cells, list(self.units)) for name, data in datasets.items()}
 
+    def _describe(self, key: str, about: About) -> None:
+        if self.about.get(key, about).family != about.family:
+            raise ClimbridgeError(f"Your score {key} has the name of one of the report's own. Rename its function.")
+        self.about[key] = about
+
     def _score_cells(self) -> None:
         """The scores that each cell has, as maps and as their area means."""
         for cells in progress(list(self.comparison.bands()), desc="scoring"):
@@ -71,7 +77,7 @@ class Scorecard:
             for name, score in itertools.chain(
                 self._against_reference(series), self._daily(series), self._signal(cells)
             ):
-                self.about[score.key] = score.about
+                self._describe(score.key, score.about)
                 whole_map = self.maps[score.key].setdefault(name, np.full(self.comparison.grid.size, np.nan))
                 whole_map[cells] = score.values
         for key, maps in self.maps.items():
@@ -107,18 +113,18 @@ class Scorecard:
     def _regional(self, series: dict[str, Series], sample: CellSample) -> Iterator[tuple[str, Regional]]:
         area = self.comparison.weights[sample.cells]
         yield from dependence.pairwise_scores(series[REFERENCE], _candidates(series), sample, area)
-        yield from regional.scores(self.units, series[REFERENCE], _candidates(series), area)
+        yield from regional.scores(self.units, series[REFERENCE], _candidates(series), sample, area)
 
     def _score_region(self) -> None:
         for name, score in self._regional(self.sampled, self.sample):
-            self.about[score.key] = score.about
+            self._describe(score.key, score.about)
             self.values[score.key][name] = score.value
 
     def _score_similarity(self) -> None:
         comparison, variable = self.comparison, self.shown
         if not spatial.has_room(comparison.valid):
             return
-        self.about["ssim"] = About("Dependence", f"best-match SSIM of {variable}; a blur raises it too", best=1)
+        self._describe("ssim", About("Dependence", f"best-match SSIM of {variable}; a blur raises it too", best=1))
         candidates = comparison.candidates
         if self.whole_library:  # which holds the days of the sampling noise
             library = [comparison.reference, *([candidates.pop(NOISE)] if NOISE in candidates else [])]

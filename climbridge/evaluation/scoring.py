@@ -10,9 +10,10 @@ import xarray as xr
 from climbridge.core.cautions import collected, warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data import open_climate
-from climbridge.data.calendars import MONTHS, Days, select_days
+from climbridge.data.calendars import Days
 from climbridge.data.chunking import loaded_if_small
 from climbridge.data.members import Ensemble
+from climbridge.data.months import months_to_score, select_months
 from climbridge.data.spatial.grids import Grid
 from climbridge.data.spatial.nesting import Nesting, grid_without_members
 from climbridge.data.variables import VARIABLES
@@ -24,7 +25,6 @@ from climbridge.evaluation.scorecard import Scorecard
 from climbridge.methods.standard_form import fields_of
 
 Daily = xr.DataArray | xr.Dataset
-_UNBALANCED = 0.1  # a share of days; so many in another season can move a mean by a degree
 Rows = dict[str, tuple[str, str, dict[str, float]]]  # by score: what it is, its units, and each column's value
 
 
@@ -69,10 +69,10 @@ def score(
         except ClimbridgeError as error:
             advice = " Such options are those of open_climate, so open it with that first." * ("option" in str(error))
             raise ClimbridgeError(f"{error}{advice}") from None
-        months = _shared_months(truth, [each.first for each in (*ensembles.values(), *earlier.values())])
+        months = months_to_score(truth, [each.first for each in (*ensembles.values(), *earlier.values())])
 
         def in_months(data: xr.Dataset) -> xr.Dataset:
-            return loaded_if_small(select_days(data, np.isin(Days.of(data).month, months)))
+            return loaded_if_small(select_months(data, months, ""))
 
         truth = in_months(truth)
         ensembles, earlier = (
@@ -125,28 +125,6 @@ def _called(data: xr.Dataset, label: str) -> xr.Dataset:
     data = data.copy()
     data.encoding = {"source": label}
     return data
-
-
-def _shared_months(truth: xr.Dataset, runs: list[xr.Dataset]) -> list[int]:
-    """Those in which all have values. A winter against a whole year would look too cold."""
-    days = np.array([_days_by_month(data) for data in (truth, *runs)])  # (dataset, month)
-    if not (is_shared := days.all(0)).any():
-        raise ClimbridgeError("The reference and the candidates have no month in common. Give the same time of year.")
-    if (days.any(0) & ~is_shared).any():
-        warn(f"Months left out: only {', '.join(np.array(MONTHS)[is_shared])} have values in all the data.")
-    shares = days[:, is_shared] / days[:, is_shared].sum(1, keepdims=True)
-    if (unshared := np.abs(shares - shares[0]).sum(1).max() / 2) > _UNBALANCED:
-        warn(
-            f"Seasons unbalanced: {unshared:.0%} of a candidate's days are in other months than the reference's. "
-            "Give whole years."
-        )
-    return (np.flatnonzero(is_shared) + 1).tolist()
-
-
-def _days_by_month(data: xr.Dataset) -> np.ndarray:
-    """The days on which every variable has a value somewhere."""
-    has_values = data.notnull().any(Grid.of(data).dims).to_dataarray().all("variable").values
-    return np.bincount(Days.of(data).month[has_values] - 1, minlength=12)
 
 
 def _seem_paired(truth: xr.Dataset, ensembles: dict[str, Ensemble]) -> bool:

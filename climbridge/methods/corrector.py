@@ -24,7 +24,7 @@ from climbridge.methods.limits import Tally, hold_snow_under_precipitation, sort
 from climbridge.methods.standard_form import Fields, StandardForm, fields_of
 
 T = TypeVar("T")
-Aim = Literal["mean", "distribution", "dependence"]
+Aim = Literal["mean", "distribution", "dependence", "higher order"]
 current_member: ContextVar[str | None] = ContextVar("member", default=None)  # so that each has its own random draws
 _is_inner: ContextVar[bool] = ContextVar("is_inner", default=False)  # whether a wrapper is making the call
 
@@ -61,6 +61,10 @@ class Corrector(Fitted, ABC):
         """The variable of this name, with the rule that this model has for it. A wrapper has that of its inner one."""
         inner = self._inner_correctors()
         return inner[0]._variable(name, units) if inner else describe(name, units)
+
+    def _without_network(self) -> "Corrector | None":
+        """The fitted steps before its network, if they make a correction by themselves."""
+        return None
 
     def _inner_correctors(self) -> list["Corrector"]:
         return [part for part in self._parts().values() if isinstance(part, Corrector)]
@@ -169,6 +173,11 @@ class Corrector(Fitted, ABC):
 def variable_of(model: Corrector, name: str) -> Variable:
     """The variable of this name, with the rule that the model has for it."""
     return model._variable(name)
+
+
+def without_network(model: Corrector) -> Corrector | None:
+    """See `Corrector._without_network`."""
+    return model._without_network()
 
 
 def aims_of(model: Corrector) -> frozenset[Aim]:

@@ -1,6 +1,7 @@
 """Rank statistics of how cells, variables and days go together. Training selects on them, and reports show them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -15,6 +16,7 @@ class CellSample:
 
     cells: np.ndarray
     neighbours: np.ndarray
+    columns: int = 0  # of the grid; stations have none
 
     @classmethod
     def of(cls, valid: np.ndarray, gridded: bool, most: int = 600) -> "CellSample":
@@ -26,7 +28,15 @@ class CellSample:
         in_columns = np.stack([position[:-1].ravel(), position[1:].ravel()])
         in_rows = np.stack([position[:, :-1].ravel(), position[:, 1:].ravel()])
         pairs = np.concatenate([in_columns, in_rows], axis=1)
-        return cls(np.flatnonzero(valid), pairs[:, (pairs >= 0).all(0) & gridded])
+        return cls(np.flatnonzero(valid), pairs[:, (pairs >= 0).all(0) & gridded], valid.shape[1] * gridded)
+
+    @cached_property
+    def distances(self) -> np.ndarray:
+        """(cell, cell): how many whole cells apart they are. Between stations it is zero."""
+        if not self.columns:
+            return np.zeros((len(self.cells), len(self.cells)))
+        rows, columns = np.divmod(self.cells, self.columns)
+        return np.hypot(rows[:, None] - rows, columns[:, None] - columns).round()
 
 
 def _scatter(valid: np.ndarray, gridded: bool, count: int) -> np.ndarray:

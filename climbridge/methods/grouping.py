@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from climbridge.core.errors import ClimbridgeError
-from climbridge.data.calendars import MONTHS, Days, calendar_blocks, time_slices
+from climbridge.data.calendars import Days, calendar_blocks, month_names, time_slices
 
 GroupName = Literal["month", "season", "dayofyear", "none"]
 FEWEST_YEARS = 2  # within one year, a rank tells the course of the weather, and not how rare a value is
@@ -55,7 +55,7 @@ class Grouping:
     def require_trained(self, days: Days, trained: np.ndarray) -> None:
         """Refuse days whose group is not among the `trained` labels."""
         if (unknown := ~np.isin(self.labels(days), trained)).any():
-            months = ", ".join(MONTHS[month - 1] for month in np.unique(days.month[unknown]))
+            months = month_names(days.month[unknown])
             raise ClimbridgeError(
                 f"The model was not trained on {months}. Train on those months too, or leave them out of the input."
             )

@@ -50,12 +50,14 @@ def course_of(statistics: np.ndarray) -> np.ndarray:
 def _course_weights(months: tuple[int, ...]) -> np.ndarray:
     """(day of year, month): from these months' means to the course within each of them.
 
-    Of all yearly cycles with those means, this takes the one with the least squared curvature.
+    Of all yearly cycles with those means, this takes the one with the least squared curvature. With only part of the
+    year, that would carry the means' sampling noise on to its ends, ever steeper, so it takes the least squared slope.
     """
     in_month = np.array(months)[:, None] == _MONTH_OF_DAY
     averaging = in_month / in_month.sum(1, keepdims=True)
-    curvature = linalg.circulant(np.r_[-2, 1, np.zeros(362), 1])
+    stencil = np.r_[-2, 1, np.zeros(362), 1] if len(months) == 12 else np.r_[-1, 1, np.zeros(363)]
+    roughness = linalg.circulant(stencil)
     # Lagrange's conditions for the minimum.
-    system = np.block([[curvature.T @ curvature, averaging.T], [averaging, np.zeros((len(months), len(months)))]])
+    system = np.block([[roughness.T @ roughness, averaging.T], [averaging, np.zeros((len(months), len(months)))]])
     cycle = linalg.solve(system, np.vstack([np.zeros((365, len(months))), np.eye(len(months))]))[:365]
     return cycle - in_month.T

@@ -13,7 +13,6 @@ from collections import deque
 from collections.abc import Generator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, nullcontext
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -24,14 +23,12 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 from climbridge.core.errors import ClimbridgeError, Diverged
 from climbridge.core.resources import progress
 from climbridge.training import checkpoints, processes
+from climbridge.training.board import Board
 from climbridge.training.checkpoints import Tensors, prefixed, under
 from climbridge.training.devices import find_device
 from climbridge.training.signals import SAVE_ONLY, Deferred, deferred_signals
 from climbridge.training.task import Batch, Plan, Task
 from climbridge.training.trainer import Interrupted, Session, current_session
-
-if TYPE_CHECKING:
-    from torch.utils.tensorboard import SummaryWriter
 
 log = logging.getLogger(__name__)
 
@@ -72,9 +69,9 @@ class Loop:
         optimiser = torch.optim.AdamW if plan.decoupled_decay else torch.optim.Adam
         fused = self.device.type != "meta"
         self.optimiser = optimiser(
-            _parameter_groups(task), plan.learning_rate, plan.betas, weight_decay=plan.weight_decay, fused=fused
+            _parameter_groups(task, plan), plan.learning_rate, plan.betas, weight_decay=plan.weight_decay, fused=fused
         )
-        self.board: SummaryWriter | None = None
+        self.board: Board | None = None
         self.outcome = Outcome()
         self.finite = torch.ones((), dtype=torch.bool, device=self.device)
         self.model: nn.Module = task
@@ -98,16 +95,21 @@ class Loop:
             )
             if self.outcome.step == 0:
                 self._validate()
+            if self.board:
+                self.board.start_clock()
             while not self._finished:
-                losses = self.step([next(batches) for _ in range(self.trainer.accumulate)])
-                self._after_step(losses, signals)
+                drawn = [next(batches) for _ in range(self.trainer.accumulate)]
+                values = self.step(drawn)
+                if self.board:
+                    self.board.add_step(values, self.place.size * sum(self.task.examples(batch) for _, batch in drawn))
+                self._after_step(signals)
                 bar.set_postfix({"best": self.outcome.best.get("score")}, refresh=False)
                 bar.update()
         self.task.network.load_state_dict(self.best.state_dict())
         self.task.network.eval().requires_grad_(False)
         return self.outcome
 
-    def _after_step(self, losses: dict[str, Tensor], signals: Deferred) -> None:
+    def _after_step(self, signals: Deferred) -> None:
         """Log, validate, save and stop, as each is due."""
         request = int(processes.highest(signals.take_request()))
         step = self.outcome.step
@@ -118,13 +120,17 @@ class Loop:
         saves = step % (self.trainer.checkpoint_every or validate_every) == 0 or request
         if logs or validates or saves:
             self._require_finite()
+            if self.board:
+                self.board.stop_clock()
         if logs and self.board:
-            for name, value in losses.items():
-                self.board.add_scalar(f"train/{name}", value.item(), step)
+            rates = {f"{player}/learning_rate": groups[0]["lr"] for player, groups in self._players().items()}
+            self.board.log_interval(step, rates, self.task.example_name)
         if validates:
             self._validate()
         if saves or self._finished:
             self._save()
+        if (logs or validates or saves) and self.board:
+            self.board.start_clock()
         if request > SAVE_ONLY:
             kept = "The same command resumes from there." if self.folders else "There is no folder to save in."
             raise Interrupted(f"Training was stopped by a signal at step {step}. {kept}", request)
@@ -157,10 +163,11 @@ class Loop:
         return tensor.pin_memory() if self.device.type == "cuda" else tensor
 
     def step(self, batches: list[tuple[int, Batch]]) -> dict[str, Tensor]:
-        """One update. Nothing here reads a value back from the device."""
+        """One update, and what is logged of it. Nothing here reads a value back from the device."""
         self.optimiser.zero_grad()
         for group in self.optimiser.param_groups:
-            group["lr"] = self.plan.rate(self.outcome.step)
+            group["lr"] = self.plan.rate(self.outcome.step) * group["rate"]
+        values: dict[str, Tensor] = {}
         mixed = self.trainer.precision == "bfloat16"
         for number, (seed, batch) in enumerate(batches, 1):
             torch.default_generator.manual_seed(seed)
@@ -174,6 +181,11 @@ class Loop:
                     losses = self.model(batch)
                 (losses["loss"] / len(batches)).backward()
             self.finite &= losses["loss"].detach().isfinite()
+            for name, loss in losses.items():
+                values[name] = values.get(name, 0) + loss.detach() / len(batches)
+        for player, groups in self._players().items() if self.board else ():
+            gradients = [each.grad for group in groups for each in group["params"] if each.grad is not None]
+            values[f"{player}/gradient_norm"] = nn.utils.get_total_norm(gradients)
         self.optimiser.step()
         self.outcome.step += 1
         # The average starts short, so that it soon forgets the initial weights.
@@ -182,7 +194,14 @@ class Loop:
         update_average(list(self.averaged.parameters()), list(self.task.network.parameters()), None)
         for kept, live in zip(self.averaged.buffers(), self.task.network.buffers()):
             kept.copy_(live)  # such as the running moments of a batch normalisation
-        return {name: value.detach() for name, value in losses.items()}
+        return values
+
+    def _players(self) -> dict[str, list[dict]]:
+        """The optimiser's groups of parameters, by the heading that TensorBoard shows them under."""
+        players: dict[str, list[dict]] = {}
+        for group in self.optimiser.param_groups:
+            players.setdefault(group["player"], []).append(group)
+        return players
 
     def _require_finite(self) -> None:
         sound = self.finite & torch.stack([p.detach().sum() for p in self.task.parameters()]).isfinite().all()
@@ -195,15 +214,22 @@ class Loop:
 
     @torch.no_grad()
     def _validate(self) -> None:
-        scores = self.task.validate(self.averaged)
-        if scores:
-            scores["score"] = processes.highest(scores["score"] if math.isfinite(scores["score"]) else math.inf)
+        scores = self._scores(self.averaged)
+        if self.outcome.best and "score" in scores and not scores.keys() <= self.outcome.best.keys():
+            # A checkpoint of an earlier release was chosen by a score that is made of fewer errors.
+            self.outcome.best = self._scores(self.best)
+            self.outcome.lowest = self.outcome.best["score"]
         self._choose_checkpoint(scores)
         if self.board:
-            for name, value in scores.items():
-                self.board.add_scalar(f"validation/{name}", value, self.outcome.step)
-            for name, picture in self.task.pictures(self.averaged).items():
-                self.board.add_image(name, picture, self.outcome.step)
+            self.board.log_numbers(self.outcome.step, {f"validation/{name}": value for name, value in scores.items()})
+            self.board.log_pictures(self.outcome.step, self.task.pictures(self.averaged))
+
+    def _scores(self, network: nn.Module) -> dict[str, float]:
+        """Every process gets the same "score", so that they all choose alike."""
+        scores = self.task.validate(network)
+        if scores:
+            scores["score"] = processes.highest(scores["score"] if math.isfinite(scores["score"]) else math.inf)
+        return scores
 
     def _choose_checkpoint(self, scores: dict[str, float]) -> None:
         """Keep the present weights if they are about as good as any so far, or if nothing could be scored."""
@@ -219,13 +245,8 @@ class Loop:
         self.best.load_state_dict(self.averaged.state_dict())
 
     def _open_board(self, stack: ExitStack) -> None:
-        if not self.folders or self.place.rank or self._finished:
-            return
-        from torch.utils.tensorboard import SummaryWriter
-
-        # Steps that a killed job logged after its last checkpoint are about to be taken again.
-        purge = self.outcome.step + 1 if self.outcome.step else 0
-        self.board = stack.enter_context(SummaryWriter(str(self.folders.tensorboard), purge_step=purge))
+        if self.folders and not self.place.rank and not self._finished:
+            self.board = stack.enter_context(closing(Board(self.folders.tensorboard, self.outcome.step)))
 
     def _modules(self) -> dict[str, nn.Module]:
         return {"task": self.task, "averaged": self.averaged, "best": self.best}
@@ -238,7 +259,7 @@ class Loop:
             for index, state in self.optimiser.state_dict()["state"].items():
                 tensors |= prefixed(f"optimiser/{index}", state)
             if self.board:
-                self.board.flush()
+                self.board.writer.flush()
             checkpoints.save_checkpoint(self.folders.checkpoints, tensors, dataclasses.asdict(self.outcome))
         processes.highest(0)  # no process may exit, and so have the others killed, before the file is whole
 
@@ -261,7 +282,14 @@ class Loop:
         log.info("Resuming from step %d.", self.outcome.step)
 
 
-def _parameter_groups(task: Task) -> list[dict]:
-    spared = task.spared_from_decay()
-    decaying = [parameter for parameter in task.parameters() if not any(parameter is each for each in spared)]
-    return [{"params": decaying}, {"params": spared, "weight_decay": 0.0}] if spared else [{"params": decaying}]
+def _parameter_groups(task: Task, plan: Plan) -> list[dict]:
+    """Adam treats each parameter alone, so the discriminators' group is as good as an optimiser of their own."""
+    spared, discriminating = task.spared_from_decay(), task.discriminator_parameters()
+    others = [each for each in task.parameters() if not any(each is other for other in (*spared, *discriminating))]
+    player = "generator" if discriminating else "train"
+    groups: list[dict] = [
+        {"params": others, "player": player, "rate": 1.0},
+        {"params": spared, "player": player, "rate": 1.0, "weight_decay": 0.0},
+        {"params": discriminating, "player": "discriminator", "rate": plan.discriminator_rate},
+    ]
+    return [group for group in groups if group["params"]]

@@ -1,16 +1,20 @@
 """What the fitted models that hold a network have in common."""
 
+import dataclasses
 import json
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import Generic
+from typing import ClassVar, Generic, Self
 
+import pydantic
 import xarray as xr
 
 from climbridge.core.fitted import Fitted
+from climbridge.core.settings import settings
 from climbridge.training.checkpoints import read_tensors, write_tensors
 from climbridge.training.devices import find_device
 from climbridge.training.loop import Outcome
+from climbridge.training.own_modules import Choices, check_choices
 from climbridge.training.task import Network, seeded
 from climbridge.training.trainer import current_session
 
@@ -40,6 +44,24 @@ class HoldsNetwork(Fitted, ABC, Generic[Network]):
         weights, _ = read_tensors(folder / "weights.safetensors")
         network.load_state_dict(weights)
         self._network = network.eval().requires_grad_(False).to(find_device(current_session().trainer))
+
+
+@settings
+class OwnModules:
+    """The settings of a model whose networks and losses a user can choose."""
+
+    networks: Choices = dataclasses.field(default_factory=dict)
+    """Networks of your own by their role, each as `_target_` and its settings. UNIT has an `encoder`, a `decoder` and a
+    `discriminator`, and other models a `backbone`."""
+    losses: Choices = dataclasses.field(default_factory=dict)
+    """Further loss terms of your own by name, each as `_target_`, `weight` and its settings."""
+
+    _roles: ClassVar[tuple[str, ...]] = ("backbone",)
+
+    @pydantic.model_validator(mode="after")
+    def _can_be_built(self) -> Self:
+        check_choices(self.networks, self._roles, self.losses)
+        return self
 
 
 def recorded(state: xr.Dataset, outcome: Outcome) -> xr.Dataset:

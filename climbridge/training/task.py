@@ -5,11 +5,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+
+from climbridge.training.pictures import Picture
 
 Batch = dict[str, Any]  # arrays when it is drawn, and tensors in a step; other values pass as they are
 Network = TypeVar("Network", bound=nn.Module)
@@ -25,6 +27,7 @@ class Plan:
     betas: tuple[float, float] = (0.9, 0.99)  # of Adam
     weight_decay: float = 0.0
     decoupled_decay: bool = True  # as in AdamW
+    discriminator_rate: float = 1.0  # as a multiple of `learning_rate`
     halve_every: int | None = None  # without it, the rate falls to zero over the second half
     averaging: float = 0.0  # the decay of the running average of the weights
     validations: int = 10
@@ -46,6 +49,7 @@ class Task(nn.Module, ABC, Generic[Network]):
     """Everything that is trained, with its data. `network` is the part that is kept."""
 
     network: Network
+    example_name: ClassVar[str] = "days"  # what a batch is made of
 
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Batch:
@@ -53,7 +57,11 @@ class Task(nn.Module, ABC, Generic[Network]):
 
     @abstractmethod
     def forward(self, batch: Batch) -> dict[str, Tensor]:
-        """The "loss" to descend, and any parts of it worth plotting."""
+        """The "loss" to descend, and any parts of it worth plotting. A name with a slash is TensorBoard's whole tag."""
+
+    @abstractmethod
+    def examples(self, batch: Batch) -> int:
+        """How many of `example_name` a batch holds."""
 
     @abstractmethod
     def validate(self, network: Network) -> dict[str, float]:
@@ -63,8 +71,12 @@ class Task(nn.Module, ABC, Generic[Network]):
         """The parameters that weight decay must not draw towards zero."""
         return []
 
-    def pictures(self, network: Network) -> dict[str, Tensor]:
-        """Images for TensorBoard, by title."""
+    def discriminator_parameters(self) -> list[nn.Parameter]:
+        """The parameters that have a learning rate of their own."""
+        return []
+
+    def pictures(self, network: Network) -> dict[str, Picture]:
+        """Maps for TensorBoard, by tag."""
         return {}
 
 

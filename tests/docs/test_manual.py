@@ -81,7 +81,7 @@ def test_the_worked_example(real, no_figures, monkeypatch, capsys):
     for key in ("tas_quantiles", "wet_days"):
         assert max(qm[key], qdm[key], unit[key]) < 1.05 * noise[key] < raw[key] / 3
     assert unit["pr_spatial_corr"] < 0.75 * qdm["pr_spatial_corr"] and unit["pr_roughness"] < raw["pr_roughness"]
-    assert unit["tas_lag1"] > qdm["tas_lag1"] and qm["tas_mean_change"] > raw["tas_mean_change"] + 0.5
+    assert unit["tas_roughness"] < 0.7 * qdm["tas_roughness"] and qm["tas_mean_change"] > raw["tas_mean_change"] + 0.5
     exec(*listings(page, "python"))
     assert f"`{capsys.readouterr().out.strip()}`" in page
 

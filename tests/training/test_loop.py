@@ -16,7 +16,7 @@ import tasks
 import torch
 from commands import TWO_RANKS
 from safetensors.torch import load_file
-from tasks import job
+from tasks import MODELS, fit, job
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from torch.nn.modules.module import register_module_forward_hook
 
@@ -145,10 +145,27 @@ def final_state(folder):
 
 
 def logged_losses(folder):
-    return [
-        (event.step, event.value)
-        for event in EventAccumulator(str(folder / "tensorboard")).Reload().Scalars("train/loss")
-    ]
+    board = EventAccumulator(str(folder / "tensorboard")).Reload()
+    tag = "train/loss" if "train/loss" in board.Tags()["scalars"] else "generator/loss"
+    return [(event.step, event.value) for event in board.Scalars(tag)]
+
+
+def test_the_board_has_means_over_the_interval_and_the_rates(tmp_path):
+    for every in (1, 3):
+        with Trainer(max_steps=6, log_every=every).at(tmp_path / str(every)):
+            fit("unit")
+    each_step, by_three = (EventAccumulator(str(tmp_path / name / "tensorboard")).Reload() for name in "13")
+
+    def values(board, tag):
+        return np.array([event.value for event in board.Scalars(tag)])
+
+    for tag in ("generator/loss", "discriminator/loss", "discriminator/on_real_days", "generator/gradient_norm"):
+        np.testing.assert_allclose(values(by_three, tag), values(each_step, tag).reshape(2, 3).mean(1), atol=1e-6)
+    model = MODELS["unit"]()
+    rates = model.learning_rate * np.array([1, 1, 1, 1, 2 / 3, 1 / 3])
+    np.testing.assert_allclose(values(each_step, "generator/learning_rate"), rates, 1e-5)
+    np.testing.assert_allclose(values(each_step, "discriminator/learning_rate"), model.discriminator_rate * rates, 1e-5)
+    assert len(values(by_three, "speed/days_per_second")) == 2
 
 
 @pytest.mark.parametrize("name", ["unit", "gev_sampled", "superres"])

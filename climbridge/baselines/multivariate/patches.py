@@ -15,6 +15,7 @@ import xarray as xr
 from scipy import ndimage
 
 from climbridge.baselines.multivariate.gaussian_maps import LinearMap, Moments, optimal_transport
+from climbridge.baselines.multivariate.shrinkage import Years, shrunk_moments
 from climbridge.data.scratch import Store, workspace
 from climbridge.data.spatial.tiles import (
     TILE_SIDE,
@@ -88,6 +89,14 @@ class Patches:
             if prior:
                 moments = moments.blended(Moments(*self._read(prior.table, patch)), prior.weight)
             fitted = optimal_transport(moments, Moments(*self._read(target, patch)), ridge)
+            self._write(table, patch, fitted.offset, fitted.matrix)
+        return table
+
+    def fit_shrunk(self, source: Store, target: Store, years: Years, ridge: float) -> Store:
+        """The table of the maps that close as much of the gap to the fields `target` as is not chance."""
+        table = self._new_table()
+        for (patch, of_source), (_, of_target) in zip(self._samples(source), self._samples(target)):
+            fitted = optimal_transport(*shrunk_moments(of_source, of_target, years, ridge), ridge)
             self._write(table, patch, fitted.offset, fitted.matrix)
         return table
 

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from climbridge.baselines.multivariate.patches import Device, Patches, PatchTable, Prior
+from climbridge.baselines.multivariate.shrinkage import Years
 from climbridge.data.scratch import Store, workspace
 from climbridge.data.spatial.coarsening import square_means
 from climbridge.data.spatial.tiles import day_batches, tile_batches, tiles
@@ -62,6 +63,14 @@ class Pyramid:
             maps_above = self.coarser.fit(self._coarsened(source), moments_above, ridge, priors_above)
             source = self._move_large_scales(source, maps_above, Device())
         return [self.patches.fit(source, moments, ridge, prior), *maps_above]
+
+    def fit_shrunk(self, source: Store, target: Store, years: Years, ridge: float) -> list[PatchTable]:
+        """The maps that close as much of the gap to the fields `target` as is not chance."""
+        maps_above = []
+        if self.coarser:
+            maps_above = self.coarser.fit_shrunk(self._coarsened(source), self._coarsened(target), years, ridge)
+            source = self._move_large_scales(source, maps_above, Device())
+        return [self.patches.fit_shrunk(source, target, years, ridge), *maps_above]
 
     def move(self, fields: Store, maps: list[PatchTable], device: Device) -> Store:
         """The fields after the maps."""

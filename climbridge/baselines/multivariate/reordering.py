@@ -39,6 +39,9 @@ from climbridge.methods.grouping import FEWEST_YEARS, MOST_DAYS, Grouping, can_b
 
 _TREND_YEARS = 3  # the fewest in which a trend is more than one year's difference from another
 
+_SCATTER_YEARS = 3  # the fewest whose scatter can be measured; with fewer, months stand in for them
+SampleArrays = tuple[Store, np.ndarray, np.ndarray]
+
 
 @settings
 class TransportSettings:
@@ -60,8 +63,15 @@ class TransportSettings:
     are plain."""
     ridge: Positive = 0.01
     """What is added to the diagonals of the covariances, which are about 1."""
-    persistence: bool = True
-    """Also match the reference's correlation from one day to the next."""
+    shrink: bool = True
+    """Close only as much of the gap between the covariances as stands out from the scatter between years. It applies to
+    dependence=changing."""
+    match_neighbours: bool = True
+    """Give each pair of neighbouring cells the reference's variogram, so that the maps' patches leave no stripes. It
+    applies to dependence=changing."""
+    persistence: bool | Literal["rain"] = "rain"
+    """Also match the reference's correlation from one day to the next: for `rain` and snowfall, or with true for every
+    variable, which tends to make warm spells too long."""
     smooth_cycle: bool = True
     """Give each month the reference's course of the seasons, so that values do not step at its start."""
 
@@ -78,6 +88,9 @@ class Transport:
         reference_values = Values.of(reference, layout)
         historical_values = Values.of(historical, layout, self.options.marginals)
         target, source = (self._climate_of(values, layout) for values in (reference_values, historical_values))
+        if source.cycle is not None and target.cycle is not None:  # courses differ with the months that they rest on
+            unshared = np.isnan(source.cycle + target.cycle)
+            source.cycle[unshared] = target.cycle[unshared] = np.nan
         return (
             dataclasses.replace(reference_values, source=target, target=target),
             dataclasses.replace(historical_values, source=source, target=target),
@@ -114,25 +127,28 @@ class Transport:
         state = xr.Dataset(coords={"season": seasons}, attrs={"gridded": int(layout.gridded)})
         for season in progress(seasons, desc="fitting the transport"):
             parts = (record.take(record.days.season == season) for record in (reference, historical))
-            of_reference, of_historical = ((part.fields, part.days.follows) for part in parts)
+            of_reference, of_historical = (_sample(part) for part in parts)
             state.update(self.fit_season(season, of_reference, of_historical, layout.gridded))
         return state
 
-    def fit_season(
-        self, season: int, reference: tuple[Store, np.ndarray], historical: tuple[Store, np.ndarray], gridded: bool
-    ) -> xr.Dataset:
-        """One season's map, from each record's normal scores and whether each of its days follows the one before."""
+    def fit_season(self, season: int, reference: SampleArrays, historical: SampleArrays, gridded: bool) -> xr.Dataset:
+        """One season's map, from the arrays of each record's `Sample`."""
         samples = Sample(*reference), Sample(*historical)
         return SeasonMap.fit(*samples, gridded, self._map_options, self.two_way).as_state(season)
 
     @property
     def _map_options(self) -> MapOptions:
-        return MapOptions(self.options.ridge, self.options.persistence, refits=self.options.dependence == "observed")
+        options, refits = self.options, self.options.dependence == "observed"
+        persistence = options.persistence
+        if isinstance(persistence, bool):
+            return MapOptions(options.ridge, persistence, options.shrink, options.match_neighbours, refits)
+        is_rain = np.array([variable_of(options.marginals, name).rainlike for name in options.marginals.variables])
+        return MapOptions(options.ridge, is_rain[:, None, None], options.shrink, options.match_neighbours, refits)
 
     def move(self, z: NormalScores, state: xr.Dataset, device: Device, source: str = "historical") -> Store:
         """Give one season's normal scores, which are like those of `source`, the dependence of the other side."""
         season_map = SeasonMap.from_state(state, z.days.season[0], self._map_options)
-        return season_map.move(Sample(z.fields, z.days.follows), device, source)
+        return season_map.move(Sample(*_sample(z)), device, source)
 
     def reordered(
         self,
@@ -231,3 +247,10 @@ class Transport:
             ):
                 masks += [span & (days.season == season) for season in range(4)]
         return [mask for mask in masks if mask.any()]
+
+
+def _sample(z: NormalScores) -> SampleArrays:
+    years = z.days.climate_year
+    if len(np.unique(years)) < _SCATTER_YEARS:
+        years = 12 * z.days.year + z.days.month
+    return z.fields, z.days.follows, years

@@ -6,9 +6,11 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
+from climbridge.baselines.multivariate.neighbours import filter_neighbours, neighbour_weights
 from climbridge.baselines.multivariate.patches import Device, PatchTable, Prior
 from climbridge.baselines.multivariate.persistence import autocorrelations, blend_days, matching_weights
 from climbridge.baselines.multivariate.pyramid import Pyramid
+from climbridge.baselines.multivariate.shrinkage import Years
 from climbridge.data.scratch import Store, lazy_if_stored, workspace
 from climbridge.data.spatial.tiles import Box, ever_valid, for_cell_bands
 
@@ -25,7 +27,9 @@ class MapOptions:
     """The settings of `GaussianTransport` that a season's map needs."""
 
     ridge: float
-    persistence: bool
+    persistence: bool | np.ndarray  # for all channels, or as (channel, 1, 1)
+    shrink: bool
+    match_neighbours: bool
     refits: bool  # to each input, where the default is one fixed map
 
     def pyramid(self, used: np.ndarray, gridded: bool) -> Pyramid:
@@ -39,6 +43,7 @@ class Sample:
 
     fields: Store
     follows: np.ndarray
+    years: np.ndarray  # labels the days whose weather is independent of the others'
 
     def autocorrelations(self) -> np.ndarray:
         """(lag, channel, y, x), at lags 1 to 3."""
@@ -65,7 +70,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class SeasonMap:
-    """A persistence filter and a Gaussian transport.
+    """A persistence filter, a Gaussian transport, and a filter of neighbours.
 
     `tables` has an entry for each side that can be moved to the other, "historical" or "reference": the fixed map from
     that side. With `refits` it holds both sides' moments instead, and each input gets a map of its own.
@@ -74,6 +79,7 @@ class SeasonMap:
     pyramid: Pyramid
     lags: dict[str, np.ndarray]  # the autocorrelations of the "reference" and of the "historical" run
     tables: dict[str, list[PatchTable]]
+    neighbours: dict[str, np.ndarray]  # the weights of `filter_neighbours`, for each side that has them
     options: MapOptions
 
     @classmethod
@@ -83,14 +89,21 @@ class SeasonMap:
         samples = {"historical": historical, "reference": reference}
         lags = {side: sample.autocorrelations() for side, sample in samples.items()}
         if options.refits:
-            return cls(pyramid, lags, {side: pyramid.moments(s.fields) for side, s in samples.items()}, options)
-        maps = {}
-        for source in ("historical", "reference") if two_way else ("historical",):
-            target = _OTHER[source]
-            weights = options.persistence * matching_weights(lags[source], lags[target])
-            moments = pyramid.moments(samples[target].fields)
-            maps[source] = pyramid.fit(samples[source].blended(weights), moments, options.ridge)
-        return cls(pyramid, lags, maps, options)
+            moments = {side: pyramid.moments(sample.fields) for side, sample in samples.items()}
+            return cls(pyramid, lags, moments, {}, options)
+        maps, neighbours = {}, {}
+        for side in ("historical", "reference") if two_way else ("historical",):
+            source, target = samples[side], samples[_OTHER[side]]
+            blended = source.blended(options.persistence * matching_weights(lags[side], lags[_OTHER[side]]))
+            if options.shrink:
+                years = Years(source.years, target.years)
+                maps[side] = pyramid.fit_shrunk(blended, target.fields, years, options.ridge)
+            else:
+                maps[side] = pyramid.fit(blended, pyramid.moments(target.fields), options.ridge)
+            if options.match_neighbours and gridded:
+                moved = pyramid.move(blended, maps[side], Device())
+                neighbours[side] = neighbour_weights(moved, target.fields, pyramid.used)
+        return cls(pyramid, lags, maps, neighbours, options)
 
     def move(self, run: Sample, device: Device, source: str = "historical") -> Store:
         """Give normal scores that are like those of `source` the dependence of the other side."""
@@ -103,7 +116,10 @@ class SeasonMap:
         if self.options.refits:
             priors = [Prior(moments, prior_weight) for moments in self.tables[source]]
             maps = self.pyramid.fit(blended, self.tables[target], self.options.ridge, priors)
-        return self.pyramid.move(blended, maps, device)
+        moved = self.pyramid.move(blended, maps, device)
+        if source in self.neighbours:
+            filter_neighbours(moved, self.neighbours[source])
+        return moved
 
     def as_state(self, season: int) -> xr.Dataset:
         """The map as variables of its own, since seasons may differ in their gaps and so in their tables' sizes."""
@@ -111,6 +127,8 @@ class SeasonMap:
         state = xr.Dataset({f"season{season}.used": (cells, self.pyramid.used.astype("i1"))})
         for side, lags in self.lags.items():
             state[f"season{season}.lags.{side}"] = (("lag", *cells), lags)
+        for side, weights in self.neighbours.items():
+            state[f"season{season}.neighbours.{side}"] = (("axis", *cells), weights)
         kind = "moments" if self.options.refits else "map"
         for side, levels in self.tables.items():
             for level, table in enumerate(levels):
@@ -129,4 +147,6 @@ class SeasonMap:
             if name.startswith(f"season{season}.") and ".level" in name:
                 _, side, *_ = name.split(".")
                 tables.setdefault(side, []).append(state[name].variable)
-        return cls(pyramid, lags, tables, options)
+        names = {side: f"season{season}.neighbours.{side}" for side in _OTHER}
+        neighbours = {side: state[name].values for side, name in names.items() if name in state}
+        return cls(pyramid, lags, tables, neighbours, options)

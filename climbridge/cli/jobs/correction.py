@@ -1,5 +1,6 @@
 """The job of correcting daily fields."""
 
+import dataclasses
 import logging
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
@@ -16,9 +17,11 @@ from climbridge.data.chunking import loaded_if_small
 from climbridge.data.datasets.daily import DailyData, Pair
 from climbridge.data.datasets.daily_sources import Demo, Files, Iberia
 from climbridge.data.io.writing.output import as_in_source, write_climate
+from climbridge.evaluation.comparison import NO_NETWORK, Comparison
 from climbridge.evaluation.objectives import correction_objective
 from climbridge.evaluation.other_tools import by_periods, opened_like
 from climbridge.evaluation.protocols import MAIN, Fits, PerfectModel
+from climbridge.methods.corrector import without_network
 from climbridge.methods.standard_form import StandardForm
 
 if TYPE_CHECKING:
@@ -73,6 +76,7 @@ class CorrectionJob(DailyJob[Corrector]):
                     comparison.methods[name] = self.protocol.outputs(self.data, fitted[name])
             except ClimbridgeError as error:
                 raise ClimbridgeError(f"{name}: {error}") from None
+        self._add_without_network(comparison, fitted)
         if others := len(self.data.other_members):
             comparison.notes["Members"] = f"all {others + 1} are pooled for training, and the first is scored"
         report = correction_report(comparison, options.resamples, options.ssim_library == "all", self._mismatches)
@@ -80,6 +84,18 @@ class CorrectionJob(DailyJob[Corrector]):
             models = {name: fits[MAIN] for name, fits in fitted.items()}
             add_tail_skill(report, comparison, self.protocol.members(self.source, self.data, fitted), models)
         return report
+
+    def _add_without_network(self, comparison: Comparison, fitted: dict[str, Fits]) -> None:
+        """Where just one method has a network after a transport, that transport is scored alone too."""
+        parts = {
+            name: {fit: part for fit, model in fits.items() if (part := without_network(model))}
+            for name, fits in fitted.items()
+        }
+        with_network = [name for name, fits in parts.items() if fits]
+        if len(with_network) == 1:
+            (name,) = with_network
+            outputs = self.protocol.outputs(self.data, parts[name])
+            comparison.methods[NO_NETWORK] = dataclasses.replace(outputs, part_of=name)
 
     def _fitted(self, entries: Entries) -> dict[str, Fits]:
         training_sets = self.protocol.training_sets(self.data)

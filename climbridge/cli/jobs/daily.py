@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from climbridge.cli.jobs.job import Job, Request
@@ -15,7 +16,7 @@ from climbridge.cli.run_directory import RunDirectory, RunRecord
 from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import Model
-from climbridge.data.calendars import Days, Period, iso, period_bounds, select_period
+from climbridge.data.calendars import Days, Period, iso, month_names, period_bounds, select_period
 from climbridge.data.chunking import sample_of_chunks
 from climbridge.data.datasets.daily import DailyData, Pair
 from climbridge.data.datasets.daily_sources import DailySource, Files
@@ -23,6 +24,7 @@ from climbridge.data.datasets.plausibility import Climate, climate_of, implausib
 from climbridge.data.io.daily_files import open_ensemble
 from climbridge.data.io.paths import PathText, label
 from climbridge.data.io.summary import daily_summary
+from climbridge.data.months import select_months
 from climbridge.data.spatial.grids import Grid
 
 log = logging.getLogger(__name__)
@@ -99,7 +101,7 @@ class DailyJob(Job[DailySource, Model], ABC):
         origin = "Observations" if request.options.reverse else "Model output"
         if self.source.synthetic and not request.options.input:
             origin = "Synthetic demo data"
-        return request.provenance | {"title": f"{origin} {action} with {request.directory.config['name']}"}
+        return request.provenance | {"title": f"{origin} {action} with {request.name}"}
 
     def _warn_before_predicting(self, model: Model, sample: xr.Dataset, request: Request) -> None:
         """Repeat the cautions of the fit, and warn if the input's `sample` is unlike the training data."""
@@ -132,6 +134,9 @@ class DailyJob(Job[DailySource, Model], ABC):
         as_in_training = files.reference_options if options.reverse else files.model_options
         reading = as_in_training.overridden(options.options, "options")
         ensemble = open_ensemble(source, variables, period, files.region, reading)
+        if (months := self.source.months) and not np.isin(Days.of(ensemble.first).month, months).all():
+            ensemble = ensemble.changed(lambda run: select_months(run, months, label(source)))
+            warn(f"Months left out: the output has only {month_names(months)}, as data.months had in training.")
         sample = described(ensemble.first, f"the input, {label(source)}")
         self._check_grid(Grid.of(sample), grid)
         run = files.moved(ensemble, grid, source).joined(label(source))

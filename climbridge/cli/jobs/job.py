@@ -44,6 +44,7 @@ class Request:
     """One call of predict.py."""
 
     directory: RunDirectory
+    name: str  # of the method, which is the run's own or one of `compare`
     options: PredictOptions
     output: Path
     provenance: dict[str, str]  # global attributes for the output

@@ -70,7 +70,7 @@ def predict_levels(models: dict[int | None, ExtremesModel], source: MaximaSource
     for count in flags.described(result["flags"].values, "predictions"):
         warn(count)
     attributes = {
-        "title": f"GEV parameters and return levels from {directory.config['name']}",
+        "title": f"GEV parameters and return levels from {request.name}",
         "blocks_per_year": f"{blocks_per_year:g}",
     }
     write_return_levels(result, request.output, table, request.provenance | attributes)

@@ -22,7 +22,7 @@ def refuse_unused(
     model: ExtremesModel, predictors: xr.Dataset, files: MaximaFiles, table: Table | None, request: Request
 ) -> None:
     """Refuse a `period` or an `input` whose weather would not reach the levels."""
-    options, name = request.options, request.directory.config["name"]
+    options, name = request.options, request.name
     is_local = isinstance(without_members(model), LocalGEV)
     reads_coarse = bool(options.input and files.uses_coarse and not table)
     if options.period and (is_local or not reads_coarse):

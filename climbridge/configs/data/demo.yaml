@@ -13,3 +13,5 @@ future_period: [2081, 2090]
 shape: [14, 18]
 # The seed of the synthetic weather.
 seed: 0
+# Use only these months, as in [12,1,2].
+months: null

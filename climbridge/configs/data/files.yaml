@@ -23,6 +23,8 @@ test: null
 holdout: 0.25
 # The part of `future` to use.
 future_period: null
+# Use only these months, as in [12,1,2]. By default they are all that the reference and the model both have.
+months: null
 # [south,north,west,east] in degrees. If west is more than east, the region crosses the date line.
 region: null
 # Whether the model's days are the reference's, as in a hindcast. This adds RMSE and MAE to the scores.

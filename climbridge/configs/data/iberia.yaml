@@ -9,3 +9,5 @@ variables: [pr, tas]
 train: [1982-12-01, 1996-02-29]
 # The first and last date to test on.
 test: [1996-12-01, 2002-02-28]
+# Use only some of December, January and February, as in [1,2].
+months: null

@@ -27,3 +27,8 @@ learning_rate: 4.0e-3
 weight_decay: null
 # The share of the training days that choose the checkpoint. With 0, the last one is kept.
 validation_fraction: 0.05
+# Networks of your own by their role, each as `_target_` and its settings. UNIT has an `encoder`, a `decoder` and
+# a `discriminator`, and other models a `backbone`.
+networks: {}
+# Further loss terms of your own by name, each as `_target_`, `weight` and its settings.
+losses: {}

@@ -21,8 +21,15 @@ trade_within: month
 # The kind of normal scores. `smooth` standardises temperatures and grades dry days by the rain nearby. `ranks`
 # are plain.
 scores: smooth
-# Also match the reference's correlation from one day to the next.
-persistence: true
+# Also match the reference's correlation from one day to the next: for `rain` and snowfall, or with true for every
+# variable, which tends to make warm spells too long.
+persistence: rain
+# Close only as much of the gap between the covariances as stands out from the scatter between years. It applies
+# to dependence=changing.
+shrink: true
+# Give each pair of neighbouring cells the reference's variogram, so that the maps' patches leave no stripes. It
+# applies to dependence=changing.
+match_neighbours: true
 # Give each month the reference's course of the seasons, so that values do not step at its start.
 smooth_cycle: true
 # What is added to the diagonals of the covariances, which are about 1.

@@ -16,22 +16,33 @@ kl: 0.001
 # The weight of the cycle loss.
 cycle: 0.05
 # The weight of the adversarial loss.
-adversarial: 0.1
+adversarial: 1.0
 # The weight of matching the other domain's variograms and its links between variables.
 variogram: 1.0
+# The weight of matching the skewness of the differences between neighbours, for all variables but rain.
+gradients: 0.5
+# The weight of matching how often rain's extremes strike cells together.
+extremes: 0.5
 # The weight of keeping the model's weather.
 anchor: 0.5
 # The standard deviation of the latent code in training.
 latent_noise: 0.05
 # The steps of training.
-steps: 1000
+steps: 1500
 # The days of each domain in a batch.
 batch_size: 24
 # The cells along each side of a training tile.
-tile: 32
+tile: 16
 # The learning rate of Adam.
 learning_rate: 4.0e-3
+# The learning rate of the discriminators, as a multiple of `learning_rate`.
+discriminator_rate: 0.3
 # The share of the training years that choose the checkpoint. With 0, the last one is kept.
 validation_fraction: 0.2
 # The seed of the weights, the batches and any noise.
 seed: ${seed}
+# Networks of your own by their role, each as `_target_` and its settings. UNIT has an `encoder`, a `decoder` and
+# a `discriminator`, and other models a `backbone`.
+networks: {}
+# Further loss terms of your own by name, each as `_target_`, `weight` and its settings.
+losses: {}

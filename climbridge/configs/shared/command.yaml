@@ -1,6 +1,8 @@
 # @package _global_
 # For all three commands.
 
+# Modules of your own to import first, by name or by the path of a .py file: networks, losses, models or scores.
+imports: []
 # A folder for the temporary files of large jobs. By default they are beside the output.
 scratch: null
 # A cluster to work on.

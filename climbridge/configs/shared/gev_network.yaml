@@ -38,3 +38,8 @@ jitter: 0.0
 patience: 8
 # The seed of the weights and the batches.
 seed: ${seed}
+# Networks of your own by their role, each as `_target_` and its settings. UNIT has an `encoder`, a `decoder` and
+# a `discriminator`, and other models a `backbone`.
+networks: {}
+# Further loss terms of your own by name, each as `_target_`, `weight` and its settings.
+losses: {}

@@ -22,7 +22,14 @@ _FORMAT_1_DEFAULTS = (
     "marginals.rain_months=3",
     "trade_within=season",
     "scores=ranks",
+    "persistence=true",
 )
+# And those of format 2, by model.
+_FORMAT_2_DEFAULTS = {
+    "transport": ("persistence=true",),
+    "refiner": ("persistence=true",),
+    "unit": ("persistence=true", "adversarial=0.1", "steps=1000", "batch_size=24", "tile=32"),
+}
 
 
 def config_from_format(version: int, config: Config) -> Config:
@@ -49,6 +56,8 @@ def resumed_config(version: int, config: Config, saved: Config, given: set[str],
     """What a command means for an old `saved` run: settings with new defaults stay as they were, unless `given`."""
     if version == 1:
         config = _resumed_from_format_1(config, saved, given, todays)
+    else:
+        config = config | {"model": _with_saved_defaults(config["model"], saved["model"], {}, given, todays, "model")}
     return config | {"model": model_from_format_2(config["model"], given)}
 
 
@@ -61,7 +70,8 @@ def _resumed_from_format_1(config: Config, saved: Config, given: set[str], today
 
 def compared_model(version: int, name: str, compose: Callable[[tuple[str, ...]], Config]) -> Config:
     """An entry of `compare`, of which a run saves only the text. `compose` gives its settings on other defaults."""
-    model = compose(_format_1_defaults(name) if version == 1 else ())
+    defaults = {1: _format_1_defaults(name), 2: _FORMAT_2_DEFAULTS.get(name, ())}
+    model = compose(defaults.get(version, ()))
     return model_from_format_2(model) if version <= 2 else model
 
 
@@ -95,7 +105,7 @@ def _with_saved_defaults(
     A setting was chosen if its key is `given` on the command line, or if a file has moved it from today's `defaults`.
     In a model that has no new defaults, every setting counts as chosen.
     """
-    if model_from_format_1(model).get("_target_") != saved.get("_target_"):
+    if saved.get("_target_") not in (model.get("_target_"), model_from_format_1(model).get("_target_")):
         return model  # another model, which the run directory will refuse
     if has_new_defaults(model):
         defaults = todays(model["_target_"])

@@ -50,7 +50,7 @@ def model_from_format_1(config: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def model_from_format_2(config: Mapping[str, Any], chosen: Container[str] = (), where: str = "model") -> dict[str, Any]:
-    """Format 2's QDM did not pool rain's tail, and its transports did not smooth the seasonal cycle.
+    """Format 2 lacked some steps and terms of the loss, so its models have them turned off.
 
     A setting whose dotted key is among the `chosen` stays as it is.
     """
@@ -58,9 +58,12 @@ def model_from_format_2(config: Mapping[str, Any], chosen: Container[str] = (), 
     for key, value in config.items():
         if isinstance(value, Mapping):
             upgraded[key] = model_from_format_2(value, chosen, f"{where}.{key}")
-    for key, applies in (("pool_tail", config.get("_target_") == _QDM), ("smooth_cycle", is_transport(config))):
-        if applies and f"{where}.{key}" not in chosen:
-            upgraded[key] = False
+    lacked: dict[str, object] = {"pool_tail": False} if config.get("_target_") == _QDM else {}
+    if is_transport(config):
+        lacked = {"smooth_cycle": False, "shrink": False, "match_neighbours": False}
+    if config.get("_target_") == _UNIT:
+        lacked |= {"gradients": 0.0, "extremes": 0.0, "discriminator_rate": 1.0}
+    upgraded |= {key: value for key, value in lacked.items() if f"{where}.{key}" not in chosen}
     return upgraded
 
 

@@ -58,9 +58,10 @@ def _transport(model: Any) -> str | None:
     """Format 1 held the normal scores of the training days, and fitted its maps anew for each input."""
     saved = model.state
 
-    def sample(side: str, season: int) -> tuple[np.ndarray, np.ndarray]:
+    def sample(side: str, season: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         days = saved[f"{side}_season"].values == season
-        return saved[side][days].values.astype(np.float32), saved[f"{side}_follows"].values[days] > 0
+        follows = saved[f"{side}_follows"].values[days] > 0
+        return saved[side][days].values.astype(np.float32), follows, np.cumsum(~follows)
 
     if "observed_season" in saved:
         gridded = min(saved.observed.shape[2:]) > 1

@@ -6,6 +6,7 @@ from dataclasses import field
 from functools import cache, partial
 from typing import Annotated
 
+import numpy as np
 import pydantic
 import xarray as xr
 
@@ -13,7 +14,7 @@ from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import Natural, Probability, settings
 from climbridge.data.cache import cached
-from climbridge.data.calendars import Period, period_bounds
+from climbridge.data.calendars import Months, Period, month_names, period_bounds
 from climbridge.data.datasets import demo, iberia
 from climbridge.data.datasets.daily import FEWEST_YEARS, DailyData, FineData, Pair, PairNames, split_periods
 from climbridge.data.datasets.source import DataSource
@@ -22,6 +23,7 @@ from climbridge.data.io.paths import PathText, fingerprint, label
 from climbridge.data.io.read_options import ReadOptions
 from climbridge.data.io.static_fields import ELEVATION, open_static
 from climbridge.data.members import Ensemble
+from climbridge.data.months import days_by_month, select_months, shared_months
 from climbridge.data.spatial.alignment import Regridding
 from climbridge.data.spatial.coarsening import grid_of_squares
 from climbridge.data.spatial.coordinates import Region
@@ -33,6 +35,8 @@ Side = Annotated[int, pydantic.Field(ge=2)]
 
 class DailySource(DataSource, ABC):
     """A data set for corrections of daily fields."""
+
+    months: Months | None
 
     @abstractmethod
     def open(self) -> DailyData:
@@ -68,6 +72,8 @@ class Files(DailySource):
     """The share of years to test on when neither period is given."""
     future_period: Period | None = None
     """The part of `future` to use."""
+    months: Months | None = None
+    """Use only these months, as in [12,1,2]. By default they are all that the reference and the model both have."""
     region: Region | None = None
     """[south,north,west,east] in degrees. If west is more than east, the region crosses the date line."""
     paired: bool = False
@@ -126,10 +132,13 @@ class Files(DailySource):
     def _open(self, on_one_grid: bool) -> DailyData:
         names = PairNames(label(self.reference), label(self.historical or self.reference))
         pair, other_members, originals = self._aligned(names, on_one_grid)
+        months = _months_of(pair, names, self.months)
+        pair = Pair(*(select_months(data, months, name) for data, name in zip(pair, names)))
+        other_members = [select_months(run, months, names.historical) for run in other_members]
         train, test = split_periods(
             pair, names, self.train, self.test, self.holdout, 0 if on_one_grid else FEWEST_YEARS
         )
-        request = dataclasses.asdict(self) | {"on_one_grid": on_one_grid}
+        request = dataclasses.asdict(self) | {"on_one_grid": on_one_grid, "months": months}
         inputs = [fingerprint(path) for path in self.paths]
 
         def keep(data: xr.Dataset, part: str) -> xr.Dataset:
@@ -142,7 +151,9 @@ class Files(DailySource):
             return open_ensemble(self.future, variables, self.future_period, self.region, self.model_options)
 
         def open_future() -> xr.Dataset:
-            return self.moved(Ensemble({"": read_future().first}), Grid.of(pair.historical), self.future or "").first
+            assert self.future
+            run = select_months(read_future().first, months, label(self.future))
+            return self.moved(Ensemble({"": run}), Grid.of(pair.historical), self.future).first
 
         as_read = {f"the reference, {names.reference}": lambda: originals.reference}
         if self.historical:
@@ -183,6 +194,15 @@ class Files(DailySource):
         return pair, others, Pair(reference, historical)
 
 
+def _months_of(pair: Pair, names: PairNames, chosen: list[int] | None) -> list[int] | None:
+    """The `chosen` months that both records have. None if there is no choice, and they have the same."""
+    counts = [days_by_month(select_months(data, chosen, name)) for data, name in zip(pair, names)]
+    months = shared_months(counts, " and ".join(names))
+    if lacking := set(chosen or ()) - set(months):
+        warn(f"Months left out: data.months asks for {month_names(lacking)}, which are not in both records.")
+    return months if chosen or np.delete(counts, np.array(months) - 1, axis=1).any() else None
+
+
 @settings
 class Iberia(DailySource):
     """E-OBS and RACMO22E for Iberian winters."""
@@ -195,6 +215,8 @@ class Iberia(DailySource):
     """The first and last date to train on."""
     test: Period
     """The first and last date to test on."""
+    months: Months | None = None
+    """Use only some of December, January and February, as in [1,2]."""
 
     def open(self) -> DailyData:
         """The files are downloaded on first use."""
@@ -206,6 +228,7 @@ class Iberia(DailySource):
             variables=self.variables,
             train=self.train,
             test=self.test,
+            months=self.months,
         )
         return files.open()
 
@@ -226,6 +249,8 @@ class Demo(DailySource):
     """The rows and columns of the grid."""
     seed: Natural
     """The seed of the synthetic weather."""
+    months: Months | None = None
+    """Use only these months, as in [12,1,2]."""
 
     synthetic = True
 
@@ -237,7 +262,7 @@ class Demo(DailySource):
     def _chosen(self, data: xr.Dataset) -> xr.Dataset:
         if not self.variables or not set(self.variables) <= set(data):
             raise ClimbridgeError(f"data.variables={self.variables}: the demo has {', '.join(map(str, data))}.")
-        return data[self.variables]
+        return select_months(data[self.variables], self.months, "the demo")
 
     def open(self) -> DailyData:
         """The world is the reference."""

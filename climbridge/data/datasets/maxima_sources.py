@@ -4,7 +4,7 @@ import dataclasses
 from dataclasses import field
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Self
 
 import numpy as np
 import pydantic
@@ -13,7 +13,7 @@ import xarray as xr
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import Count, Natural, settings
 from climbridge.data.cache import cache_entry
-from climbridge.data.calendars import Period, period_bounds
+from climbridge.data.calendars import Months, Period, period_bounds
 from climbridge.data.datasets import demo_extremes
 from climbridge.data.datasets.block_maxima import Block, block_maxima, open_series
 from climbridge.data.datasets.maxima import MaximaSource, maxima_of
@@ -49,7 +49,7 @@ class MaximaFiles(MaximaSource):
     hours: Count | list[Count] | None = None
     """The hours over which rain is added up. By default it is one time step. Several, as in [1,3,6,24], give
     intensity-duration-frequency curves."""
-    months: list[Annotated[int, pydantic.Field(ge=1, le=12)]] | None = None
+    months: Months | None = None
     """Use only these months, as in [7,8]."""
     region: Region | None = None
     """[south,north,west,east] in degrees."""

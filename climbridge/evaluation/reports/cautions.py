@@ -37,10 +37,10 @@ def cautions(card: Scorecard) -> dict[str, list[Caution]]:
         _scrambled_weather,
     )
     found = {}
-    for method in card.comparison.methods:
-        if method != RAW:
+    for method, outputs in card.comparison.methods.items():
+        if method != RAW and not outputs.part_of:
             texts = [check(_Scores(card, method, variable)) for variable in card.units for check in checks]
-            found[method] = [*card.comparison.methods[method].cautions, *map(Caution, filter(None, texts))]
+            found[method] = [*outputs.cautions, *map(Caution, filter(None, texts))]
     return found
 
 

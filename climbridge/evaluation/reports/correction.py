@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import get_args
 
-from climbridge.core.cautions import Caution
+from climbridge.core.cautions import Caution, collected
 from climbridge.data.calendars import Days
 from climbridge.evaluation.comparison import NOISE, RAW, Comparison
 from climbridge.evaluation.reports.cautions import SCRAMBLED, cautions
@@ -29,11 +29,14 @@ def correction_report(
     comparison: Comparison, resamples: int, whole_library: bool = False, mismatches: Sequence[str] = ()
 ) -> Report:
     """Score every method, and lay out the verdict, tables, warnings and figures. `mismatches` are of the inputs."""
+    with collected() as of_months:
+        comparison = comparison.in_shared_months()
     card = Scorecard(comparison, resamples, whole_library)
     warnings = cautions(card)
     # Random fields can be given any climate, so a method that has lost the model's weather wins nothing.
     scrambled = [name for name, texts in warnings.items() if any(text.kind == SCRAMBLED for text in texts)]
-    rows = {key: _row(card, key, barred=[NOISE, *scrambled]) for key in card.values}
+    parts = [name for name, method in comparison.methods.items() if method.part_of]
+    rows = {key: _row(card, key, barred=[NOISE, *scrambled, *parts]) for key in card.values}
     headline = Table("Scorecard", [rows[key] for key in _headline_keys(card) if key in rows], _CAPTION)
     tables = []
     for family in get_args(Family):
@@ -45,11 +48,18 @@ def correction_report(
     }
     with house_style():
         plots = [*field_figures(card), *curve_figures(card), *trend_figures(card)]
-    verdict = [*leaders(headline.rows), *_harm(card, headline.rows), *warned(warnings)]
+    verdict = [
+        *leaders(headline.rows),
+        *_of_network(card, list(rows.values())),
+        *_harm(card, headline.rows),
+        *warned(warnings),
+    ]
     if mismatches:
         verdict.insert(0, MISMATCH)
         warnings = {INPUTS: list(map(Caution, mismatches))} | warnings
-    return Report("Comparison of bias corrections", facts, headline, warnings, tables, plots, verdict)
+    report = Report("Comparison of bias corrections", facts, headline, warnings, tables, plots, verdict)
+    report.add_input_cautions(of_months.cautions)
+    return report
 
 
 def _row(card: Scorecard, key: str, barred: list[str]) -> Row:
@@ -66,16 +76,30 @@ def _row(card: Scorecard, key: str, barred: list[str]) -> Row:
 def _harm(card: Scorecard, rows: list[Row]) -> Iterator[str]:
     """Where a correction is clearly worse than none."""
     worse = {}
-    for name in card.comparison.methods:
-        worse[name] = [row.key for row in rows if _is_worse_than_raw(name, row, card.about[row.key].best)]
+    for name, method in card.comparison.methods.items():
+        worse[name] = [] if method.part_of else _clear_leads(card, rows, RAW, name)
     for names, keys in alike(worse):
         yield f"The raw model is clearly better than {listed(names)} on {listed(keys)}."
 
 
-def _is_worse_than_raw(name: str, row: Row, ideal: float | None) -> bool:
-    if ideal is None or RAW not in row.values or name not in row.values:
-        return False
-    return is_clearly_better(row.values[RAW], row.values[name], ideal, _LEAST_LEAD)
+def _of_network(card: Scorecard, rows: list[Row]) -> Iterator[str]:
+    """What a network adds to the steps before it, and what it costs."""
+    for part, method in card.comparison.methods.items():
+        if (name := method.part_of) and any(card.replicates.values()):
+            gains, losses = _clear_leads(card, rows, name, part), _clear_leads(card, rows, part, name)
+            yield f"The network of {name} clearly improves {listed(gains) if gains else 'no score'}."
+            if losses:
+                yield f"It clearly worsens {listed(losses)}."
+
+
+def _clear_leads(card: Scorecard, rows: list[Row], first: str, second: str) -> list[str]:
+    """The scores on which the method `first` is clearly better than `second`."""
+    leads = []
+    for row in rows:
+        ideal = card.about[row.key].best
+        if ideal is not None and {first, second} <= set(row.values):
+            leads += [row.key] * is_clearly_better(row.values[first], row.values[second], ideal, _LEAST_LEAD)
+    return leads
 
 
 def _headline_keys(card: Scorecard) -> list[str]:
@@ -89,13 +113,16 @@ def _headline_keys(card: Scorecard) -> list[str]:
     return [
         "ssim",
         *(f"{name}_quantiles" for name in dict.fromkeys([*leading, *card.units])),
-        *of_each("seasonal_cycle", "spatial_corr", "roughness"),
+        *of_each("seasonal_cycle", "spatial_corr", "roughness", "gradient_skew"),
         "_".join([*leading, "corr"]),
         "wet_days",
         "rx1day",
         "txx",
         "rx5day",
+        "warm_spell",
         "pr_area_rx1day",
+        "pr_clustering",
         *of_each("joint_exceedance", "between_years", "lag1", "weather_kept", "mean_change"),
         *of_each("wettest_day_change", "return_level_change", "hottest_day_change"),
+        *(key for key, about in card.about.items() if about.family == "Your own"),
     ]

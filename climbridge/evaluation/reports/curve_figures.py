@@ -14,7 +14,8 @@ from climbridge.evaluation.scorecard import Scorecard
 from climbridge.evaluation.scores import change, marginals, seasons, spatial
 from climbridge.evaluation.scores.dependence import autocorrelation
 from climbridge.evaluation.series import Series
-from climbridge.methods.dependence import dependence_statistics
+from climbridge.methods.dependence import dependence_statistics, standardised
+from climbridge.methods.higher_order import joint_exceedance
 
 _LOG_LOG = {"xscale": "log", "yscale": "log"}
 
@@ -25,6 +26,9 @@ def curve_figures(card: Scorecard) -> Iterator[Plot]:
     yield _seasonal_cycle(card)
     if card.comparison.grid.located and len(card.sample.cells) > 5:
         yield _correlogram(card)
+        yield _joint_exceedance(card)
+    if card.sample.neighbours.size:
+        yield _gradients(card)
     if spatial.has_room(card.comparison.valid):
         yield _spatial_spectrum(card)
     yield _autocorrelation(card)
@@ -81,6 +85,31 @@ def _correlogram(card: Scorecard) -> Plot:
 
     figure = _by_variable(card, correlogram, card.sampled, ylabel="rank correlation", xlabel="distance (km)")
     return Plot.of("correlogram", figure, "Rank correlation between cells.")
+
+
+def _joint_exceedance(card: Scorecard) -> Plot:
+    def by_distance(dataset: str, name: str) -> Curve:
+        chances = joint_exceedance(card.sampled[dataset].ranks(name))
+        return spatial.correlogram(chances, card.comparison.grid, card.sample.cells)
+
+    figure = _by_variable(card, by_distance, card.sampled, ylabel="chance", xlabel="distance (km)")
+    return Plot.of("joint_exceedance", figure, "The chance that a cell is in its highest 5% when another is.")
+
+
+def _gradients(card: Scorecard) -> Plot:
+    edges = np.linspace(-8, 8, 41)
+    first, second = card.sample.neighbours
+
+    def density(dataset: str, name: str) -> Curve:
+        series = card.sampled[dataset][name]
+        differences = series[:, second] - series[:, first]
+        counts, _ = np.histogram(standardised(differences)[np.isfinite(differences)], edges)
+        return (edges[1:] + edges[:-1]) / 2, np.where(counts > 0, counts, np.nan) / max(counts.sum(), 1)
+
+    labels = {"ylabel": "share of days", "xlabel": "difference (standard deviations)", "yscale": "log"}
+    figure = _by_variable(card, density, card.sampled, **labels)
+    caption = "The difference from a cell to the next in its row or column. Fronts give one side a longer tail."
+    return Plot.of("gradients", figure, caption)
 
 
 def _spatial_spectrum(card: Scorecard) -> Plot:

@@ -3,7 +3,7 @@
 import base64
 import dataclasses
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
@@ -84,9 +84,16 @@ class Table:
         """Every method that has a score here."""
         return list(dict.fromkeys(name for row in self.rows for name in row.values))
 
-    def text(self) -> str:
+    def scores_of(self, name: str) -> dict[str, float]:
+        """One method's column."""
+        return {row.key: float(row.values[name].value) for row in self.rows if name in row.values}
+
+    def text(self, with_margins: bool = False) -> str:
         """The table for a terminal."""
-        cells = [{name: value.text for name, value in row.values.items()} for row in self.rows]
+        cells = [
+            {name: f"{value.text} {value.margin}" if with_margins else value.text for name, value in row.values.items()}
+            for row in self.rows
+        ]
         return pd.DataFrame(cells, [row.key for row in self.rows], self.columns).fillna("-").to_string()
 
 
@@ -148,6 +155,22 @@ class Report:
     plots: list[Plot] = field(default_factory=list)
     verdict: list[str] = field(default_factory=list)  # a few sentences
     tests: list[dict[str, str | float]] = field(default_factory=list)  # of significance, one for each pair of methods
+    seeds: Table | None = None  # every score's mean and standard deviation, for each group of seeds
+
+    def add_seeds(self, groups: Mapping[str, Sequence[str]]) -> None:
+        """Each of the `groups` names the methods that differ in their seed alone."""
+        rows = []
+        for row in self._rows():
+            values = {}
+            for group, names in groups.items():
+                if all(name in row.values for name in names):
+                    scores = [row.values[name].value for name in names]
+                    mean, deviation = float(np.mean(scores)), float(np.std(scores, ddof=1))
+                    values[group] = Value(mean, (mean - deviation, mean + deviation))
+            rows += [Row(row.key, values, row.description, row.units)] if values else []
+        counts = "; ".join(f"{group} has {len(names)}" for group, names in groups.items())
+        caption = f"The mean and the standard deviation over runs that differ in their seed alone: {counts}."
+        self.seeds = Table("Over seeds", rows, caption, has_scores=False) if rows else None
 
     def add_input_cautions(self, texts: Sequence[str]) -> None:
         """Those of reading the data, which hold for every method."""
@@ -161,7 +184,12 @@ class Report:
     def summary(self) -> str:
         """The verdict, the first table and the warnings, for a terminal."""
         notes = [f"WARNING {name}: {text}" for name, texts in self.warnings.items() for text in texts]
-        return "\n".join([*self.verdict, self.headline.text(), *notes])
+        tables = [self.headline.text()]
+        if self.seeds:
+            keys = {row.key for row in self.headline.rows}
+            of_headline = dataclasses.replace(self.seeds, rows=[row for row in self.seeds.rows if row.key in keys])
+            tables += [self.seeds.caption, of_headline.text(with_margins=True)]
+        return "\n".join([*self.verdict, *tables, *notes])
 
     def html(self, has_metrics: bool = False) -> str:
         """The page, which needs no other file."""
@@ -179,10 +207,14 @@ class Report:
         write_text(folder / "report.html", self.html(has_metrics=True))
         write_json(folder / "metrics.json", self._metrics())
 
+    def _rows(self) -> list[Row]:
+        """Each score once."""
+        rows = {row.key: row for table in (self.headline, *self.tables) if table.has_scores for row in table.rows}
+        return list(rows.values())
+
     def _entries(self) -> Iterator[tuple[Row, str, Value]]:
         """Each score once, for each method."""
-        rows = {row.key: row for table in (self.headline, *self.tables) if table.has_scores for row in table.rows}
-        for row in rows.values():
+        for row in self._rows():
             for method, value in row.values.items():
                 yield row, method, value
 
@@ -206,6 +238,11 @@ class Report:
             scores.setdefault(method, {})[row.key] = float(each.value)
             if each.interval:
                 intervals.setdefault(method, {})[row.key] = list(map(float, each.interval))
+        seeds: dict[str, dict[str, dict[str, float]]] = {}
+        for row in self.seeds.rows if self.seeds else ():
+            for group, each in row.values.items():
+                assert each.interval
+                seeds.setdefault(group, {})[row.key] = {"mean": each.value, "deviation": each.interval[1] - each.value}
         return {
             "format_version": FORMAT_VERSION,
             "version": __version__,
@@ -217,4 +254,5 @@ class Report:
             "best": best,
             "optimised": optimised,
             "tests": self.tests,
+            "seeds": seeds,
         }

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 
-from climbridge.evaluation.scores import dependence, indices, marginals, seasons
+from climbridge.evaluation.scores import dependence, indices, marginals, own, seasons
 from climbridge.evaluation.scores.definition import ByCell, CellScores, Units
 from climbridge.evaluation.series import Series
 
@@ -12,6 +12,7 @@ KINDS: list[Callable[[Units, Series], Iterator[CellScores]]] = [
     seasons.scores,
     indices.scores,
     dependence.scores,
+    own.scores,
 ]
 
 

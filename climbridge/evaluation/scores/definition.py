@@ -9,7 +9,7 @@ import numpy as np
 from climbridge.evaluation.series import Series
 from climbridge.methods.corrector import Aim
 
-Family = Literal["Marginals", "Extremes", "Dependence", "Change"]  # the tables of a report
+Family = Literal["Marginals", "Extremes", "Dependence", "Change", "Your own"]  # the tables of a report
 Units = dict[str, str]  # of each variable that is scored
 
 

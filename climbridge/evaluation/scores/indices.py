@@ -30,6 +30,9 @@ def scores(units: Units, reference: Series) -> Iterator[CellScores]:
     if "tasmin" in units:
         about = About("Extremes", "error of the mean annual minimum of tasmin", units["tasmin"], aim="distribution")
         yield absolute_error("tnn", partial(mean_annual_minimum, name="tasmin"), about)
+    if heat := daytime_temperature(units):
+        about = About("Extremes", f"error of each year's longest spell of {heat} in its own highest 10%", "days")
+        yield absolute_error("warm_spell", partial(longest_warm_spell, name=heat), about)
     if "pr" not in units:
         return
     about = About("Extremes", "the mean annual maximum of pr, over the reference's", best=1, aim="distribution")
@@ -39,7 +42,7 @@ def scores(units: Units, reference: Series) -> Iterator[CellScores]:
     for kind in ("dry", "wet"):
         about = About("Extremes", f"error of each year's longest {kind} spell", "days")
         yield absolute_error(f"{kind}_spell", partial(longest_spell, wet=kind == "wet"), about)
-    if heat := daytime_temperature(units):
+    if heat:
         (threshold,) = marginals.quantiles(reference[heat], [0.9])
         about = About("Extremes", f"error of the share of dry days with {heat} above the reference's 90th percentile")
         yield absolute_error("hot_dry_days", partial(hot_and_dry, temperature=heat, threshold=threshold), about)
@@ -88,7 +91,15 @@ def return_level(series: Series, name: str, years: int = RETURN_PERIOD) -> np.nd
 def longest_spell(series: Series, wet: bool) -> np.ndarray:
     """The mean of each year's longest spell of wet or dry days. A gap ends a spell."""
     rain = series["pr"]
-    meets = rain >= SPELL_THRESHOLD if wet else rain < SPELL_THRESHOLD
+    return _mean_longest(series, rain >= SPELL_THRESHOLD if wet else rain < SPELL_THRESHOLD)
+
+
+def longest_warm_spell(series: Series, name: str) -> np.ndarray:
+    """The same for days above the series' own 90th percentile, so that a bias of the values does not count."""
+    return _mean_longest(series, series.ranks(name) > 0.9)
+
+
+def _mean_longest(series: Series, meets: np.ndarray) -> np.ndarray:
     return np.mean([_longest_spells(meets[year], series.follows[year]) for year in series.whole_years], axis=0)
 
 

@@ -93,4 +93,6 @@ def correlogram(correlation: np.ndarray, grid: Grid, cells: np.ndarray) -> tuple
     distance = EARTH_RADIUS * np.arccos((centres @ centres.T)[pairs].clip(-1, 1))
     steps = (14 * np.sqrt(distance / (distance.max() + 1e-9))).astype(int)  # narrower at short distances
     _, band, counts = np.unique(steps, return_inverse=True, return_counts=True)
-    return np.bincount(band, distance) / counts, np.bincount(band, correlation[pairs]) / counts
+    known = np.isfinite(correlation[pairs])
+    means = np.bincount(band, np.where(known, correlation[pairs], 0)) / np.maximum(np.bincount(band, known), 1)
+    return np.bincount(band, distance) / counts, np.where(np.bincount(band, known) > 0, means, np.nan)

@@ -15,19 +15,19 @@ from climbridge.data.datasets.short_blocks import blocks_per_year
 from climbridge.methods.extremes.model import CensoredModel, as_parameters
 from climbridge.methods.extremes.sample import MaximaRows, MaximaSample
 from climbridge.models.gev.head import Head, ShapeMode
-from climbridge.models.gev.networks import Activation
+from climbridge.models.gev.networks import Activation, OwnBackbone
 from climbridge.models.gev.predictor import Predictor
 from climbridge.models.gev.refinement import NO_ANCHOR, Anchor, anchored, can_refine, linear_start
 from climbridge.models.gev.task import GEVTask, Maps, Objective, Sampling
 from climbridge.training.loop import train
-from climbridge.training.networks import HoldsNetwork, recorded
+from climbridge.training.networks import HoldsNetwork, OwnModules, recorded
 from climbridge.training.task import Plan, seeded
 
 _FARTHEST = 6  # predictors are clipped at this many standard deviations, beyond which a network only guesses
 
 
 @settings
-class GEVNetwork(HoldsNetwork[Predictor], CensoredModel):
+class GEVNetwork(OwnModules, HoldsNetwork[Predictor], CensoredModel):
     """A network that sees each place alone. A subclass gives the torch module, in `_body`."""
 
     loss: Literal["auto", "crps", "sampled_crps", "likelihood"] = "auto"
@@ -88,7 +88,9 @@ class GEVNetwork(HoldsNetwork[Predictor], CensoredModel):
 
     def _build(self, state: xr.Dataset) -> Predictor:
         head = self._head(state)
-        return Predictor(self._body(state.sizes["predictor"], head.outputs), head, self._sampling.box)
+        sizes = state.sizes["predictor"], head.outputs
+        body = OwnBackbone(self.networks, *sizes, self._needs_grid) if self.networks else self._body(*sizes)
+        return Predictor(body, head, self._sampling.box)
 
     def _head(self, state: xr.Dataset) -> Head:
         return Head(self._levels(state), self.shape, state.attrs["shape"], self.shape_bounds)
@@ -125,7 +127,8 @@ class GEVNetwork(HoldsNetwork[Predictor], CensoredModel):
             unit=state.attrs["spread"] * state.attrs["unit"],
         )
         held_back = self._maps(validation, state) if validation else None
-        task = GEVTask(network, self._maps(sample, state), held_back, self._sampling, objective)
+        with seeded(self.seed):
+            task = GEVTask(network, self._maps(sample, state), held_back, self._sampling, objective, self.losses)
         plan = Plan(
             self.steps,
             self.learning_rate,

@@ -11,6 +11,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from climbridge.training.own_modules import Choices, OwnNetwork
+
 Activation = Literal["relu", "sigmoid", "tanh", "gelu", "silu"]
 _ACTIVATIONS = {"relu": nn.ReLU, "sigmoid": nn.Sigmoid, "tanh": nn.Tanh, "gelu": nn.GELU, "silu": nn.SiLU}
 
@@ -30,6 +32,19 @@ def _padded(x: Tensor, multiple: int) -> Tensor:
 
 def _cropped(x: Tensor, like: Tensor) -> Tensor:
     return x[..., : like.shape[1], : like.shape[2]].permute(0, 2, 3, 1)
+
+
+class OwnBackbone(nn.Module):
+    """A user's network. Unless it is to see `maps`, it gets each place alone, as a map of one cell."""
+
+    def __init__(self, networks: Choices, inputs: int, outputs: int, maps: bool) -> None:
+        super().__init__()
+        self.own = OwnNetwork("backbone", networks, inputs, outputs, gridded=maps, from_zero=True)
+        self.reach = self.own.reach
+
+    def forward(self, maps: Tensor) -> Tensor:
+        """From (sample, y, x, predictor) to (sample, y, x, output)."""
+        return self.own(maps.movedim(-1, 1)).movedim(1, -1)
 
 
 class MLP(nn.Module):

@@ -8,6 +8,8 @@ from torch import Tensor
 
 from climbridge.models.gev import GEV
 from climbridge.models.gev.predictor import Predictor
+from climbridge.training.own_modules import Choices, OwnLosses, weighted_sum
+from climbridge.training.pictures import Picture
 from climbridge.training.task import Batch, Task
 
 _MOST_BLOCKS = 64  # of one place in a batch; all its weeks would leave room for only a few places
@@ -50,14 +52,23 @@ class Objective:
 class GEVTask(Task[Predictor]):
     """Each batch is patches about maxima that are drawn at random."""
 
+    example_name = "maxima"
+
     def __init__(
-        self, network: Predictor, train: Maps, validation: Maps | None, sampling: Sampling, objective: Objective
+        self,
+        network: Predictor,
+        train: Maps,
+        validation: Maps | None,
+        sampling: Sampling,
+        objective: Objective,
+        own_losses: Choices,
     ) -> None:
         super().__init__()
         self.network = network
         self.data = train
         self.validation = validation
         self.objective = objective
+        self.own_losses = OwnLosses(own_losses, taken=[objective.loss])
 
         known = np.isfinite(train.maxima)
         self.blocks = np.flatnonzero(known.any((1, 2)))
@@ -90,6 +101,10 @@ class GEVTask(Task[Predictor]):
             batch["thresholds"] = np.fmax(self.data.thresholds[block, rows, columns], -np.inf)  # NaN is no threshold
         return batch
 
+    def examples(self, batch: Batch) -> int:
+        """With the gaps among them."""
+        return batch["maxima"].numel()
+
     def _cuts_about(self, cells: np.ndarray, side: int, length: int, rng: np.random.Generator) -> np.ndarray:
         """(patch, side): positions along one axis, with each of `cells` at a random place among them."""
         starts = cells - rng.integers(side, size=len(cells))
@@ -106,7 +121,9 @@ class GEVTask(Task[Predictor]):
             samples = self.objective.samples if self.objective.loss == "sampled_crps" else None
             losses = batch["units"] * law.crps(batch["maxima"], samples, above=thresholds)
         # Not divided by the count of known maxima: then the mean over processes is the loss of their joint batch.
-        return {"loss": (losses * batch["known"]).mean()}
+        terms = {self.objective.loss: (losses * batch["known"]).mean()}
+        terms |= self.own_losses(law, batch["maxima"], batch["known"])
+        return {"loss": weighted_sum(terms, {self.objective.loss: 1.0} | self.own_losses.weights), **terms}
 
     def validate(self, network: Predictor) -> dict[str, float]:
         """The CRPS in the data's units, the share of maxima above the 95% quantile, and the mean shape."""
@@ -131,12 +148,12 @@ class GEVTask(Task[Predictor]):
             "shape": law.shape.mean().item(),
         }
 
-    def pictures(self, network: Predictor) -> dict[str, Tensor]:
-        """Maps of the first block's location and scale, if there is a grid."""
+    def pictures(self, network: Predictor) -> dict[str, Picture]:
+        """Maps of the first block's parameters, if there is a grid."""
         if self.data.maxima.shape[1] == 1:
             return {}
-        north_up = np.flip(np.nan_to_num(network.predict(self.data.predictors[:1])), axis=2)
+        parameters = torch.from_numpy(network.predict(self.data.predictors[:1]))
         return {
-            name: torch.tensor((values - values.min()) / (np.ptp(values) + 1e-9))
-            for name, values in zip(("loc", "scale"), north_up)
+            f"parameters/{name}": Picture(f"The GEV's {name}", [""], {"in units of the pooled fit": maps})
+            for name, maps in zip(("loc", "scale"), parameters)
         }

@@ -15,7 +15,8 @@ from torch.nn import functional
 
 from climbridge.models.superres.conservation import TileCells
 from climbridge.models.superres.gate import gated
-from climbridge.models.superres.network import Pyramid
+from climbridge.models.superres.network import OwnBackbone, Pyramid
+from climbridge.training.own_modules import Choices
 
 STATICS_PER_VARIABLE = 2
 SHARED_STATICS = 5  # the mask, elevation and its detail, and two for the season
@@ -59,15 +60,18 @@ class Generator(nn.Module):
     scales: Tensor
     intensities: Tensor
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, networks: Choices) -> None:
         super().__init__()
         self.layout = layout
         count = len(layout.is_ratio)
         features = 3 * count + sum(layout.is_ratio) + 2 * sum(layout.has_dry_days) + bool(layout.extremes)
         conditions = features + STATICS_PER_VARIABLE * count + SHARED_STATICS
-        self.pyramid = Pyramid(
-            conditions, count + sum(layout.has_dry_days), layout.width, layout.levels, layout.noise_channels
-        )
+        outputs = count + sum(layout.has_dry_days)
+        self.pyramid: Pyramid | OwnBackbone
+        if "backbone" in networks:
+            self.pyramid = OwnBackbone(networks, conditions, outputs, layout.levels, layout.noise_channels)
+        else:
+            self.pyramid = Pyramid(conditions, outputs, layout.width, layout.levels, layout.noise_channels)
         # The channels begin with different memories, so that each variable can find the one it needs.
         self.slow_logits = nn.Parameter(torch.linspace(-2, 1, layout.noise_channels).repeat(layout.levels, 1))
         # This changes the downpour's logit. Several processes can train only parameters that are used.

@@ -23,7 +23,7 @@ from climbridge.models.superres.generator import Generator, Layout
 from climbridge.models.superres.noise import daily_noise
 from climbridge.models.superres.task import DetailTask, Split
 from climbridge.training.loop import train
-from climbridge.training.networks import HoldsNetwork, recorded
+from climbridge.training.networks import HoldsNetwork, OwnModules, recorded
 from climbridge.training.task import Plan, seeded, tensor_for
 from climbridge.training.tiling import run_in_tiles
 
@@ -38,7 +38,7 @@ _network_lock = threading.Lock()  # torch uses every core, or the one GPU, for e
 
 
 @settings
-class SuperResolution(HoldsNetwork[Generator], Downscaler):
+class SuperResolution(OwnModules, HoldsNetwork[Generator], Downscaler):
     """A generative network adds random detail to a first guess, in one pass a member.
 
     The guess is the interpolated coarse field. For an additive variable it also has each cell's climatology and a
@@ -79,7 +79,7 @@ class SuperResolution(HoldsNetwork[Generator], Downscaler):
         return Layout(is_ratio, has_dry_days, extremes, nesting.widths, self.width)
 
     def _build(self, state: xr.Dataset) -> Generator:
-        return Generator(self._layout(self._grids.nesting))
+        return Generator(self._layout(self._grids.nesting), self.networks)
 
     def _read(self, folder: Path) -> None:
         super()._read(folder)
@@ -88,11 +88,14 @@ class SuperResolution(HoldsNetwork[Generator], Downscaler):
     def _fit_detail(self, record: Record) -> xr.Dataset:
         self._guess, guesses = FirstGuess.fitted(record)
         with seeded(self.seed):
-            network = Generator(self._layout(record.nesting))
+            network = Generator(self._layout(record.nesting), self.networks)
         network.scales.copy_(torch.from_numpy(self._guess.scales))
         network.intensities.copy_(torch.from_numpy(self._guess.intensities))
         batches = Batches(record, self._guess, guesses, network.layout, *self._tiles(record, network.layout))
-        task = DetailTask(network, batches, self._split(len(record.days)), self.texture, self.persistence)
+        with seeded(self.seed):
+            task = DetailTask(
+                network, batches, self._split(len(record.days)), self.texture, self.persistence, self.losses
+            )
         decay = self.weight_decay
         if decay is None:
             decay = _MIRRORED_DECAY if self._guess.is_short else _DECAY

@@ -1,10 +1,13 @@
 """A pyramid that turns noise into detail, from the coarse cells' size down to the fine cells'."""
 
+import math
 from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+
+from climbridge.training.own_modules import Choices, OwnNetwork, tile_margin
 
 _WIDTH_FACTORS = (1, 2, 3)  # of the finest levels; coarser ones are as wide as the last
 _TOP_BLOCKS = 2
@@ -61,3 +64,18 @@ class Pyramid(nn.Module):
             for block in self.blocks[level].children():
                 hidden = block(hidden, level_noise)
         return self.head(hidden).contiguous()
+
+
+class OwnBackbone(nn.Module):
+    """A user's network in the place of the `Pyramid`. Each level's noise reaches it as channels on the fine grid."""
+
+    def __init__(self, networks: Choices, conditions: int, outputs: int, levels: int, noise_channels: int) -> None:
+        super().__init__()
+        self.own = OwnNetwork("backbone", networks, conditions + levels * noise_channels, outputs)
+        stride = 2 ** (levels - 1)
+        self.reach = stride * (1 + math.ceil(tile_margin(self.own, 0) / stride))  # one is for the interpolation
+
+    def forward(self, conditions: Tensor, noise: list[Tensor]) -> Tensor:
+        """As `Pyramid.forward`."""
+        fine_noise = [functional.interpolate(each, conditions.shape[2:], mode="bilinear") for each in noise]
+        return self.own(torch.cat([conditions, *fine_noise], 1))

@@ -14,7 +14,8 @@ from climbridge.models.superres.batches import DAYS, Batches
 from climbridge.models.superres.conservation import TileCells, TileNesting
 from climbridge.models.superres.generator import Generator
 from climbridge.models.superres.noise import SLOW_CORRELATION
-from climbridge.training.pictures import PICTURE_DAYS, picture_grids
+from climbridge.training.own_modules import Choices, OwnLosses, weighted_sum
+from climbridge.training.pictures import PICTURE_DAYS, Picture
 from climbridge.training.task import Batch, Task, device_of
 
 _VALIDATION_BATCHES = 16
@@ -44,7 +45,15 @@ class DetailTask(Task[Generator]):
     along: Tensor
     rings: Tensor
 
-    def __init__(self, network: Generator, batches: Batches, split: Split, texture: float, persistence: float) -> None:
+    def __init__(
+        self,
+        network: Generator,
+        batches: Batches,
+        split: Split,
+        texture: float,
+        persistence: float,
+        own_losses: Choices,
+    ) -> None:
         super().__init__()
         self.network, self.batches, self.split = network, batches, split
         self.variables = batches.record.variables
@@ -56,6 +65,8 @@ class DetailTask(Task[Generator]):
             "imbalance": _IMBALANCE_WEIGHT,
             "joint": persistence,
         }
+        self.own_losses = OwnLosses(own_losses, taken=self.weights)
+        self.weights |= self.own_losses.weights
         for name, width in zip(("down", "along"), network.layout.widths):
             self.register_buffer(name, torch.tensor(box_weights(width), dtype=torch.float32), persistent=False)
         self.register_buffer("rings", losses.rings_of(batches.shape), persistent=False)
@@ -63,6 +74,10 @@ class DetailTask(Task[Generator]):
     def draw(self, rng: np.random.Generator) -> Batch:
         """A batch of the training days."""
         return self.batches.draw(rng, self.split.training)
+
+    def examples(self, batch: Batch) -> int:
+        """Each tile's days count."""
+        return DAYS * batch["guess"].shape[1]
 
     def spared_from_decay(self) -> list[nn.Parameter]:
         """Decay would limit how long the detail can last."""
@@ -129,8 +144,9 @@ class DetailTask(Task[Generator]):
             }
         if len(details) > 1:
             terms["joint"] = losses.joint_crps(detail, scored)
-        loss = torch.stack([self.weights[name] * term for name, term in terms.items()]).sum()
-        return {"loss": loss, **terms}
+        members, truth = fields[:-1].flatten(1, 2), fields[-1].flatten(0, 1)
+        terms |= self.own_losses(members, truth, scored.flatten(0, 1))
+        return {"loss": weighted_sum(terms, self.weights), **terms}
 
     def _fixed_batch(self, network: Generator, number: int, days: np.ndarray) -> Batch:
         batch = self.batches.draw(np.random.default_rng(number), days)
@@ -148,15 +164,23 @@ class DetailTask(Task[Generator]):
         # The spectrum of a few tiles is too noisy to choose a checkpoint by.
         return {"score": scores["crps"] + scores["texture"], **scores}
 
-    def pictures(self, network: Generator) -> dict[str, Tensor]:
-        """The first guess, two members and the truth."""
-        days = self.split.validation if len(self.split.validation) else self.split.training
-        batch = self._fixed_batch(network, 0, days)
-        fields = self._sample(network, batch).fields
+    def pictures(self, network: Generator) -> dict[str, Picture]:
+        """The first guess, two members and the truth, on the same few tiles each time."""
+        is_held_back = len(self.split.validation) > 0
+        batch = self._fixed_batch(network, 0, self.split.validation if is_held_back else self.split.training)
         guess = batch["guess"][0, :PICTURE_DAYS]
-        rows = [guess.nan_to_num(), *fields[:, 0, :PICTURE_DAYS]]
-        names = [variable.name for variable in self.variables]
-        return picture_grids("guess, members and truth", names, rows, guess.isfinite().repeat(len(rows), 1, 1, 1))
+        fields = self._sample(network, batch).fields[:, 0, :PICTURE_DAYS].where(guess.isfinite(), torch.nan)
+        rows = dict(zip(("first guess", "member 1", "member 2", "truth"), (guess, *fields)))
+        return {
+            f"members/{variable.name}": Picture(
+                f"{variable.name} ({variable.units}) on {'held-back' if is_held_back else 'training'} days",
+                [f"tile {number + 1}" for number in range(len(guess))],
+                {caption: maps[:, k] for caption, maps in rows.items()},
+                {"member 1 minus truth": rows["member 1"][:, k] - rows["truth"][:, k]},
+                is_rain=variable.has_dry_days,
+            )
+            for k, variable in enumerate(self.variables)
+        }
 
 
 def _in_float32(tensor: Tensor) -> AbstractContextManager[object]:

@@ -1,5 +1,6 @@
 """What `UNIT` and `Refiner` share: a transport, a network after it, and the preparation of that network's data."""
 
+import dataclasses
 import logging
 from abc import abstractmethod
 from typing import Annotated, ClassVar
@@ -12,7 +13,8 @@ from scipy import ndimage
 from climbridge.baselines.multivariate.patches import Device
 from climbridge.baselines.multivariate.records import Layout, NormalScores, Values, by_parts
 from climbridge.baselines.multivariate.reordering import Transport, TransportSettings
-from climbridge.core.fitted import to_config
+from climbridge.baselines.multivariate.transport import GaussianTransport
+from climbridge.core.fitted import to_config, with_state
 from climbridge.core.settings import Count, Natural, NonNegative, Positive, settings
 from climbridge.data.scratch import Store
 from climbridge.data.spatial.tiles import Box, box_about, day_batches, ever_valid
@@ -87,6 +89,11 @@ class OrderingNetwork(HoldsNetwork[Translator], TransportSettings, Corrector):
 
     def _apply(self, run: xr.Dataset) -> xr.Dataset:
         return self._transport.reordered(run, self.state, self._translate)
+
+    def _without_network(self) -> GaussianTransport:
+        """Its fitted marginals and transport, with which a report shows what the network adds."""
+        options = {field.name: getattr(self, field.name) for field in dataclasses.fields(TransportSettings)}
+        return with_state(GaussianTransport(**options), self.state)
 
     def _translate(self, z: NormalScores) -> Store:
         transported = self._transport.move(z, self.state, self._device)

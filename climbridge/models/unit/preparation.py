@@ -24,7 +24,7 @@ from climbridge.data.spatial.tiles import day_batches
 from climbridge.data.streaming import by_days
 
 log = logging.getLogger(__name__)
-_LAYOUT = 4  # of the folder; a change of the arrays' names or meanings must raise it, so that they are made anew
+_LAYOUT = 5  # of the folder; a change of the arrays' names or meanings must raise it, so that they are made anew
 
 
 class TrainingArrays(NamedTuple):

@@ -6,10 +6,8 @@ from torch import Tensor
 from climbridge.core.settings import settings
 from climbridge.models.unit.base import TOLERANCE, OrderingNetwork
 from climbridge.models.unit.domains import HISTORICAL
-from climbridge.models.unit.networks.translators import OneWayTranslator, Translator
+from climbridge.models.unit.networks.translators import OneWayTranslator
 from climbridge.models.unit.task import DomainBatch, NormalScoreTask, TrainingData
-from climbridge.models.unit.variograms import as_ranks
-from climbridge.training.pictures import picture_grids
 from climbridge.training.task import Batch, Plan
 
 
@@ -53,11 +51,3 @@ class RefinerTask(NormalScoreTask):
         variogram = self.variogram_loss(batch, HISTORICAL, translated)
         anchor = self.anchor_loss(historical, translated)
         return {"loss": variogram + self.anchor * anchor, "variogram": variogram, "anchor": anchor}
-
-    def pictures(self, network: Translator) -> dict[str, Tensor]:
-        """A few days before the transport, after it, and after the network."""
-        historical = DomainBatch.of(self.picture_batch(network), HISTORICAL)
-        assert historical.original is not None
-        translated = network(historical.z, historical.context, historical.original)
-        rows = [as_ranks(z, historical.dry) for z in (historical.original, historical.z, translated)]
-        return picture_grids("input_transport_translation", self.layout.names, rows, historical.valid[:1])

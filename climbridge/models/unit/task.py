@@ -11,20 +11,22 @@ from torch import Tensor
 from climbridge.baselines.multivariate.normal_scores import reorder
 from climbridge.baselines.multivariate.records import Layout, NormalScores
 from climbridge.core.resources import progress
-from climbridge.data.calendars import Days
+from climbridge.data.calendars import Days, iso
 from climbridge.data.scratch import Store, workspace
 from climbridge.data.spatial.tiles import Box, box_about, day_batches, tiles
 from climbridge.models.unit import variograms
-from climbridge.models.unit.domains import HISTORICAL, REFERENCE
+from climbridge.models.unit.domains import DIRECTIONS, HISTORICAL, REFERENCE, other
+from climbridge.models.unit.higher_moments import HigherMoments
 from climbridge.models.unit.networks.translators import Translator
 from climbridge.models.unit.preparation import TrainingArrays
 from climbridge.models.unit.validation import DependenceScorer
-from climbridge.training.pictures import PICTURE_DAYS
+from climbridge.training.pictures import PICTURE_DAYS, Picture
 from climbridge.training.task import Batch, Task, tensor_for
 
 _NAMES = {HISTORICAL: "historical", REFERENCE: "reference"}  # with which the keys of a batch begin
 _MOMENT_SCALE, _LARGEST_SCALE = 0.3, 0.5  # the errors in a moment, and in a long-range variogram, that count as 1
 _STATISTICS_BATCH = 2**17  # values; the statistics take some twenty times as much room
+_PICTURE_SAMPLE = 60  # days among which those of the pictures are chosen
 
 
 @dataclass(frozen=True)
@@ -74,8 +76,8 @@ class DomainBatch(NamedTuple):
 
 
 def mean_statistics(z: NormalScores, used: np.ndarray, dry: np.ndarray, layout: Layout) -> Store:
-    """(season, statistic, y, x): `variograms.statistics` averaged over the `used` days."""
-    means = None
+    """(season, statistic, y, x): `variograms.statistics` and then the `HigherMoments`, over the `used` days."""
+    means, higher = None, _higher_moments(layout)
     for tile in tiles(z.fields.shape[2:], variograms.REACH):
         values_per_day = len(layout.names) * dry[0][tile.seen].size
         for season in progress(range(4), desc="statistics"):
@@ -84,9 +86,9 @@ def mean_statistics(z: NormalScores, used: np.ndarray, dry: np.ndarray, layout: 
             for batch in day_batches(len(days), values_per_day, _STATISTICS_BATCH):
                 fields = torch.from_numpy(z.fields[days[batch], :, *tile.seen])
                 dry_shares = torch.from_numpy(_dry_channels(dry, z.days[days[batch]], layout, tile.seen))
-                values, known = variograms.statistics(
-                    fields.nan_to_num(), dry_shares, fields.isfinite().float(), _rain_channel(layout), layout.gridded
-                )
+                valid, fields = fields.isfinite().float(), fields.nan_to_num()
+                second_order = variograms.statistics(fields, dry_shares, valid, higher.rain, layout.gridded)
+                values, known = (torch.cat(parts, 1) for parts in zip(second_order, higher.maps(fields, valid)))
                 total = total + (values * known).sum(0)
                 count = count + known.sum(0)
             if len(days):
@@ -96,8 +98,9 @@ def mean_statistics(z: NormalScores, used: np.ndarray, dry: np.ndarray, layout: 
     return means
 
 
-def _rain_channel(layout: Layout) -> int | None:
-    return layout.names.index("pr") if "pr" in layout.names else None
+def _higher_moments(layout: Layout) -> HigherMoments:
+    rain = layout.names.index("pr") if "pr" in layout.names else None
+    return HigherMoments(len(layout.names), rain, layout.gridded)
 
 
 def _dry_channels(dry: np.ndarray, days: Days, layout: Layout, box: Box) -> np.ndarray:
@@ -118,7 +121,8 @@ class NormalScoreTask(Task[Translator]):
         self.batch_size = batch_size
         self.layout = data.layout
         self.arrays = data.arrays
-        self.rain = _rain_channel(data.layout)
+        self.higher = _higher_moments(data.layout)
+        self.rain = self.higher.rain
         self.days = {
             HISTORICAL: TrainingDays.from_array(self.arrays.historical_days),
             REFERENCE: TrainingDays.from_array(self.arrays.reference_days),
@@ -144,6 +148,10 @@ class NormalScoreTask(Task[Translator]):
             batch |= {f"{_NAMES[domain]}_{key}": array for key, array in self._cut(domain, chosen, box).items()}
         return batch
 
+    def examples(self, batch: Batch) -> int:
+        """Of all domains."""
+        return len(self.domains) * self.batch_size
+
     def _cut(self, domain: int, chosen: np.ndarray, box: Box) -> dict[str, np.ndarray]:
         days = self.days[domain].days[chosen]
         z = (self.arrays.historical if domain == HISTORICAL else self.arrays.reference)[chosen, :, *box]
@@ -160,12 +168,27 @@ class NormalScoreTask(Task[Translator]):
 
     def _gaps(self, season: int, box: Box) -> Batch:
         """The change that each statistic needs, and its weight: variograms are matched in relative terms."""
-        reference = self.arrays.reference_statistics[season, :, *box]
-        historical = self.arrays.historical_statistics[season, :, *box]
+        tables = (self.arrays.reference_statistics, self.arrays.historical_statistics)
+        first_higher = tables[0].shape[1] - len(self.higher.terms)
+        (reference, reference_higher), (historical, historical_higher) = (
+            np.split(table[season, :, *box], [first_higher]) for table in tables
+        )
         scale = ((reference + historical) / 2 + 1e-3).clip(max=_LARGEST_SCALE)
         scale[: 2 * len(self.layout.names)] = _MOMENT_SCALE  # each variable's two moments come first
         gap = reference - historical
-        return {"gap": np.nan_to_num(gap), "weight": np.where(np.isfinite(gap), scale**-2, 0)}
+
+        # The higher moments are means over the tile's cells that both records have.
+        known = np.isfinite(reference_higher + historical_higher)
+        reference_mean, historical_mean = (
+            np.where(known, each, 0).sum((1, 2)) / np.maximum(known.sum((1, 2)), 1)
+            for each in (reference_higher, historical_higher)
+        )
+        return {
+            "gap": np.nan_to_num(gap),
+            "weight": np.where(np.isfinite(gap), scale**-2, 0),
+            "reference_higher": reference_mean,
+            "historical_higher": historical_mean,
+        }
 
     def variogram_loss(self, batch: Batch, source: int, translated: Tensor) -> Tensor:
         """How far the translation of the domain `source` is from closing the gap to the other's statistics."""
@@ -173,7 +196,13 @@ class NormalScoreTask(Task[Translator]):
         before, known = variograms.statistics(days.z, days.dry, days.valid, self.rain, self.layout.gridded)
         after, _ = variograms.statistics(translated, days.dry, days.valid, self.rain, self.layout.gridded)
         gap = batch["gap"] if source == HISTORICAL else -batch["gap"]
-        return variograms.variogram_loss(after, before, known, gap, batch["weight"])
+        return variograms.squared_mean(after - before - gap, known, batch["weight"])
+
+    def higher_losses(self, batch: Batch, source: int, translated: Tensor) -> dict[str, Tensor]:
+        """The same for the `HigherMoments`, by term."""
+        days = DomainBatch.of(batch, source)
+        of_source, of_target = (batch[f"{_NAMES[domain]}_higher"] for domain in (source, other(source)))
+        return self.higher.losses(days.z, translated, days.valid, of_source, of_target)
 
     def anchor_loss(self, historical: DomainBatch, translated: Tensor) -> Tensor:
         """How far the translation of the historical run is from the model's weather."""
@@ -184,14 +213,47 @@ class NormalScoreTask(Task[Translator]):
         """The errors of dependence of the held-back days, once their values are in the network's order."""
         if self.scorer is None:
             return {}
-        (top, bottom), (left, right) = self.arrays.validation_box[...]
+        rows, columns = self._validation_box
         historical = self.days[HISTORICAL]
-        key = (np.flatnonzero(historical.held), slice(None), slice(top, bottom), slice(left, right))
+        key = (np.flatnonzero(historical.held), slice(None), rows, columns)
         z = NormalScores(self.arrays.historical[key], historical.days[historical.held])
-        translated = network.translate(z, self.arrays.original[key], corner=(top, left))
+        translated = network.translate(z, self.arrays.original[key], corner=(rows.start, columns.start))
         return self.scorer.score(reorder(self.scorer.mapped, translated[...], self.data.groups(z.days)))
 
-    def picture_batch(self, network: Translator) -> Batch:
-        """The same few days at every validation."""
-        batch = self.draw(np.random.default_rng(0))
-        return {key: tensor_for(network, values[:PICTURE_DAYS]) for key, values in batch.items()}
+    def pictures(self, network: Translator) -> dict[str, Picture]:
+        """For each domain and variable, the same few held-back days before and after the network."""
+        pictures = {}
+        for source in self.domains if self.layout.gridded else ():
+            each, chosen = self.days[source], self._picture_days(source)
+            arrays = self._cut(source, chosen, self._validation_box)
+            days = DomainBatch.of({f"{_NAMES[source]}_{k}": tensor_for(network, a) for k, a in arrays.items()}, source)
+            translated = network(days.z, days.context, days.original, reverse=source == REFERENCE)
+            stages = {"the model": days.original} if days.original is not None else {}
+            stages |= {"the transported model" if stages else "the reference": days.z, "after the network": translated}
+            shown = {
+                stage: variograms.above_dry(z, days.dry).where(days.valid > 0, torch.nan) for stage, z in stages.items()
+            }
+            *_, before, after = shown.values()
+            for k, name in enumerate(self.layout.names):
+                pictures[f"{DIRECTIONS[source]}/{name}"] = Picture(
+                    f"Normal scores of {name} on {'held-back' if each.held.any() else 'training'} days",
+                    [iso(stamp) for stamp in each.days.stamp[chosen]],
+                    {stage: z[:, k] for stage, z in shown.items()},
+                    {"after the network minus before it": after[:, k] - before[:, k]},
+                    is_rain=k == self.rain,
+                )
+        return pictures
+
+    def _picture_days(self, domain: int) -> np.ndarray:
+        """Held-back days if there are any, from the wetter half of a sample of them."""
+        held = self.days[domain].held
+        days = np.flatnonzero(held if held.any() else ~held)
+        days = days[np.linspace(0, len(days) - 1, _PICTURE_SAMPLE).astype(int)]
+        z = (self.arrays.original if domain == HISTORICAL else self.arrays.reference)[days, :, *self._validation_box]
+        wettest_first = np.argsort(-np.nan_to_num(z[:, self.rain or 0]).mean((1, 2)), kind="stable")
+        return days[wettest_first[np.linspace(0, _PICTURE_SAMPLE // 2, PICTURE_DAYS).astype(int)]]
+
+    @property
+    def _validation_box(self) -> Box:
+        rows, columns = (slice(int(start), int(stop)) for start, stop in self.arrays.validation_box[...])
+        return rows, columns

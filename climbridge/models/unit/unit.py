@@ -7,22 +7,28 @@ from torch import Tensor, nn
 from climbridge.baselines.cellwise.rank_based import RankBased, make_swappable, swapped
 from climbridge.baselines.multivariate.records import NormalScores
 from climbridge.core.fitted import Fitted, unfitted_copy
-from climbridge.core.settings import Count, NonNegative, settings
+from climbridge.core.settings import Count, NonNegative, Positive, settings
 from climbridge.data.scratch import Store
 from climbridge.methods.corrector import Corrector
 from climbridge.models.unit.base import TOLERANCE, BatchSize, OrderingNetwork
 from climbridge.models.unit.domains import HISTORICAL, REFERENCE, other
-from climbridge.models.unit.losses import AdversarialLosses, adversarial_losses, distance, kl_divergence
+from climbridge.models.unit.losses import (
+    AdversarialLosses,
+    adversarial_losses,
+    distance,
+    for_both_players,
+    kl_divergence,
+)
 from climbridge.models.unit.networks.texture import TextureDiscriminator, texture
-from climbridge.models.unit.networks.translators import Translator, TwoWayTranslator, with_transport_move
+from climbridge.models.unit.networks.translators import TwoWayTranslator, with_transport_move
 from climbridge.models.unit.task import DomainBatch, NormalScoreTask, TrainingData
-from climbridge.models.unit.variograms import as_ranks
-from climbridge.training.pictures import picture_grids
+from climbridge.training.networks import OwnModules
+from climbridge.training.own_modules import OwnLosses
 from climbridge.training.task import Batch, Plan
 
 
 @settings
-class UNIT(OrderingNetwork):
+class UNIT(OwnModules, OrderingNetwork):
     """Unsupervised image-to-image translation (UNIT) between the model's fields and the reference's.
 
     `marginals` sets each cell's values and their change signal. Their normal scores go through the fixed transport
@@ -32,8 +38,8 @@ class UNIT(OrderingNetwork):
         z' = G_O(E_H(z)).
 
     The loss is the weighted sum, in both directions, of UNIT's four terms: `reconstruction` |G_H(E_H(z)) - z|, `cycle`
-    |G_H(E_O(z')) - z|, `kl` E_H(z)^2 + E_O(z')^2, and `adversarial` (D_O(z') - 1)^2, where D is a discriminator. Two
-    more terms are this project's own: `variogram` and `anchor`.
+    |G_H(E_O(z')) - z|, `kl` E_H(z)^2 + E_O(z')^2, and `adversarial` (D_O(z') - 1)^2, where D is a discriminator. Four
+    more terms are this project's own: `variogram`, `gradients`, `extremes` and `anchor`.
 
     Source: Fulton and Clarke, section 2.1, after Liu et al. (2017). docs/explanation/corrections.md gives each step.
     """
@@ -45,27 +51,44 @@ class UNIT(OrderingNetwork):
     """The weight of the latent code's divergence from its prior."""
     cycle: NonNegative = 0.05
     """The weight of the cycle loss."""
-    adversarial: NonNegative = 0.1
+    adversarial: NonNegative = 1.0
     """The weight of the adversarial loss."""
     variogram: NonNegative = 1.0
     """The weight of matching the other domain's variograms and its links between variables."""
+    gradients: NonNegative = 0.5
+    """The weight of matching the skewness of the differences between neighbours, for all variables but rain."""
+    extremes: NonNegative = 0.5
+    """The weight of matching how often rain's extremes strike cells together."""
+    discriminator_rate: Positive = 0.3
+    """The learning rate of the discriminators, as a multiple of `learning_rate`."""
     latent_noise: NonNegative = 0.05
     """The standard deviation of the latent code in training."""
-    steps: Count = 1000
+    steps: Count = 1500
+    tile: Count = 16
     batch_size: BatchSize = 24
 
+    _aims = frozenset({"dependence", "higher order"})
+    _roles = ("encoder", "decoder", "discriminator")
     _two_way = True
     _reverse_marginals = None  # from the reference to the model
 
     def _build(self, state: xr.Dataset) -> TwoWayTranslator:
-        return TwoWayTranslator(state, self.width, self.dilations)
+        return TwoWayTranslator(state, self.width, self.dilations, self.networks)
 
     def _task(self, state: xr.Dataset, data: TrainingData) -> "UnitTask":
         return UnitTask(self._build(state), data, self)
 
     @property
     def _plan(self) -> Plan:
-        return Plan(self.steps, self.learning_rate, self.seed, betas=(0.5, 0.99), averaging=0.99, tolerance=TOLERANCE)
+        return Plan(
+            self.steps,
+            self.learning_rate,
+            self.seed,
+            betas=(0.5, 0.99),
+            discriminator_rate=self.discriminator_rate,
+            averaging=0.99,
+            tolerance=TOLERANCE,
+        )
 
     def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
         self._reverse_marginals = None
@@ -112,21 +135,26 @@ class UnitTask(NormalScoreTask):
     def __init__(self, network: TwoWayTranslator, data: TrainingData, options: UNIT) -> None:
         super().__init__(network, data, options.batch_size, options.tile)
         self.latent_noise = options.latent_noise
-        terms = ("reconstruction", "kl", "cycle", "adversarial", "variogram", "anchor")
-        self.weights = {name: getattr(options, name) for name in terms} | {"discriminator": options.adversarial}
+        terms = ("reconstruction", "kl", "cycle", "adversarial", "variogram", "gradients", "extremes", "anchor")
+        self.own_losses = OwnLosses(options.losses, taken=terms)
+        self.weights = {name: getattr(options, name) for name in terms} | self.own_losses.weights
+        sizes = len(self.layout.names), network.CONTEXT_LAYERS, options.width
         self.discriminators = nn.ModuleList(
-            TextureDiscriminator(len(self.layout.names), network.CONTEXT_LAYERS, options.width, self.layout.gridded)
-            for _ in self.domains
+            TextureDiscriminator(*sizes, self.layout.gridded, options.networks) for _ in self.domains
         )
+
+    def discriminator_parameters(self) -> list[nn.Parameter]:
+        """Those of both domains' discriminators."""
+        return list(self.discriminators.parameters())
 
     def forward(self, batch: Batch) -> dict[str, Tensor]:
         """The weighted sum of the losses, and each of them, over both directions."""
-        there, back = self.losses_from(batch, HISTORICAL), self.losses_from(batch, REFERENCE)
-        losses = {name: loss + back.get(name, 0) for name, loss in there.items()}
-        total = torch.stack([self.weights[name] * loss for name, loss in losses.items()]).sum()
-        return {"loss": total, **losses}
+        there, contest_there = self.losses_from(batch, HISTORICAL)
+        back, contest_back = self.losses_from(batch, REFERENCE)
+        terms = {name: loss + back.get(name, 0) for name, loss in there.items()}
+        return for_both_players(terms, self.weights, [contest_there, contest_back])
 
-    def losses_from(self, batch: Batch, source: int) -> dict[str, Tensor]:
+    def losses_from(self, batch: Batch, source: int) -> tuple[dict[str, Tensor], AdversarialLosses]:
         """The unweighted losses that start from the days of the domain `source`."""
         generator, target = self.network.generator, other(source)
         days = DomainBatch.of(batch, source)
@@ -138,18 +166,18 @@ class UnitTask(NormalScoreTask):
         code_again = generator.encode(target, translated, with_transport_move(days.context, translated, None))
         cycled = generator.decode(source, self.with_noise(code_again), translated)
 
-        adversarial = self.adversarial_losses(batch, target, translated)
+        real = DomainBatch.of(batch, target)
         losses = {
             "reconstruction": distance(reconstructed, days.z, days.valid),
             "kl": kl_divergence(code) + kl_divergence(code_again),
             "cycle": distance(cycled, days.z, days.valid),
-            "adversarial": adversarial.generator,
-            "discriminator": adversarial.discriminator,
             "variogram": self.variogram_loss(batch, source, translated),
+            **self.higher_losses(batch, source, translated),
+            **self.own_losses(translated, real.z, days.valid * real.valid),
         }
         if source == HISTORICAL:
             losses["anchor"] = self.anchor_loss(days, translated)
-        return losses
+        return losses, self.adversarial_losses(batch, target, translated)
 
     def with_noise(self, code: Tensor) -> Tensor:
         """A draw of the latent code about its mean."""
@@ -163,15 +191,3 @@ class UnitTask(NormalScoreTask):
         real_texture = texture(real.z, real.dry, valid, self.layout.gridded)
         fake_texture = texture(translated, fake.dry, valid, self.layout.gridded)
         return adversarial_losses(self.discriminators[target], real_texture, fake_texture, real.context, fake.context)
-
-    def pictures(self, network: Translator) -> dict[str, Tensor]:
-        """A few days of each domain, their translation, and the way back."""
-        batch = self.picture_batch(network)
-        grids: dict[str, Tensor] = {}
-        for source, direction in ((HISTORICAL, "model_to_reference"), (REFERENCE, "reference_to_model")):
-            days = DomainBatch.of(batch, source)
-            translated = network(days.z, days.context, days.original, reverse=source == REFERENCE) * days.valid
-            cycled = network(translated, days.context, None, reverse=source == HISTORICAL)
-            rows = [as_ranks(z, days.dry) for z in (days.z, translated, cycled)]
-            grids |= picture_grids(f"input_translation_cycle/{direction}", self.layout.names, rows, days.valid[:1])
-        return grids

@@ -8,12 +8,22 @@ import numpy as np
 from climbridge.core.cautions import warn
 from climbridge.data.calendars import Days
 from climbridge.data.spatial.tiles import ever_valid
+from climbridge.methods import higher_order
 from climbridge.methods.dependence import CellSample, column_ranks, dependence_statistics, weather_kept
 
 log = logging.getLogger(__name__)
 _FEWEST_DAYS = 20  # for a correlation
 _LEAST_KEPT = 0.7  # below this correlation with its input, an output no longer has the model's weather
-_KINDS = ("spatial_corr", "roughness", "corr")  # how the names of `dependence_statistics` end
+# How the name of each kind of error ends, and what is added to both sides of its ratio to quantile mapping's. The last
+# two are a few numbers for the whole region, which quantile mapping can get right by chance.
+_KINDS = {
+    "spatial_corr": 1e-9,
+    "roughness": 1e-9,
+    "corr": 1e-9,
+    "gradient_skew": 1e-9,
+    "clustering": 0.05,
+    "area_p99": 0.5,
+}
 
 
 class HeldBack(NamedTuple):
@@ -50,18 +60,20 @@ class DependenceScorer:
         self.names = names
         self.mapped = mapped
         self.sample = CellSample.of((ever_valid(mapped) & ever_valid(reference)).all(0), gridded)
+        self.rain_spread = _spread(self._series(reference).get("pr", np.empty(0)))
         self.reference_statistics = self._statistics(reference)
         self.mapped_errors = self._errors(mapped)
 
     def score(self, translated: np.ndarray) -> dict[str, float]:
         """The "score", which is 1 for quantile mapping and the lower the better, and what it is made of."""
-        errors = self._errors(translated)
+        errors = {key: error for key, error in self._errors(translated).items() if key in self.mapped_errors}
         if not errors or not len(self.sample.cells):
             return {}
 
         # Each kind of error has an equal say, however many variables or pairs it covers.
         totals, mapped_totals = _totals_by_kind(errors), _totals_by_kind(self.mapped_errors)
-        relative_error = float(np.mean([totals[kind] / (mapped_totals[kind] + 1e-9) for kind in totals]))
+        ratios = [(totals[kind] + _KINDS[kind]) / (mapped_totals[kind] + _KINDS[kind]) for kind in totals]
+        relative_error = float(np.mean(ratios))
 
         # Realistic fields are worth nothing if they are no longer the model's weather.
         kept = self._least_weather_kept(translated)
@@ -74,18 +86,36 @@ class DependenceScorer:
         return {name: flat[:, channel][:, self.sample.cells] for channel, name in enumerate(self.names)}
 
     def _statistics(self, fields: np.ndarray) -> dict[str, np.ndarray]:
-        ranks = {name: column_ranks(name, series) for name, series in self._series(fields).items()}
-        return dependence_statistics(ranks, self.sample.neighbours)
+        by_variable = self._series(fields)
+        ranks = {name: column_ranks(name, series) for name, series in by_variable.items()}
+        statistics = dependence_statistics(ranks, self.sample.neighbours)
+        for name, series in by_variable.items() if len(self.sample.cells) > 1 else ():
+            if name == "pr":
+                chances = higher_order.joint_exceedance(ranks[name])
+                statistics["pr_clustering"] = higher_order.by_distance(chances, self.sample)
+                extreme = higher_order.area_extreme(series, np.ones(series.shape[1]))
+                statistics["pr_area_p99"] = np.array([extreme / self.rain_spread])
+            else:
+                statistics[f"{name}_gradient_skew"] = higher_order.gradient_shape(series, self.sample.neighbours).skew
+        return statistics
 
     def _errors(self, fields: np.ndarray) -> dict[str, float]:
-        statistics = self._statistics(fields)
-        return {key: float(np.abs(statistics[key] - self.reference_statistics[key]).mean()) for key in statistics}
+        """Of the statistics that can be measured here."""
+        errors = {
+            key: np.abs(found - self.reference_statistics[key]) for key, found in self._statistics(fields).items()
+        }
+        return {key: float(np.nanmean(error)) for key, error in errors.items() if np.isfinite(error).any()}
 
     def _least_weather_kept(self, translated: np.ndarray) -> float:
         """The mean correlation in time with the mapped days, for the variable in which it is lowest."""
         before, after = self._series(self.mapped), self._series(translated)
         correlations = [np.nan_to_num(weather_kept(before[name], after[name]), nan=1) for name in self.names]
         return min(float(by_cell.mean()) for by_cell in correlations)
+
+
+def _spread(series: np.ndarray) -> float:
+    known = series[np.isfinite(series)]
+    return float(known.std()) + 1e-9 if known.size else np.nan
 
 
 def _totals_by_kind(errors: dict[str, float]) -> dict[str, float]:

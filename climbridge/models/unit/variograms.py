@@ -72,13 +72,14 @@ def shifted(x: Tensor, dy: int, dx: int) -> Tensor:
     return padded[..., dy:, max(dx, 0) : max(dx, 0) + x.shape[3]]
 
 
-def variogram_loss(after: Tensor, before: Tensor, known: Tensor, gap: Tensor, weight: Tensor) -> Tensor:
-    """An unbiased estimate of weight * (mean(after - before) - gap)^2, the squared error left in each statistic.
+def squared_mean(misses: Tensor, known: Tensor, weight: Tensor | float = 1.0) -> Tensor:
+    """An unbiased estimate of weight * (the mean of the misses over days)^2, averaged over the statistics.
 
-    A batch is far too small to estimate a correlation, but it can estimate how the network changes one: `gap` is the
-    change that is needed, known from all days. Leaving out each day's product with itself removes the bias.
+    A batch is far too small to estimate a correlation, but it can estimate how the network changes one. So a miss is
+    a day's change, minus the change that is needed, which is known from all days. Leaving out each day's product with
+    itself removes the bias.
     """
-    misses = (after - before - gap) * known
+    misses = misses * known
     count = known.sum(0)
     squared = (misses.sum(0).square() - misses.square().sum(0)) / (count * (count - 1)).clamp(min=1)
     return (squared * weight).sum() / (count > 1).sum().clamp(min=1)

@@ -80,7 +80,7 @@ def test_tiles_batches_and_the_disk_do_not_change_the_result(monkeypatch, tmp_pa
 def test_it_mends_persistence_and_keeps_the_marginals():
     rng = np.random.default_rng(0)
     reference, historical = (series(lfilter([1], [1, -r], rng.standard_normal((3650, 2)), axis=0)) for r in (0.6, 0.5))
-    corrected = GaussianTransport().fit(reference, historical).apply(historical).values
+    corrected = GaussianTransport(persistence=True).fit(reference, historical).apply(historical).values
     mapped = QuantileDeltaMapping().fit(reference, historical).apply(historical)
     np.testing.assert_array_equal(np.sort(corrected, 0), np.sort(mapped, 0))
     lag = [np.corrcoef(x[1:, 0], x[:-1, 0])[0, 1] for x in (corrected, reference.values)]

@@ -4,6 +4,7 @@ import pytest
 import torch
 
 from climbridge.models.unit import variograms
+from climbridge.models.unit.higher_moments import HigherMoments
 from climbridge.models.unit.paper.discriminator import Discriminator
 from climbridge.models.unit.paper.generator import PaperGenerator
 from climbridge.models.unit.paper.scaling import PaperScaling
@@ -38,11 +39,32 @@ def test_each_player_learns_only_from_its_own_loss():
         torch.nn.ModuleList(Discriminator(2, 8, 4, 4, 3) for _ in "ab"),
     )
     a, b, land = torch.randn(3, 2, 1, 8, 8)
-    losses = translation_losses(generator, discriminators, a, b, land, torch.ones_like(a))
+    _, contests = translation_losses(generator, discriminators, a, b, land, torch.ones_like(a))
     for name, learner, other in (
-        ("adversarial", generator, discriminators),
+        ("generator", generator, discriminators),
         ("discriminator", discriminators, generator),
     ):
         learner.zero_grad(), other.zero_grad()
-        losses[name].backward(retain_graph=True)
+        sum(getattr(contest, name) for contest in contests).backward(retain_graph=True)
         assert all(p.grad is not None for p in learner.parameters()) and all(p.grad is None for p in other.parameters())
+
+
+def test_the_higher_moments_ask_for_shape_and_not_for_size():
+    moments, generator = HigherMoments(channels=2, rain=0, gridded=True), torch.Generator().manual_seed(0)
+    noise = torch.randn(2, 200, 2, 20, 20, generator=generator)
+    smooth = 5 * torch.nn.functional.avg_pool2d(noise[0], 5, stride=1)
+    valid = torch.ones_like(smooth)
+    # Patchy rain, and a sawtooth of temperature.
+    truth = torch.stack([0.8 * smooth[:, 0] + 0.6 * noise[1, :, 0, 2:-2, 2:-2], smooth[:, 1]], 1)
+    truth[:, 1] += 0.2 * ((torch.arange(16) + torch.arange(200)[:, None, None]) % 8 - 3.5)
+
+    def means(z):
+        values, known = moments.maps(z, valid)
+        return (values * known).sum((0, 2, 3)) / known.sum((0, 2, 3))
+
+    def losses(after):
+        return moments.losses(smooth, after, valid, means(smooth), means(truth))
+
+    untrained, stretched, right = losses(smooth), losses(1.15 * smooth), losses(truth)
+    for term in ("gradients", "extremes"):
+        assert abs(right[term]) < 0.05 * untrained[term] and stretched[term] > 0.5 * untrained[term]

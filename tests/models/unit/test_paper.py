@@ -45,13 +45,13 @@ def test_the_papers_network_learns_is_validated_and_streams(pair, tmp_path):
         model.fit(*pair).save(tmp_path / "m")
     losses = [
         event.value
-        for event in EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("train/reconstruction")
+        for event in EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("generator/reconstruction")
     ]
     # Against the first step alone, as the second has already learned much. Without learning the ratio is about 1.
     assert np.mean(losses[-10:]) < 0.7 * losses[0] and "score" in model.validation
     images = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Tags()["images"]
     assert set(images) == {
-        f"input_translation_cycle{way}/{name}" for way in ("", "_in_reverse") for name in ("pr", "tas")
+        f"{way}/{name}" for way in ("model_to_reference", "reference_to_model") for name in ("pr", "tas")
     }
     xr.testing.assert_allclose(
         Corrector.load(tmp_path / "m").apply(pair[1].chunk(time=500)).compute(), model.apply(pair[1]), atol=1e-3

@@ -17,6 +17,7 @@ from climbridge.baselines.multivariate.records import NormalScores
 from climbridge.data.calendars import Days
 from climbridge.data.datasets import demo
 from climbridge.data.spatial import tiles
+from climbridge.evaluation import score
 from climbridge.models import UNIT, Refiner
 from climbridge.training import Trainer
 
@@ -48,12 +49,12 @@ def test_the_checkpoint_is_chosen_on_held_back_years(network, pair, tmp_path):
 def test_its_losses_and_pictures_are_in_tensorboard(trained):
     model, folder = trained
     tags = EventAccumulator(str(folder / "tensorboard")).Reload().Tags()
-    losses, titles = {"variogram", "anchor"}, ["input_transport_translation"]
+    heading, losses, ways = "train", {"variogram", "anchor"}, ["model_to_reference"]
     if isinstance(model, UNIT):
-        losses |= {"reconstruction", "kl", "cycle", "adversarial", "discriminator"}
-        titles = [f"input_translation_cycle/{way}" for way in ("model_to_reference", "reference_to_model")]
-    assert {f"train/{name}" for name in losses} <= set(tags["scalars"])
-    assert set(tags["images"]) == {f"{title}/{name}" for title in titles for name in ("pr", "tas")}
+        losses |= {"reconstruction", "kl", "cycle", "adversarial", "gradients", "extremes"}
+        heading, ways = "generator", [*ways, "reference_to_model"]
+    assert {f"{heading}/{name}" for name in losses} <= set(tags["scalars"])
+    assert set(tags["images"]) == {f"{way}/{name}" for way in ways for name in ("pr", "tas")}
 
 
 def test_each_months_values_are_exactly_those_of_qdm_and_four_kelvin_in_is_four_out(trained, pair):
@@ -104,13 +105,28 @@ def test_the_adversaries_alone_teach_the_texture_of_the_reference():
     # With so large a ridge the transport does nothing, and without the other losses only the discriminators can teach.
     def error(adversarial):
         model = UNIT(
-            adversarial=adversarial, variogram=0, anchor=0, ridge=1e4, width=8, tile=10, batch_size=8, dilations=(1,),
-            steps=200, learning_rate=2e-3, validation_fraction=0,
+            adversarial=adversarial, variogram=0, gradients=0, anchor=0, ridge=1e4, match_neighbours=False,
+            width=8, tile=10, batch_size=8, dilations=(1,), steps=200, learning_rate=2e-3, validation_fraction=0,
         )  # fmt: skip
         corrected = model.fit(reference, historical).apply(historical)
         return abs(np.log(float(corrected.tas.diff("lon").std() / reference.tas.diff("lon").std())))
 
     assert error(adversarial=1) < 0.5 * error(adversarial=0)
+
+
+def test_it_learns_fronts_and_its_validation_sees_them():
+    def fields(seed, steepening):
+        smooth = smooth_fields(seed, 1.5, 900, (8, 16))[:, 0]
+        for _ in range(4):  # warm air moves along the rows
+            smooth = smooth - steepening / 4 * smooth * np.gradient(smooth, axis=2)
+        return series(10 + smooth).to_dataset()
+
+    reference, historical, run = fields(0, 0.8), fields(1, 0), fields(2, 0)
+    model = UNIT(steps=250, width=8, dilations=(1,), batch_size=12).fit(reference, historical)
+    candidates = {"unit": model.apply(run), "transport": GaussianTransport().fit(reference, historical).apply(run)}
+    errors = score(reference, candidates, paired=False).loc["tas_gradient_skew"]
+    assert errors["unit"] < 0.7 * errors["transport"]
+    assert model.validation["step"] > 0 and model.validation["tas_gradient_skew"] < 0.85 * errors["transport"]
 
 
 @pytest.mark.parametrize("marginals", [QuantileDeltaMapping, QuantileMapping])

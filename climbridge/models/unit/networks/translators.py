@@ -15,6 +15,7 @@ from climbridge.data.spatial.tiles import Box, tiles
 from climbridge.models.unit.domains import HISTORICAL, REFERENCE
 from climbridge.models.unit.networks.residual import ResidualGenerator
 from climbridge.models.unit.networks.two_way import TwoWayGenerator
+from climbridge.training.own_modules import Choices
 from climbridge.training.task import tensor_for
 from climbridge.training.tiling import run_in_tiles
 
@@ -94,11 +95,11 @@ class TwoWayTranslator(Translator):
     CONTEXT_LAYERS = 5
     generator: TwoWayGenerator
 
-    def __init__(self, state: xr.Dataset, width: int, dilations: tuple[int, ...]) -> None:
+    def __init__(self, state: xr.Dataset, width: int, dilations: tuple[int, ...], networks: Choices) -> None:
         super().__init__(state)
         self.dry = state.dry.values
         channels, gridded = state.sizes["channel"], bool(state.attrs["gridded"])
-        self.generator = TwoWayGenerator(channels, channels + self.CONTEXT_LAYERS, width, dilations, gridded)
+        self.generator = TwoWayGenerator(channels, channels + self.CONTEXT_LAYERS, width, dilations, gridded, networks)
 
     def context(self, days: Days, box: Box) -> np.ndarray:
         """The usual layers, and the share of dry days."""

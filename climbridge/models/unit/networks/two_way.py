@@ -5,6 +5,7 @@ from torch import Tensor, nn
 
 from climbridge.models.unit.domains import HISTORICAL, other
 from climbridge.models.unit.networks.residual import ResidualBlock
+from climbridge.training.own_modules import Choices, OwnNetwork, tile_margin
 
 
 class TwoWayGenerator(nn.Module):
@@ -13,23 +14,32 @@ class TwoWayGenerator(nn.Module):
     A latent code is the fields themselves with `width` learned channels, and a decoder adds a change to those fields.
     That change starts at zero, which rules out a collapse or a flipped sign. Nothing is normalised, so each output
     depends only on the cells within `reach`, and tiles with that margin give exactly the whole-domain result.
-    Stations have no neighbours, and so no reach.
+    Stations have no neighbours, and so no reach. `networks` may name a user's own encoder and decoder.
     """
 
-    def __init__(self, channels: int, context: int, width: int, dilations: tuple[int, ...], gridded: bool) -> None:
+    def __init__(
+        self, channels: int, context: int, width: int, dilations: tuple[int, ...], gridded: bool, networks: Choices
+    ) -> None:
         super().__init__()
         size = 3 if gridded else 1
-        self.reach = (sum(dilations) + 3) * (size // 2)
 
-        def decoder() -> nn.Sequential:
+        def encoder() -> nn.Module:
+            if "encoder" in networks:
+                return OwnNetwork("encoder", networks, channels + context, width, gridded)
+            return nn.Conv2d(channels + context, width, size, padding="same")
+
+        def decoder() -> nn.Module:
+            if "decoder" in networks:
+                return OwnNetwork("decoder", networks, width, channels, gridded, from_zero=True)
             last = nn.Conv2d(width, channels, size, padding="same")
             for parameter in last.parameters():
                 nn.init.zeros_(parameter)
             return nn.Sequential(ResidualBlock(width, size, 1), nn.LeakyReLU(0.2), last)
 
-        self.encoders = nn.ModuleList(nn.Conv2d(channels + context, width, size, padding="same") for _ in range(2))
+        self.encoders = nn.ModuleList(encoder() for _ in range(2))
         self.shared = nn.Sequential(*(ResidualBlock(width, size, dilation) for dilation in dilations))
         self.decoders = nn.ModuleList(decoder() for _ in range(2))
+        self.reach = (tile_margin(self.encoders[0], 1) + sum(dilations) + tile_margin(self.decoders[0], 2)) * gridded
 
     def encode(self, domain: int, fields: Tensor, context: Tensor) -> Tensor:
         """The mean of the learned part of the latent code."""

@@ -28,12 +28,12 @@ class Discriminator(nn.Module):
         # Released checkpoints hold the weights under this name.
         self.judges = nn.ModuleList(one_scale() for _ in range(min(scales, halvings - layers + 1)))
 
-    def forward(self, fields: Tensor, context: Tensor, labels: Tensor) -> Tensor:
-        """The mean squared distance of its outputs from `labels` (1 for real), summed over scales."""
+    def forward(self, fields: Tensor, context: Tensor) -> list[Tensor]:
+        """For each scale, a map that should be 1 where the fields are real and 0 where they are translated."""
         x = torch.cat([fields, context], dim=1).contiguous(memory_format=torch.channels_last)
-        losses = []
+        outputs = []
         for scale, network in enumerate(self.judges):
             if scale:
                 x = F.avg_pool2d(x, 3, stride=2, padding=1, count_include_pad=False)
-            losses.append((network(x).float() - labels[:, None, None, None]).square().mean())
-        return torch.stack(losses).sum()
+            outputs.append(network(x))
+        return outputs

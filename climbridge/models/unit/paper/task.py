@@ -10,12 +10,18 @@ from torch import Tensor, nn
 
 from climbridge.data.scratch import Store
 from climbridge.data.spatial.tiles import Box, blended_tiles, box_about, overlapping_boxes
-from climbridge.models.unit.domains import HISTORICAL, REFERENCE, other
-from climbridge.models.unit.losses import adversarial_losses, distance, kl_divergence
+from climbridge.models.unit.domains import DIRECTIONS, HISTORICAL, REFERENCE, other
+from climbridge.models.unit.losses import (
+    AdversarialLosses,
+    adversarial_losses,
+    distance,
+    for_both_players,
+    kl_divergence,
+)
 from climbridge.models.unit.paper.generator import PaperGenerator
 from climbridge.models.unit.paper.scaling import PaperScaling
 from climbridge.models.unit.validation import DependenceScorer
-from climbridge.training.pictures import PICTURE_DAYS, picture_grids
+from climbridge.training.pictures import PICTURE_DAYS, Picture
 from climbridge.training.task import Batch, Task, tensor_for
 from climbridge.training.tiling import run_in_tiles
 
@@ -61,11 +67,10 @@ def translation_losses(
     reference: Tensor,
     land: Tensor,
     valid: Tensor,
-) -> dict[str, Tensor]:
-    """Unweighted losses for both directions, from unpaired (day, channel, y, x) fields.
+) -> tuple[dict[str, Tensor], list[AdversarialLosses]]:
+    """The unweighted terms of both directions, and the contest in each, from unpaired (day, channel, y, x) fields.
 
-    One pass of the generators serves both players: "adversarial" reaches only their weights, and "discriminator"
-    only the discriminators'.
+    One pass of the generators serves both players.
     """
 
     def decode(domain: int, latent: Tensor) -> Tensor:
@@ -84,13 +89,12 @@ def translation_losses(
 
     in_historical = adversarial_losses(discriminators[HISTORICAL], historical, as_historical, land, land)
     in_reference = adversarial_losses(discriminators[REFERENCE], reference, as_reference, land, land)
-    return {
+    terms = {
         "reconstruction": distance(historical_again, historical, valid) + distance(reference_again, reference, valid),
         "cycle": distance(historical_cycled, historical, valid) + distance(reference_cycled, reference, valid),
         "kl": torch.stack([kl_divergence(code) for code in (*codes, as_historical_code, as_reference_code)]).sum(),
-        "adversarial": in_historical.generator + in_reference.generator,
-        "discriminator": in_historical.discriminator + in_reference.discriminator,
     }
+    return terms, [in_historical, in_reference]
 
 
 class PaperValidation(NamedTuple):
@@ -143,10 +147,13 @@ class PaperTask(Task[PaperTranslator]):
         historical, land = self.network.prepare(batch["historical"], known, box)
         reference, _ = self.network.prepare(batch["reference"], known, box)
         valid = known * self.network.valid[:, *box]
-        losses = translation_losses(self.network.generator, self.discriminators, historical, reference, land, valid)
-        autoencoding = sum(self.weights[name] * losses[name] for name in ("reconstruction", "cycle", "kl"))
-        adversarial = self.weights["adversarial"] * (losses["adversarial"] + losses["discriminator"])
-        return {"loss": autoencoding + adversarial, **losses}
+        generator = self.network.generator
+        terms, contests = translation_losses(generator, self.discriminators, historical, reference, land, valid)
+        return for_both_players(terms, self.weights, contests)
+
+    def examples(self, batch: Batch) -> int:
+        """Of both domains."""
+        return 2 * self.batch_size
 
     def validate(self, network: PaperTranslator) -> dict[str, float]:
         """The errors of dependence on the held-back days, if there are any."""
@@ -154,18 +161,30 @@ class PaperTask(Task[PaperTranslator]):
             return {}
         return self.validation.scorer.score(network.translate(self.validation.fields))
 
-    def pictures(self, network: PaperTranslator) -> dict[str, Tensor]:
-        """A few days of each domain, their translation, and the way back."""
+    def pictures(self, network: PaperTranslator) -> dict[str, Picture]:
+        """A few days of each domain, their translation, and the way back. The model's are held back, if any are."""
         box = self._box_about(len(self.cells) // 2)
         valid = network.valid[:, *box]
-        titles = {HISTORICAL: "input_translation_cycle", REFERENCE: "input_translation_cycle_in_reverse"}
-        grids: dict[str, Tensor] = {}
-        for source, title in titles.items():
-            days = np.linspace(0, len(self.fields[source]) - 1, PICTURE_DAYS).astype(int)
-            values = self.fields[source][days, :, *box]
+        records = dict(self.fields) | ({HISTORICAL: self.validation.fields} if self.validation else {})
+        pictures = {}
+        for source, direction in DIRECTIONS.items():
+            days = np.linspace(0, len(records[source]) - 1, PICTURE_DAYS).astype(int)
+            values = records[source][days, :, *box]
             known = tensor_for(network, np.isfinite(values))
             fields, land = network.prepare(tensor_for(network, values), known, box)
             translated = network.generator(fields, land, source) * valid
             cycled = network.generator(translated, land, other(source))
-            grids |= picture_grids(title, network.names, [fields, translated, cycled], valid)
-        return grids
+            before, after, again = (
+                network.scaling.inverse(each).where(known * valid > 0, torch.nan)
+                for each in (fields, translated, cycled)
+            )
+            kind = "held-back" if self.validation and source == HISTORICAL else "training"
+            for k, name in enumerate(network.names):
+                pictures[f"{direction}/{name}"] = Picture(
+                    f"{name} on {kind} days",
+                    [f"day {day + 1}" for day in days],
+                    {"input": before[:, k], "translated": after[:, k], "translated back": again[:, k]},
+                    {"translated minus input": after[:, k] - before[:, k]},
+                    is_rain=name == "pr",
+                )
+        return pictures
