@@ -108,7 +108,7 @@ def test_a_loss_teaches_by_its_weight(pair, weight, least, most):
     ],
 )
 def test_a_wrong_choice_is_refused_before_any_work(settings, message):
-    with pytest.raises(ClimbridgeError, match=message):
+    with pytest.raises(ValueError, match=message):
         GEVMLP(**settings)
 
 

@@ -20,19 +20,21 @@ adversarial: 1.0
 # The weight of matching the other domain's variograms and its links between variables.
 variogram: 1.0
 # The weight of matching the skewness of the differences between neighbours, for all variables but rain.
-gradients: 0.5
+gradients: 1.0
 # The weight of matching how often rain's extremes strike cells together.
-extremes: 0.5
+extremes: 1.0
 # The weight of keeping the model's weather.
 anchor: 0.5
+# How many times as much `anchor` weighs for rain, which the adversary would otherwise move about.
+rain_anchor: 2.5
 # The standard deviation of the latent code in training.
 latent_noise: 0.05
 # The steps of training.
 steps: 1500
 # The days of each domain in a batch.
-batch_size: 24
+batch_size: 16
 # The cells along each side of a training tile.
-tile: 16
+tile: 24
 # The learning rate of Adam.
 learning_rate: 4.0e-3
 # The learning rate of the discriminators, as a multiple of `learning_rate`.

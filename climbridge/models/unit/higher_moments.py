@@ -15,6 +15,9 @@ _EXTREME = 1.8  # a normal score; 4% of the days are above it
 _SOFTNESS = 0.15  # of the step to being extreme, which needs a gradient
 _OFFSETS = (*NEIGHBOURS, (0, 3), (3, 0))
 _SKEW_SCALE = 4.0  # the error in a skewness that counts as 1
+# On ten new years, reordering each cell alone adds a tenth to the variance of a smooth field's steps, and nothing to
+# their cubes. That takes this share from their skewness, so the network aims higher by as much.
+_BLUNTING = 0.15
 _TINY = 1e-4
 Maps = list[tuple[Tensor, Tensor]]  # each statistic as (day, 1, y, x), and where it can be measured
 
@@ -75,7 +78,8 @@ class HigherMoments:
             squares, cubes = slice(0, end, 2), slice(1, end, 2)
             # Ranking undoes a stretch of the normal scores, so a miss that one would explain does not count.
             by_stretch = 1.5 * target[cubes] / (target[squares] + _TINY) * misses[:, squares]
-            of_skew = (misses[:, cubes] - by_stretch) / (_SKEW_SCALE * usual[squares] ** 1.5)
+            allowance = _BLUNTING * target[cubes]
+            of_skew = (misses[:, cubes] - by_stretch - allowance) / (_SKEW_SCALE * usual[squares] ** 1.5)
             both = torch.stack([misses[:, squares] / usual[squares], of_skew], 2).flatten(1)
             relative["gradients"] = both, is_measured[:, :end]
         if "extremes" in self.terms:

@@ -204,10 +204,12 @@ class NormalScoreTask(Task[Translator]):
         of_source, of_target = (batch[f"{_NAMES[domain]}_higher"] for domain in (source, other(source)))
         return self.higher.losses(days.z, translated, days.valid, of_source, of_target)
 
-    def anchor_loss(self, historical: DomainBatch, translated: Tensor) -> Tensor:
+    def anchor_loss(self, historical: DomainBatch, translated: Tensor, rain_weight: float = 1.0) -> Tensor:
         """How far the translation of the historical run is from the model's weather."""
         assert historical.original is not None
-        return variograms.anchor_loss(translated, historical.z, historical.original, historical.valid, self.rain)
+        return variograms.anchor_loss(
+            translated, historical.z, historical.original, historical.valid, self.rain, rain_weight
+        )
 
     def validate(self, network: Translator) -> dict[str, float]:
         """The errors of dependence of the held-back days, once their values are in the network's order."""

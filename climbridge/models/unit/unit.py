@@ -55,17 +55,19 @@ class UNIT(OwnModules, OrderingNetwork):
     """The weight of the adversarial loss."""
     variogram: NonNegative = 1.0
     """The weight of matching the other domain's variograms and its links between variables."""
-    gradients: NonNegative = 0.5
+    gradients: NonNegative = 1.0
     """The weight of matching the skewness of the differences between neighbours, for all variables but rain."""
-    extremes: NonNegative = 0.5
+    extremes: NonNegative = 1.0
     """The weight of matching how often rain's extremes strike cells together."""
+    rain_anchor: NonNegative = 2.5
+    """How many times as much `anchor` weighs for rain, which the adversary would otherwise move about."""
     discriminator_rate: Positive = 0.3
     """The learning rate of the discriminators, as a multiple of `learning_rate`."""
     latent_noise: NonNegative = 0.05
     """The standard deviation of the latent code in training."""
     steps: Count = 1500
-    tile: Count = 16
-    batch_size: BatchSize = 24
+    tile: Count = 24
+    batch_size: BatchSize = 16
 
     _aims = frozenset({"dependence", "higher order"})
     _roles = ("encoder", "decoder", "discriminator")
@@ -135,6 +137,7 @@ class UnitTask(NormalScoreTask):
     def __init__(self, network: TwoWayTranslator, data: TrainingData, options: UNIT) -> None:
         super().__init__(network, data, options.batch_size, options.tile)
         self.latent_noise = options.latent_noise
+        self.rain_anchor = options.rain_anchor
         terms = ("reconstruction", "kl", "cycle", "adversarial", "variogram", "gradients", "extremes", "anchor")
         self.own_losses = OwnLosses(options.losses, taken=terms)
         self.weights = {name: getattr(options, name) for name in terms} | self.own_losses.weights
@@ -176,7 +179,7 @@ class UnitTask(NormalScoreTask):
             **self.own_losses(translated, real.z, days.valid * real.valid),
         }
         if source == HISTORICAL:
-            losses["anchor"] = self.anchor_loss(days, translated)
+            losses["anchor"] = self.anchor_loss(days, translated, self.rain_anchor)
         return losses, self.adversarial_losses(batch, target, translated)
 
     def with_noise(self, code: Tensor) -> Tensor:

@@ -85,14 +85,16 @@ def squared_mean(misses: Tensor, known: Tensor, weight: Tensor | float = 1.0) ->
     return (squared * weight).sum() / (count > 1).sum().clamp(min=1)
 
 
-def anchor_loss(translated: Tensor, transported: Tensor, original: Tensor, valid: Tensor, rain: int | None) -> Tensor:
+def anchor_loss(
+    translated: Tensor, transported: Tensor, original: Tensor, valid: Tensor, rain: int | None, rain_weight: float
+) -> Tensor:
     """Keeps the weather. Heavy rain is held to the day the model gave it, and other variables to their transport.
 
-    The loss is the mean of max(z'', z, 0) (z'' - z)^2 for rain, and of 0.4 (z'' - z')^2 for the others. z is the
-    `original`, z' the `transported` and z'' the `translated` normal score.
+    The loss is the mean of `rain_weight` max(z'', z, 0) (z'' - z)^2 for rain, and of 0.4 (z'' - z')^2 for the others.
+    z is the `original`, z' the `transported` and z'' the `translated` normal score.
     """
     misses = list((_MEAN_HEAVINESS * (translated - transported).square()).unbind(1))
     if rain is not None:
         heaviness = torch.maximum(translated[:, rain].detach(), original[:, rain]).relu()
-        misses[rain] = heaviness * (translated[:, rain] - original[:, rain]).square()
+        misses[rain] = rain_weight * heaviness * (translated[:, rain] - original[:, rain]).square()
     return (torch.stack(misses, 1) * valid).sum() / valid.sum().clamp(min=1)

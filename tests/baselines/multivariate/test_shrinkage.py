@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 from helpers import series, smooth_fields
 from scipy.signal import lfilter
+from scipy.stats import rankdata
 
 from climbridge.baselines import GaussianTransport
 from climbridge.baselines.multivariate import pyramid, season_map
@@ -53,11 +54,11 @@ def test_only_rain_is_filtered_in_time_by_default():
         rain, warmth = lfilter(
             [1], [1, -persistence], np.random.default_rng(seed).standard_normal((2, 7300, 1)), axis=1
         )
-        return xr.merge([series(warmth), series(np.exp(rain), "pr")])
+        return xr.merge([series(warmth), series(1 + np.exp(rain), "pr")])
 
     reference, historical = record(0, 0.6), record(1, 0.45)
     corrected = GaussianTransport().fit(reference, historical).apply(historical)
-    rain, warmth = np.log(corrected.pr.values[:, 0]), corrected.tas.values[:, 0]
+    rain, warmth = rankdata(corrected.pr.values[:, 0]), corrected.tas.values[:, 0]
     assert [np.corrcoef(x[1:], x[:-1])[0, 1] for x in (rain, warmth)] == pytest.approx([0.6, 0.45], abs=0.04)
 
 

@@ -20,9 +20,7 @@ def test_odd_sizes_keep_their_shape(shape):
 def test_the_variogram_loss_is_unbiased():
     torch.manual_seed(0)
     ones = torch.ones(4, 1, 300, 300)
-    assert variograms.variogram_loss(torch.randn_like(ones) + 0.5, 0 * ones, ones, 0.2, 1.0) == pytest.approx(
-        0.09, abs=0.005
-    )
+    assert variograms.squared_mean(torch.randn_like(ones) + 0.5 - 0.2, ones) == pytest.approx(0.09, abs=0.005)
 
 
 def test_the_papers_channels_and_back():
