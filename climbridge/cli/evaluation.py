@@ -9,7 +9,7 @@ from omegaconf import DictConfig
 
 from climbridge.cli.jobs import job_for
 from climbridge.cli.jobs.job import Entries, Job, SavedMethod
-from climbridge.cli.labels import Labelled, labelled
+from climbridge.cli.labels import DATA_KEYS, Labelled, labelled
 from climbridge.cli.options import EvaluateOptions, ReportOptions, plain
 from climbridge.cli.run_directory import RunDirectory, identity
 from climbridge.cli.surroundings import surroundings
@@ -67,11 +67,23 @@ def write_report(job: Job, runs: list[Labelled], data_name: str, options: Report
         origin = ", ".join(Path(str(path)).name for path in job.source.paths) or data_name
     if (first := RunDirectory(runs[0].path)).exists and job_for(first.config).source.paths == job.source.paths:
         report.add_input_cautions(first.record.get("input_cautions", []))
+    report.add_input_cautions(_of_other_data(runs))
     report.facts = {"Data": origin, **report.facts}
     report.write(folder)
     log.info("Report: %s", folder / "report.html")
     print(report.summary())
     return report
+
+
+def _of_other_data(runs: list[Labelled]) -> list[str]:
+    """A caution for each run that was trained on another data set than the first."""
+    data = {run.label: RunDirectory(run.path).config["data"] for run in runs if RunDirectory(run.path).exists}
+    first = next(iter(data), "")
+    return [
+        f"Other data: {label} was trained with another data.{keys[0]} than {first}, but both are scored on the same."
+        for label, own in data.items()
+        if (keys := [key for key in DATA_KEYS if own.get(key) != data[first].get(key)])
+    ]
 
 
 def _entries(runs: list[Labelled], job: Job) -> tuple[Entries, dict[str, list[str]]]:

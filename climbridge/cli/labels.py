@@ -11,6 +11,7 @@ from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 
 Settings = dict[str, Any]  # by their dotted keys
+DATA_KEYS = ("name", "reference", "historical", "path", "months", "seed")  # these make it another data set
 _MOST_KEYS = 4  # in a label; runs that differ in more go by their folders' names
 
 
@@ -31,6 +32,8 @@ def labelled(texts: Iterable[str]) -> list[Labelled]:
             was_named.setdefault(found, found == path)
     settings = {path: _settings(RunDirectory.finished(path)) for path in was_named if RunDirectory(path).exists}
     unnamed = [own for path, own in settings.items() if not was_named[path]]
+
+    _require_one_data_set(unnamed)
 
     def label(path: Path) -> str:
         if path not in settings:
@@ -75,6 +78,16 @@ def _runs_in(folder: Path) -> list[Path]:
         ]
 
     return sorted(sorted(record.parent for record in folder.glob("*/run.json")), key=in_order)
+
+
+def _require_one_data_set(runs: Sequence[Settings]) -> None:
+    """A report has one reference and one raw model. A fit to another model would be scored on the wrong input."""
+    for key in DATA_KEYS:
+        if len({repr(run.get(f"data.{key}")) for run in runs}) > 1:
+            raise ClimbridgeError(
+                f"The runs differ in data.{key}, and a report is on one data set. Evaluate each alone with run_dir=..., "
+                "or sweep with evaluate=true."
+            )
 
 
 def _settings(directory: RunDirectory) -> Settings:

@@ -14,7 +14,7 @@ from climbridge.core.cautions import Caution, collected
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import Fitted, fit_cautions
 from climbridge.data.calendars import month_names
-from climbridge.data.months import days_by_month, months_to_score, select_months
+from climbridge.data.months import days_by_month, known_days_by_month, months_to_score, select_months, shared_months
 from climbridge.data.spatial.grids import Grid
 from climbridge.methods.corrector import Aim
 
@@ -64,19 +64,21 @@ class Comparison:
         """All its datasets, in the months in which the reference and every method have values in the test period."""
         months = months_to_score(self.reference, [method.test for method in self.methods.values()])
 
-        def cut(data: xr.Dataset | None) -> xr.Dataset | None:
-            has_them = data is not None and days_by_month(data)[np.array(months) - 1].any()
-            return select_months(data, months, "") if data is not None and has_them else None
+        def cut(data: xr.Dataset | None, kept: list[int]) -> xr.Dataset | None:
+            has_them = data is not None and days_by_month(data)[np.array(kept) - 1].any()
+            return select_months(data, kept, "") if data is not None and has_them else None
 
-        methods = {
-            name: replace(
-                each, test=select_months(each.test, months, name), train=cut(each.train), future=cut(each.future)
-            )
-            for name, each in self.methods.items()
-        }
+        methods = {}
+        for name, each in self.methods.items():
+            train, future = cut(each.train, months), cut(each.future, months)
+            if train is not None and future is not None:  # a change, too, is from a season to the same season
+                counts = [known_days_by_month(data) for data in (train, future)]
+                of_change = shared_months(counts, "the training years and the projection")
+                train, future = cut(train, of_change), cut(future, of_change)
+            methods[name] = replace(each, test=select_months(each.test, months, name), train=train, future=future)
         notes = self.notes | ({"Months": month_names(months)} if len(months) < 12 else {})
         return Comparison(
-            select_months(self.reference, months, REFERENCE), methods, cut(self.noise), self.paired, notes
+            select_months(self.reference, months, REFERENCE), methods, cut(self.noise, months), self.paired, notes
         )
 
     @cached_property

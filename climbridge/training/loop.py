@@ -209,7 +209,8 @@ class Loop:
             kept = f" The last good checkpoint is in {self.folders.checkpoints}." if self.folders else ""
             raise Diverged(
                 f"The loss stopped being finite by step {self.outcome.step}.{kept} "
-                "Train again with a lower model.learning_rate, or with trainer.precision=float32."
+                "Train again with a lower model.learning_rate, or with trainer.precision=float32. "
+                "If there are model.losses or model.networks of your own, check those first."
             )
 
     @torch.no_grad()

@@ -9,6 +9,7 @@ from typing import ClassVar, Generic, Self
 import pydantic
 import xarray as xr
 
+from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import Fitted
 from climbridge.core.settings import settings
 from climbridge.training.checkpoints import read_tensors, write_tensors
@@ -42,7 +43,16 @@ class HoldsNetwork(Fitted, ABC, Generic[Network]):
         with seeded(0):
             network = self._build(self.state)
         weights, _ = read_tensors(folder / "weights.safetensors")
-        network.load_state_dict(weights)
+        try:
+            network.load_state_dict(weights)
+        except RuntimeError as error:
+            if not (isinstance(self, OwnModules) and self.networks):
+                raise
+            classes = ", ".join(dict.fromkeys(choice["_target_"] for choice in self.networks.values()))
+            detail = str(error).splitlines()[1].strip()[:200]
+            raise ClimbridgeError(
+                f"{folder}: its weights do not fit {classes}: {detail} Restore the code as it was, or train again."
+            ) from None
         self._network = network.eval().requires_grad_(False).to(find_device(current_session().trainer))
 
 

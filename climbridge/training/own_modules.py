@@ -14,6 +14,7 @@ from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.core.outside import Choice, imported_class
 
 Choices = dict[str, Choice]  # by role or by name
+POOLING = 16  # tiles begin at multiples of this, so that a network which pools cells pools the same ones in each
 _FARTHEST = 48  # cells; a network that sees as far as this is taken to see all of its input
 
 

@@ -27,6 +27,13 @@ class Wide(nn.Sequential):
         )
 
 
+class Pooling(Wide):
+    def forward(self, maps):
+        coarse = nn.functional.avg_pool2d(maps, 4, ceil_mode=True)
+        fine = coarse.repeat_interleave(4, 2).repeat_interleave(4, 3)
+        return super().forward(maps + fine[..., : maps.shape[2], : maps.shape[3]])
+
+
 class Shrinking(nn.Conv2d):
     def __init__(self, in_channels, out_channels):
         super().__init__(in_channels, out_channels, 3)
@@ -47,7 +54,7 @@ def quick_unit(**settings):
 
 @pytest.fixture(scope="module")
 def pair():
-    return weather(0, 1096, (9, 14)), weather(1, 1096, (9, 14), warm=2)
+    return weather(0, 1096, (3, 70)), weather(1, 1096, (3, 70), warm=2)
 
 
 @pytest.mark.parametrize(("settings", "reach"), [({}, 4), ({"dilation": 7}, 8), ({"normalised": True}, None)])
@@ -56,16 +63,23 @@ def test_the_reach_is_measured(settings, reach):
 
 
 def test_unit_with_all_three_is_saved_and_has_no_seams(pair, tmp_path, monkeypatch):
-    networks = dict.fromkeys(("encoder", "decoder", "discriminator"), own(Wide))
+    networks = dict.fromkeys(("encoder", "decoder", "discriminator"), own(Pooling))
     model = quick_unit(networks=networks, dilations=(), learning_rate=0.05).fit(*pair)
     model.save(tmp_path / "saved")
     loaded = Corrector.load(tmp_path / "saved")
     xr.testing.assert_equal(loaded.apply(pair[1]), model.apply(pair[1]))
-    z = NormalScores(np.random.default_rng(0).standard_normal((3, 2, 9, 14), np.float32), Days.of(pair[1])[:3])
+    z = NormalScores(np.random.default_rng(0).standard_normal((3, 2, 3, 70), np.float32), Days.of(pair[1])[:3])
     whole = loaded._network.translate(z, None)
-    monkeypatch.setattr(tiles, "TILE_SIDE", 2)
+    monkeypatch.setattr(tiles, "TILE_SIDE", 16)
     np.testing.assert_allclose(loaded._network.translate(z, None), whole, atol=1e-5)
     assert np.abs(whole - z.fields).max() > 0.01 and isinstance(loaded._network.generator.encoders[0].network, Wide)
+
+
+def test_a_class_that_has_changed_since_training_is_named(pair, tmp_path, monkeypatch):
+    quick_unit(networks={"encoder": own(Wide)}, steps=1).fit(*pair).save(tmp_path / "saved")
+    monkeypatch.setattr(Wide.__init__, "__defaults__", (3, True))
+    with pytest.raises(ClimbridgeError, match=r"do not fit .*Wide: Missing key"):
+        Corrector.load(tmp_path / "saved")
 
 
 def test_a_network_that_sees_everything_has_a_caution(pair):
@@ -79,12 +93,12 @@ def test_stations_are_not_taken_for_neighbours():
 
 
 def test_superres_with_a_backbone_and_a_loss_has_no_seams(tmp_path, monkeypatch):
-    fine = world.simulate((2001, 2001), (24, 48), model=False, seed=0)[["tasmax"]].isel(time=slice(60))
+    fine = world.simulate((2001, 2001), (24, 96), model=False, seed=0)[["tasmax"]].isel(time=slice(60))
     settings = {"networks": {"backbone": own(Wide)}, "losses": {"warmer": own(Warmer, weight=0.01)}}
     SuperResolution(steps=3, batch_size=2, **settings).fit(fine, factor=4).save(tmp_path / "saved")
     model = Downscaler.load(tmp_path / "saved")
     whole = model.apply(model.coarsen(fine))
-    monkeypatch.setattr(superres, "PREDICTION_TILE", 8)
+    monkeypatch.setattr(superres, "PREDICTION_TILE", 16)
     xr.testing.assert_allclose(model.apply(model.coarsen(fine)), whole, atol=1e-3)
     assert model.validation["warmer"] > 0
 
@@ -92,7 +106,7 @@ def test_superres_with_a_backbone_and_a_loss_has_no_seams(tmp_path, monkeypatch)
 @pytest.mark.parametrize(("weight", "least", "most"), [(0, -0.3, 0.3), (100, 0.7, 1.3)])
 def test_a_loss_teaches_by_its_weight(pair, weight, least, most):
     model = quick_unit(losses={"warmer": own(Warmer, weight=weight)}, steps=60, learning_rate=0.02, adversarial=0)
-    z = NormalScores(np.zeros((3, 2, 9, 14), np.float32), Days.of(pair[1])[:3])
+    z = NormalScores(np.zeros((3, 2, 3, 70), np.float32), Days.of(pair[1])[:3])
     assert least < model.fit(*pair)._network.translate(z, None).mean() < most
 
 

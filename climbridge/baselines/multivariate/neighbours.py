@@ -6,7 +6,7 @@ sharpens the step between two cells, and a negative one smooths it. Weights are 
 each cell to the next along that axis.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -24,8 +24,11 @@ _LEAST_VARIOGRAM = 1e-4  # cells that are more alike than this are copies of eac
 _BATCH = 2**18  # values; the products of their steps take some thirty times as much room
 
 
-def neighbour_weights(source: Store, target: Store, used: np.ndarray) -> np.ndarray:
-    """Those that give `source` the variograms of `target`, between the cells that `used`, (channel, y, x), marks."""
+def neighbour_weights(source: Store, with_gaps: Store, target: Store, used: np.ndarray) -> np.ndarray:
+    """Those that give `source` the variograms of `target`, between the cells that `used`, (channel, y, x), marks.
+
+    The transport has filled the source's gaps, and `with_gaps` still has them. A filled value says nothing of a variogram.
+    """
     weights = np.zeros((2, *used.shape), np.float32)
     has_next = np.zeros(weights.shape, bool)
     has_next[0, :, :-1] = used[:, :-1] & used[:, 1:]
@@ -36,10 +39,9 @@ def neighbour_weights(source: Store, target: Store, used: np.ndarray) -> np.ndar
 
     # To first order, a weight changes the variograms of the steps that share a cell with its own.
     sharing = (to_steps @ to_steps.T).tocoo()
-    each_step = np.arange(to_steps.shape[0])
-    own = _mean_products(source, to_steps, each_step, each_step) + _LEAST_VARIOGRAM
-    wanted = _mean_products(target, to_steps, each_step, each_step) + _LEAST_VARIOGRAM
-    covariances = np.nan_to_num(_mean_products(source, to_steps, sharing.row, sharing.col))
+    own = _variograms(_steps(source, to_steps), _steps(with_gaps, to_steps))
+    wanted = _variograms(_steps(target, to_steps), _steps(target, to_steps))
+    covariances = _means(steps[sharing.row] * steps[sharing.col] for steps in _steps(source, to_steps))
     slopes = np.nan_to_num(2 * sharing.data * covariances / own[sharing.row])
     response = sparse.csr_array((slopes, (sharing.row, sharing.col)), sharing.shape)  # of the log variograms
 
@@ -51,7 +53,7 @@ def neighbour_weights(source: Store, target: Store, used: np.ndarray) -> np.ndar
         to_filtered_steps = (
             to_steps + to_steps @ to_steps.T @ sparse.diags_array(solution.astype(np.float32)) @ to_steps
         )
-        reached = _mean_products(source, to_filtered_steps, each_step, each_step) + _LEAST_VARIOGRAM
+        reached = _variograms(_steps(source, to_filtered_steps), _steps(with_gaps, to_steps))
         stripes = _without_wide_mean(np.nan_to_num(np.log(wanted / reached)), has_next)
         solution = (solution + lsqr(response, stripes, damp=_STRIPE_DAMPING)[0]).clip(-_STRONGEST, _STRONGEST)
     weights[has_next] = solution
@@ -88,14 +90,18 @@ def _differencing(has_next: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((signs, (steps, np.r_[first, second])), (len(first), has_next[0].size))
 
 
-def _mean_products(fields: Store, to_steps: sparse.csr_array, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The mean product of each `first` step with its `second`, over the days that have both. NaN without any."""
-    total, count = np.zeros((2, len(first)))
-    for steps in _steps(fields, to_steps):
-        products = steps[first] * steps[second]
-        is_known = np.isfinite(products)
-        total += np.where(is_known, products, 0).sum(1)
-        count += is_known.sum(1)
+def _variograms(steps: Iterable[np.ndarray], with_gaps: Iterable[np.ndarray]) -> np.ndarray:
+    """The mean square of each step, on the days when `with_gaps` has it."""
+    return _means(np.where(np.isnan(gaps), np.nan, own**2) for own, gaps in zip(steps, with_gaps)) + _LEAST_VARIOGRAM
+
+
+def _means(batches: Iterable[np.ndarray]) -> np.ndarray:
+    """Over the days of (row, day) batches. NaN in a row without any value."""
+    total, count = np.zeros(()), np.zeros(())
+    for values in batches:
+        is_known = np.isfinite(values)
+        total = total + np.where(is_known, values, 0).sum(1)
+        count = count + is_known.sum(1)
     return total / np.where(count > 0, count, np.nan)
 
 

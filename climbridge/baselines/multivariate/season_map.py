@@ -102,7 +102,7 @@ class SeasonMap:
                 maps[side] = pyramid.fit(blended, pyramid.moments(target.fields), options.ridge)
             if options.match_neighbours and gridded:
                 moved = pyramid.move(blended, maps[side], Device())
-                neighbours[side] = neighbour_weights(moved, target.fields, pyramid.used)
+                neighbours[side] = neighbour_weights(moved, blended, target.fields, pyramid.used)
         return cls(pyramid, lags, maps, neighbours, options)
 
     def move(self, run: Sample, device: Device, source: str = "historical") -> Store:

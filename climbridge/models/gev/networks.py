@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from climbridge.training.own_modules import Choices, OwnNetwork
+from climbridge.training.own_modules import POOLING, Choices, OwnNetwork
 
 Activation = Literal["relu", "sigmoid", "tanh", "gelu", "silu"]
 _ACTIVATIONS = {"relu": nn.ReLU, "sigmoid": nn.Sigmoid, "tanh": nn.Tanh, "gelu": nn.GELU, "silu": nn.SiLU}
@@ -41,6 +41,7 @@ class OwnBackbone(nn.Module):
         super().__init__()
         self.own = OwnNetwork("backbone", networks, inputs, outputs, gridded=maps, from_zero=True)
         self.reach = self.own.reach
+        self.stride = POOLING if maps else 1
 
     def forward(self, maps: Tensor) -> Tensor:
         """From (sample, y, x, predictor) to (sample, y, x, output)."""

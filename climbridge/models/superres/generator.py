@@ -16,7 +16,7 @@ from torch.nn import functional
 from climbridge.models.superres.conservation import TileCells
 from climbridge.models.superres.gate import gated
 from climbridge.models.superres.network import OwnBackbone, Pyramid
-from climbridge.training.own_modules import Choices
+from climbridge.training.own_modules import POOLING, Choices
 
 STATICS_PER_VARIABLE = 2
 SHARED_STATICS = 5  # the mask, elevation and its detail, and two for the season
@@ -89,7 +89,8 @@ class Generator(nn.Module):
         """How many cells away an input can matter, as a multiple of the pyramid's stride."""
         stride = self.layout.stride
         # One coarse cell is for the features, and one for the gate.
-        return self.pyramid.reach + 2 * math.ceil(max(self.layout.widths) / stride) * stride
+        reach = self.pyramid.reach + 2 * math.ceil(max(self.layout.widths) / stride) * stride
+        return reach + -reach % max(stride, POOLING) if isinstance(self.pyramid, OwnBackbone) else reach
 
     def forward(
         self, guess: Tensor, known: Tensor, spread: Tensor, statics: Tensor, noise: list[Tensor], cells: TileCells

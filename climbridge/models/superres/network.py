@@ -1,6 +1,5 @@
 """A pyramid that turns noise into detail, from the coarse cells' size down to the fine cells'."""
 
-import math
 from itertools import pairwise
 
 import torch
@@ -73,7 +72,7 @@ class OwnBackbone(nn.Module):
         super().__init__()
         self.own = OwnNetwork("backbone", networks, conditions + levels * noise_channels, outputs)
         stride = 2 ** (levels - 1)
-        self.reach = stride * (1 + math.ceil(tile_margin(self.own, 0) / stride))  # one is for the interpolation
+        self.reach = stride + tile_margin(self.own, 0)  # the stride is for the interpolation of the noise
 
     def forward(self, conditions: Tensor, noise: list[Tensor]) -> Tensor:
         """As `Pyramid.forward`."""

@@ -232,13 +232,17 @@ class NormalScoreTask(Task[Translator]):
             translated = network(days.z, days.context, days.original, reverse=source == REFERENCE)
             stages = {"the model": days.original} if days.original is not None else {}
             stages |= {"the transported model" if stages else "the reference": days.z, "after the network": translated}
+            # Rain is shown from where it begins, so that dry cells look alike.
+            begins = variograms.wet_threshold(days.dry) * (days.dry > 0)
             shown = {
-                stage: variograms.above_dry(z, days.dry).where(days.valid > 0, torch.nan) for stage, z in stages.items()
+                stage: (variograms.above_dry(z, days.dry) - begins).where(days.valid > 0, torch.nan)
+                for stage, z in stages.items()
             }
+            kind = "held-back" if each.held.any() else "training"
             *_, before, after = shown.values()
             for k, name in enumerate(self.layout.names):
                 pictures[f"{DIRECTIONS[source]}/{name}"] = Picture(
-                    f"Normal scores of {name} on {'held-back' if each.held.any() else 'training'} days",
+                    f"Normal scores of {name} on {kind} days" + ", where 0 is dry" * (k == self.rain),
                     [iso(stamp) for stamp in each.days.stamp[chosen]],
                     {stage: z[:, k] for stage, z in shown.items()},
                     {"after the network minus before it": after[:, k] - before[:, k]},

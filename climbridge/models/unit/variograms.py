@@ -18,7 +18,7 @@ _MEAN_HEAVINESS = 0.4  # the mean of max(z, 0) for a normal z, so that other var
 
 def as_ranks(z: Tensor, dry: Tensor) -> Tensor:
     """The ranks that normal scores will end up with, at unit variance. All dry days are one tie."""
-    threshold = _threshold(dry)
+    threshold = wet_threshold(dry)
     soft = torch.sigmoid((z - threshold) / _SOFTNESS)
     wet = soft + ((z > threshold).to(soft.dtype) - soft).detach()  # 0 or 1, with the gradient of the soft step
     ranks = torch.lerp(dry / 2, torch.special.ndtr(z), wet)
@@ -27,7 +27,7 @@ def as_ranks(z: Tensor, dry: Tensor) -> Tensor:
 
 def above_dry(z: Tensor, dry: Tensor) -> Tensor:
     """The normal scores, with those of dry days raised to the one at which rain begins."""
-    return torch.maximum(z, _threshold(dry))
+    return torch.maximum(z, wet_threshold(dry))
 
 
 def statistics(z: Tensor, dry: Tensor, valid: Tensor, rain: int | None, gridded: bool) -> tuple[Tensor, Tensor]:
@@ -51,7 +51,7 @@ def statistics(z: Tensor, dry: Tensor, valid: Tensor, rain: int | None, gridded:
         differences, measured = z[:, channel, None], valid[:, channel, None]
         orders = [1, 2] if channel == rain else [4]
         if channel == rain:
-            differences = (differences - _threshold(dry[:, channel, None])).relu()
+            differences = (differences - wet_threshold(dry[:, channel, None])).relu()
         for order in range(1, max(orders) + 1):
             differences = differences - shifted(differences, *offset)
             measured = measured * shifted(measured, *offset)
@@ -61,7 +61,7 @@ def statistics(z: Tensor, dry: Tensor, valid: Tensor, rain: int | None, gridded:
     return torch.cat(values, 1), torch.cat(known, 1)
 
 
-def _threshold(dry: Tensor) -> Tensor:
+def wet_threshold(dry: Tensor) -> Tensor:
     """The normal quantile of the dry share. erfinv is many times as fast as ndtri."""
     return 2**0.5 * torch.erfinv((2 * dry - 1).clamp(-1 + 1e-7, 1 - 1e-6))
 

@@ -71,11 +71,19 @@ def test_the_filter_removes_a_stripe_and_leaves_gaps_alone():
     target[:, :, :2, :3] = np.nan
     source = target.copy()
     source[..., 7] += 0.3 * (target[..., 7] - target[..., 6])
-    weights = neighbour_weights(source, target, np.isfinite(target[0]))
+    weights = neighbour_weights(source, source, target, np.isfinite(target[0]))
     assert (steps(source) / steps(target)).max() > 1.25
     filter_neighbours(source, weights)
     np.testing.assert_allclose(steps(source), steps(target), rtol=0.03)
     np.testing.assert_array_equal(np.isnan(source), np.isnan(target))
+
+
+def test_a_reference_with_gaps_is_its_own_perfect_model():
+    fields = 10 + smooth_fields(0, 1.5, 1825, (8, 9))[:, 0]
+    fields[np.random.default_rng(0).random(fields.shape) < 0.2] = np.nan
+    fields[:1000, 5, 5] = fields[700:, 5, 6] = np.nan
+    world = series(fields)
+    assert float(abs(GaussianTransport().fit(world, world).apply(world) - world).max()) < 0.02
 
 
 def test_patches_leave_no_stripes(monkeypatch):

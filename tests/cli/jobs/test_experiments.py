@@ -35,3 +35,9 @@ def test_a_report_shows_the_steps_before_the_network_and_the_board_its_scores(no
     board = EventAccumulator("run/tensorboard/hparams").Reload()
     assert b"model.adversarial" in b"".join(board.PluginTagToContent("hparams").values())
     assert {"test/tas_roughness", "chosen/validation_score"} <= set(board.Tags()["tensors"])
+
+
+def test_a_fit_to_other_data_is_not_scored_in_silence(no_figures):
+    succeed("train", "-m", "model=scaling", "data.seed=0,1", *QUICK, "run_dir=sweep")
+    assert "differ in data.seed" in refuse("evaluate", "runs=[sweep]")
+    assert "Other data" in columns(*map(str, Path("sweep").glob("scaling-*")))[1]

@@ -54,3 +54,10 @@ def test_chosen_months_are_trained_scored_and_predicted(no_figures):
     assert set(xr.load_dataset("out.nc").time.dt.month.values) == set(WINTER)
     assert "data.months" in refuse("train", *FILES, "data.months=[6]")
     assert "data.months=13" in refuse("train", *FILES, "data.months=[13]", "overwrite=true")
+
+
+def test_a_change_is_from_a_season_to_the_same_season(no_figures):
+    save(weather(0, 2922), "o.nc"), save(weather(1, 2922), "h.nc")
+    save(CUTS["winters only"](weather(2, 2922, warm=4, start="2090-01-01")), "f.nc")
+    succeed("train", *FILES, "data.future=f.nc", "report.resamples=0")
+    assert [scores("run")[name]["tas_mean_change"] for name in ("raw", "qdm")] == pytest.approx([4, 4], abs=0.3)

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from climbridge.models.unit.domains import HISTORICAL, other
 from climbridge.models.unit.networks.residual import ResidualBlock
-from climbridge.training.own_modules import Choices, OwnNetwork, tile_margin
+from climbridge.training.own_modules import POOLING, Choices, OwnNetwork, tile_margin
 
 
 class TwoWayGenerator(nn.Module):
@@ -40,6 +40,8 @@ class TwoWayGenerator(nn.Module):
         self.shared = nn.Sequential(*(ResidualBlock(width, size, dilation) for dilation in dilations))
         self.decoders = nn.ModuleList(decoder() for _ in range(2))
         self.reach = (tile_margin(self.encoders[0], 1) + sum(dilations) + tile_margin(self.decoders[0], 2)) * gridded
+        if {"encoder", "decoder"} & set(networks):
+            self.reach += -self.reach % POOLING
 
     def encode(self, domain: int, fields: Tensor, context: Tensor) -> Tensor:
         """The mean of the learned part of the latent code."""
