@@ -85,8 +85,8 @@ def _require_one_data_set(runs: Sequence[Settings]) -> None:
     for key in DATA_KEYS:
         if len({repr(run.get(f"data.{key}")) for run in runs}) > 1:
             raise ClimbridgeError(
-                f"The runs differ in data.{key}, and a report is on one data set. Evaluate each alone with run_dir=..., "
-                "or sweep with evaluate=true."
+                f"The runs differ in data.{key}, and a report is on one data set. Evaluate each alone with "
+                "run_dir=..., or sweep with evaluate=true."
             )
 
 

@@ -27,7 +27,7 @@ _BATCH = 2**18  # values; the products of their steps take some thirty times as 
 def neighbour_weights(source: Store, with_gaps: Store, target: Store, used: np.ndarray) -> np.ndarray:
     """Those that give `source` the variograms of `target`, between the cells that `used`, (channel, y, x), marks.
 
-    The transport has filled the source's gaps, and `with_gaps` still has them. A filled value says nothing of a variogram.
+    The transport has filled the source's gaps, which `with_gaps` still has. A filled value is no part of a variogram.
     """
     weights = np.zeros((2, *used.shape), np.float32)
     has_next = np.zeros(weights.shape, bool)

@@ -23,10 +23,12 @@ variogram: 1.0
 gradients: 1.0
 # The weight of matching how often rain's extremes strike cells together.
 extremes: 1.0
+# The weight of not shifting all the weather one way.
+drift: 0.5
 # The weight of keeping the model's weather.
-anchor: 0.5
+anchor: 0.25
 # How many times as much `anchor` weighs for rain, which the adversary would otherwise move about.
-rain_anchor: 2.5
+rain_anchor: 5.0
 # The standard deviation of the latent code in training.
 latent_noise: 0.05
 # The steps of training.

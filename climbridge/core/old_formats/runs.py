@@ -28,7 +28,7 @@ _FORMAT_1_DEFAULTS = (
 _FORMAT_2_DEFAULTS = {
     "transport": ("persistence=true",),
     "refiner": ("persistence=true",),
-    "unit": ("persistence=true", "adversarial=0.1", "steps=1000", "batch_size=24", "tile=32"),
+    "unit": ("persistence=true", "adversarial=0.1", "anchor=0.5", "steps=1000", "batch_size=24", "tile=32"),
 }
 
 

@@ -62,7 +62,7 @@ def model_from_format_2(config: Mapping[str, Any], chosen: Container[str] = (), 
     if is_transport(config):
         lacked = {"smooth_cycle": False, "shrink": False, "match_neighbours": False}
     if config.get("_target_") == _UNIT:
-        lacked |= {"gradients": 0.0, "extremes": 0.0, "rain_anchor": 1.0, "discriminator_rate": 1.0}
+        lacked |= {"gradients": 0.0, "extremes": 0.0, "drift": 0.0, "rain_anchor": 1.0, "discriminator_rate": 1.0}
     upgraded |= {key: value for key, value in lacked.items() if f"{where}.{key}" not in chosen}
     return upgraded
 

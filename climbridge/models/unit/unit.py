@@ -22,6 +22,7 @@ from climbridge.models.unit.losses import (
 from climbridge.models.unit.networks.texture import TextureDiscriminator, texture
 from climbridge.models.unit.networks.translators import TwoWayTranslator, with_transport_move
 from climbridge.models.unit.task import DomainBatch, NormalScoreTask, TrainingData
+from climbridge.models.unit.variograms import drift_loss
 from climbridge.training.networks import OwnModules
 from climbridge.training.own_modules import OwnLosses
 from climbridge.training.task import Batch, Plan
@@ -38,8 +39,8 @@ class UNIT(OwnModules, OrderingNetwork):
         z' = G_O(E_H(z)).
 
     The loss is the weighted sum, in both directions, of UNIT's four terms: `reconstruction` |G_H(E_H(z)) - z|, `cycle`
-    |G_H(E_O(z')) - z|, `kl` E_H(z)^2 + E_O(z')^2, and `adversarial` (D_O(z') - 1)^2, where D is a discriminator. Four
-    more terms are this project's own: `variogram`, `gradients`, `extremes` and `anchor`.
+    |G_H(E_O(z')) - z|, `kl` E_H(z)^2 + E_O(z')^2, and `adversarial` (D_O(z') - 1)^2, where D is a discriminator. Five
+    more terms are this project's own: `variogram`, `gradients`, `extremes`, `drift` and `anchor`.
 
     Source: Fulton and Clarke, section 2.1, after Liu et al. (2017). docs/explanation/corrections.md gives each step.
     """
@@ -59,7 +60,10 @@ class UNIT(OwnModules, OrderingNetwork):
     """The weight of matching the skewness of the differences between neighbours, for all variables but rain."""
     extremes: NonNegative = 1.0
     """The weight of matching how often rain's extremes strike cells together."""
-    rain_anchor: NonNegative = 2.5
+    drift: NonNegative = 0.5
+    """The weight of not shifting all the weather one way."""
+    anchor: NonNegative = 0.25
+    rain_anchor: NonNegative = 5.0
     """How many times as much `anchor` weighs for rain, which the adversary would otherwise move about."""
     discriminator_rate: Positive = 0.3
     """The learning rate of the discriminators, as a multiple of `learning_rate`."""
@@ -138,7 +142,17 @@ class UnitTask(NormalScoreTask):
         super().__init__(network, data, options.batch_size, options.tile)
         self.latent_noise = options.latent_noise
         self.rain_anchor = options.rain_anchor
-        terms = ("reconstruction", "kl", "cycle", "adversarial", "variogram", "gradients", "extremes", "anchor")
+        terms = (
+            "reconstruction",
+            "kl",
+            "cycle",
+            "adversarial",
+            "variogram",
+            "gradients",
+            "extremes",
+            "drift",
+            "anchor",
+        )
         self.own_losses = OwnLosses(options.losses, taken=terms)
         self.weights = {name: getattr(options, name) for name in terms} | self.own_losses.weights
         sizes = len(self.layout.names), network.CONTEXT_LAYERS, options.width
@@ -178,6 +192,8 @@ class UnitTask(NormalScoreTask):
             **self.higher_losses(batch, source, translated),
             **self.own_losses(translated, real.z, days.valid * real.valid),
         }
+        if self.layout.gridded:
+            losses["drift"] = drift_loss(translated, days.z, days.valid)
         if source == HISTORICAL:
             losses["anchor"] = self.anchor_loss(days, translated, self.rain_anchor)
         return losses, self.adversarial_losses(batch, target, translated)

@@ -98,3 +98,19 @@ def anchor_loss(
         heaviness = torch.maximum(translated[:, rain].detach(), original[:, rain]).relu()
         misses[rain] = rain_weight * heaviness * (translated[:, rain] - original[:, rain]).square()
     return (torch.stack(misses, 1) * valid).sum() / valid.sum().clamp(min=1)
+
+
+def drift_loss(translated: Tensor, before: Tensor, valid: Tensor) -> Tensor:
+    """The square of how many cells a translation shifts all the weather by, summed over both axes and all variables.
+
+    A shifted field has the same statistics, so no other loss minds it much. To first order a shift by d changes z by
+    -d dz/dx, so d is found by regressing the change on the slope.
+    """
+    squares = []
+    for dy, dx in NEIGHBOURS:
+        change = shifted(translated - before, dy, dx)
+        slope = (shifted(before, 2 * dy, 2 * dx) - before) / 2
+        known = valid * shifted(valid, dy, dx) * shifted(valid, 2 * dy, 2 * dx)
+        shift = (change * slope * known).sum((0, 2, 3)) / (slope.square() * known).sum((0, 2, 3)).clamp(min=1)
+        squares.append(shift.square())
+    return torch.stack(squares).sum()

@@ -47,6 +47,17 @@ def test_each_player_learns_only_from_its_own_loss():
         assert all(p.grad is not None for p in learner.parameters()) and all(p.grad is None for p in other.parameters())
 
 
+def test_the_drift_is_the_square_of_a_shift_in_cells():
+    rows, columns = torch.meshgrid(torch.arange(40.0), torch.arange(40.0), indexing="ij")
+
+    def waves(shift):
+        return (torch.sin((columns - shift) / 4) * torch.cos(rows / 3))[None, None]
+
+    valid = torch.ones(1, 1, 40, 40)
+    assert variograms.drift_loss(waves(0.5), waves(0), valid) == pytest.approx(0.25, rel=0.1)
+    assert variograms.drift_loss(1.2 * waves(0), waves(0), valid) < 0.01
+
+
 def test_the_higher_moments_ask_for_shape_and_not_for_size():
     moments, generator = HigherMoments(channels=2, rain=0, gridded=True), torch.Generator().manual_seed(0)
     noise = torch.randn(2, 200, 2, 20, 20, generator=generator)
