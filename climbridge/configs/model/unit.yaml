@@ -16,19 +16,19 @@ kl: 0.001
 # The weight of the cycle loss.
 cycle: 0.05
 # The weight of the adversarial loss.
-adversarial: 1.0
+adversarial: 2.5
 # The weight of matching the other domain's variograms and its links between variables.
 variogram: 1.0
 # The weight of matching the skewness of the differences between neighbours, for all variables but rain.
 gradients: 1.0
 # The weight of matching how often rain's extremes strike cells together.
-extremes: 1.0
+extremes: 2.0
 # The weight of not shifting all the weather one way.
 drift: 0.5
 # The weight of keeping the model's weather.
 anchor: 0.25
 # How many times as much `anchor` weighs for rain, which the adversary would otherwise move about.
-rain_anchor: 5.0
+rain_anchor: 10.0
 # The standard deviation of the latent code in training.
 latent_noise: 0.05
 # The steps of training.
@@ -40,7 +40,7 @@ tile: 24
 # The learning rate of Adam.
 learning_rate: 4.0e-3
 # The learning rate of the discriminators, as a multiple of `learning_rate`.
-discriminator_rate: 0.3
+discriminator_rate: 0.5
 # The share of the training years that choose the checkpoint. With 0, the last one is kept.
 validation_fraction: 0.2
 # The seed of the weights, the batches and any noise.

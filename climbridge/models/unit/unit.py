@@ -52,20 +52,20 @@ class UNIT(OwnModules, OrderingNetwork):
     """The weight of the latent code's divergence from its prior."""
     cycle: NonNegative = 0.05
     """The weight of the cycle loss."""
-    adversarial: NonNegative = 1.0
+    adversarial: NonNegative = 2.5
     """The weight of the adversarial loss."""
     variogram: NonNegative = 1.0
     """The weight of matching the other domain's variograms and its links between variables."""
     gradients: NonNegative = 1.0
     """The weight of matching the skewness of the differences between neighbours, for all variables but rain."""
-    extremes: NonNegative = 1.0
+    extremes: NonNegative = 2.0
     """The weight of matching how often rain's extremes strike cells together."""
     drift: NonNegative = 0.5
     """The weight of not shifting all the weather one way."""
     anchor: NonNegative = 0.25
-    rain_anchor: NonNegative = 5.0
+    rain_anchor: NonNegative = 10.0
     """How many times as much `anchor` weighs for rain, which the adversary would otherwise move about."""
-    discriminator_rate: Positive = 0.3
+    discriminator_rate: Positive = 0.5
     """The learning rate of the discriminators, as a multiple of `learning_rate`."""
     latent_noise: NonNegative = 0.05
     """The standard deviation of the latent code in training."""
