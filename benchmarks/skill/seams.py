@@ -14,15 +14,12 @@ from benchmarks.skill.splits import ncep
 from climbridge.baselines import Corrector, GaussianTransport, QuantileDeltaMapping
 from climbridge.data import align, open_climate
 from climbridge.data.calendars import Days, Period, select_period
-from climbridge.models import UNIT, Refiner
 
 METHODS: dict[str, Callable[[], Corrector]] = {
     "qdm": QuantileDeltaMapping,
     "qdm, smooth_cycle=true": partial(QuantileDeltaMapping, smooth_cycle=True),
     "transport, smooth_cycle=false": partial(GaussianTransport, smooth_cycle=False),
     "transport": GaussianTransport,
-    "refiner": Refiner,
-    "unit": UNIT,
 }
 SIDE = 48
 Parts = dict[float, float]  # the weight of patterns of each size, in cells
