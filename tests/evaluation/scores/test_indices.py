@@ -32,8 +32,9 @@ SPELL = {"thresh": "1 mm/d", "resample_before_rl": True}
     ids=["rx1day", "rx5day", "txx", "tnn", "cdd", "cwd"],
 )
 def test_indices_equal_xclims(ours, theirs):
-    xclim = pytest.importorskip("xclim.indices")  # which is slow, so only the worker that needs it imports it
-    np.testing.assert_allclose(ours(), theirs(xclim).mean("time"), rtol=1e-5)
+    from xclim import compute  # which is slow, so only the worker that needs it imports it
+
+    np.testing.assert_allclose(ours(), theirs(compute).mean("time"), rtol=1e-5)
 
 
 def test_five_days_do_not_reach_across_a_gap():

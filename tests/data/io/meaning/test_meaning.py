@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import save, series
-from xclim import indices
+from xclim import compute
 
 from climbridge import ClimbridgeError
 from climbridge.data import open_climate
@@ -122,8 +122,8 @@ def test_humidity_from_the_dew_point_is_xclims(tmp_path):
         save(xr.merge([each.to_dataset() for each in (tas, dew, pressure)]), tmp_path / "a.nc"), ["hurs", "huss"]
     )
     expected = {
-        "hurs": indices.relative_humidity(tas, dew),
-        "huss": indices.specific_humidity_from_dewpoint(dew, pressure),
+        "hurs": compute.relative_humidity(tas, dew),
+        "huss": compute.specific_humidity_from_dewpoint(dew, pressure),
     }
     for name, hourly in expected.items():
         np.testing.assert_allclose(found[name], hourly.resample(time="D").mean(), rtol=0.005)
