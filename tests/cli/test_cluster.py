@@ -27,6 +27,7 @@ def test_sigterm_then_the_same_command_equals_an_uninterrupted_run():
         "trainer.checkpoint_every=2",
         "trainer.validate_every=30",
         "trainer=cpu",
+        "trainer.threads=1",  # rounding depends on it, and other libraries change it in this process
         "evaluate=false",
     )
     job = spawn(ROOT / "train.py", *command)

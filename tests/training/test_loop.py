@@ -120,7 +120,9 @@ def test_two_ranks_equal_each_other_and_one_process_with_both_batches(tmp_path):
         first, second = (load_file(tmp_path / f"{name}-{rank}.safetensors") for rank in (0, 1))
         torch.testing.assert_close(first, second, atol=0, rtol=0)
         assert len(list((tmp_path / name / "tensorboard").iterdir())) == 1
-        with Trainer(max_steps=4, accumulate=2, device="cpu", validate_every=4).at(tmp_path / "alone" / name):
+        with Trainer(max_steps=4, accumulate=2, device="cpu", validate_every=4, threads=1).at(
+            tmp_path / "alone" / name
+        ):
             tasks.fit(name)
         # Adam's first moments are sums of the gradients.
         together, alone = (

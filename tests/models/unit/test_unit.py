@@ -21,20 +21,15 @@ from climbridge.evaluation import score
 from climbridge.models import UNIT, Refiner
 from climbridge.training import Trainer
 
+WEAK_TRANSPORT = {"match_neighbours": False, "ridge": 3}  # which leaves the texture for the network to learn
+
 
 @pytest.fixture(scope="module", params=[UNIT, Refiner])
 def trained(request, pair, tmp_path_factory):
     folder = tmp_path_factory.mktemp("network")
     with Trainer(max_steps=150).at(folder):
-        # Without the filter of neighbours, texture is the network's to learn.
-        settings = {"width": 8, "tile": 10, "batch_size": 16, "dilations": (1, 2), "match_neighbours": False}
+        settings = {"width": 8, "tile": 10, "batch_size": 16, "dilations": (1, 2), **WEAK_TRANSPORT}
         return request.param(validation_fraction=0, **settings).fit(*pair), folder
-
-
-def rain_edges(data, like):
-    """How often one of two neighbouring cells is wet and the other dry."""
-    wet = (data.pr >= 0.1).where(like.pr[0].notnull().drop_vars("time"))
-    return float(abs(wet.diff("lon")).mean() + abs(wet.diff("lat")).mean())
 
 
 @pytest.mark.parametrize("network", [UNIT, Refiner])
@@ -73,9 +68,9 @@ def test_on_new_years_the_network_improves_on_transport_alone(pair, trained):
     reference, historical = (
         demo.simulate((2001, 2012), (9, 11), model=m, seed=0)[["pr", "tas"]] for m in (False, True)
     )
-    outputs = (model.apply(historical) for model in (trained[0], GaussianTransport(match_neighbours=False).fit(*pair)))
-    errors = [abs(rain_edges(output, reference) - rain_edges(reference, reference)) for output in outputs]
-    assert errors[0] < 0.8 * errors[1]
+    models = {"network": trained[0], "transport": GaussianTransport(**WEAK_TRANSPORT).fit(*pair)}
+    errors = score(reference, {name: model.apply(historical) for name, model in models.items()}).loc["tas_roughness"]
+    assert errors["network"] < 0.8 * errors["transport"]
 
 
 def test_tiles_leave_no_seams(trained, monkeypatch, pair):
