@@ -58,6 +58,6 @@ def test_shuffled_input_cannot_win(records, no_figures):
     }
     found = metrics(tested, methods)
     real, shuffled = found["scores"]["real"], found["scores"]["shuffled"]
-    assert shuffled["tas_lag1"] > 5 * real["tas_lag1"] and shuffled["tas_weather_kept"] < 0.5 < real["tas_weather_kept"]
+    assert shuffled["tas_lag1"] > 5 * real["tas_lag1"] and shuffled["pr_weather_kept"] < 0.5 < real["pr_weather_kept"]
     assert "shuffled" not in found["best"].values()
     assert any("shuffled: " in sentence and "weather scrambled" in sentence for sentence in found["verdict"])
