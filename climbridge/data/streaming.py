@@ -5,7 +5,7 @@ piece of the input. Dask would hold it all in memory; inside `scratch_space` it 
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,12 +27,16 @@ def by_cells(array: xr.DataArray, cells: tuple[int, ...]) -> xr.DataArray:
     return array if array.chunks is None else array.copy(data=_rechunk(array.data, (-1, *cells)))
 
 
-def by_days(array: xr.DataArray, multiple_of: int = 1) -> xr.DataArray:
-    """Whole fields of a time-first array, a `multiple_of` so many days at a time."""
+def by_days(array: xr.DataArray, multiple_of: int = 1, apart: Hashable | None = None) -> xr.DataArray:
+    """Whole fields of a time-first array, a `multiple_of` so many days at a time.
+
+    Each element along the dimension `apart`, such as a member, gets chunks of its own.
+    """
     if array.chunks is None:
         return array
-    days = days_per_chunk(array.shape, array.dtype, multiple_of)
-    return array.copy(data=_rechunk(array.data, (days, *array.shape[1:])))
+    field = [1 if dim == apart else size for dim, size in zip(array.dims[1:], array.shape[1:])]
+    days = days_per_chunk((len(array), *field), array.dtype, multiple_of)
+    return array.copy(data=_rechunk(array.data, (days, *field)))
 
 
 def settled(data: xr.Dataset) -> xr.Dataset:
@@ -43,8 +47,8 @@ def settled(data: xr.Dataset) -> xr.Dataset:
 def _rechunk(array: da.Array, sizes: tuple[int, ...]) -> da.Array:
     """`array.rechunk(sizes)`, through the disk where that would hold the whole array in memory."""
     chunks = normalize_chunks(sizes, array.shape)
-    whole_fields = all(len(axis) == 1 for axis in (*chunks[1:], *array.chunks[1:]))
-    folder = None if whole_fields or chunks == array.chunks else scratch_folder(array.nbytes)
+    # Where only the days are cut anew, each new chunk needs only a few old ones.
+    folder = None if chunks[1:] == array.chunks[1:] else scratch_folder(array.nbytes)
     if folder is None:
         return array.rechunk(chunks)
     shuffle = _Shuffle(folder, array.chunks, chunks, array.dtype)

@@ -44,6 +44,7 @@ class Sampled:
     variance: np.ndarray  # times (m + 1) / m, which equals that error if the truth is like a member
     ranks: np.ndarray
     shown: list[np.ndarray]  # two members on the day that is drawn
+    maxima: np.ndarray  # (member, year, y, x), of the days that are scored
 
 
 class Candidate(NamedTuple):
@@ -98,18 +99,18 @@ class HeldOut:
 
 def held_out_days(test: xr.Dataset, models: Mapping[str, Downscaler], others: Mapping[str, Ensemble]) -> HeldOut:
     """`day_by_day` for fitted downscalers, beside `others` that were made from the same coarse means."""
-    nesting = grids_of(next(iter(models.values()))).nesting
+    first = grids_of(next(iter(models.values())))
     for name, model in models.items():
-        on_same_grid = same_places(test, grids_of(model).fine.grid.field(0))
+        own = grids_of(model)
         if (
-            not on_same_grid
+            not same_places(test, own.fine.grid.field(0))
+            or not same_places(first.coarse.grid.field(0), own.coarse.grid.field(0))
             or set(model.variables) != set(test)
-            or not np.array_equal(grids_of(model).nesting.parents, nesting.parents)
         ):
             raise ClimbridgeError(
                 f"{name}: has other variables or grids than the test data. Compare runs on one data set."
             )
-    return day_by_day(test, nesting, models, others)
+    return day_by_day(test, first.nesting, models, others)
 
 
 def day_by_day(
@@ -172,9 +173,16 @@ def _sampled(
 ) -> dict[str, Sampled]:
     grid, rng = Grid.of(truth), np.random.default_rng(0)
     count, days = candidate.members, truth.sizes["time"]
+    years, year_of_day = np.unique(Days.of(truth).climate_year, return_inverse=True)
     sampled = {
         str(name): Sampled(
-            np.empty_like(array.values), np.zeros(days), np.zeros(days), np.zeros(days), np.zeros(count + 1, int), []
+            first=np.empty_like(array.values),
+            crps=np.zeros(days),
+            squared_error=np.zeros(days),
+            variance=np.zeros(days),
+            ranks=np.zeros(count + 1, int),
+            shown=[],
+            maxima=np.full((count, len(years), *grid.shape), np.nan, np.float32),
         )
         for name, array in truth.items()
     }
@@ -185,6 +193,7 @@ def _sampled(
             convert = units.conversion(fine[name].attrs["units"], truth[name].attrs["units"], name, DAY)
             members = np.where(np.isfinite(true), convert(fine[name].values.swapaxes(0, 1)), np.nan)
             of_name.first[batch] = members[0]
+            detail.add_to_maxima(of_name.maxima, members, year_of_day[batch])
             of_name.crps[batch] = _area_sums(detail.fair_crps(members, true), grid)
             of_name.squared_error[batch] = _area_sums((members.mean(0) - true) ** 2, grid)
             if count > 1:

@@ -1,12 +1,14 @@
 """Constructed analogues."""
 
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from scipy.spatial.distance import cdist
 
 from climbridge.baselines.downscaling.disaggregation import disaggregated, steady_climatology
+from climbridge.baselines.downscaling.local_analogues import LocalAnalogues
 from climbridge.core.settings import Count, Positive, settings
 from climbridge.data import chunking
 from climbridge.data.scratch import lazy_if_stored, workspace
@@ -19,9 +21,15 @@ _LEAST_KNOWN = 0.25  # of its coarse cells, for a day to be an analogue
 
 @settings
 class ConstructedAnalogues(Downscaler):
-    """Constructed analogues build each day from the reference's days whose coarse fields are most like it.
+    """Analogues are the reference's days whose coarse fields are most like the day's own.
 
-        w = argmin |x - sum(w_i c_i)|^2 + r |w|^2,  with sum(w_i) = 1
+    By default they are `local`. Each coarse cell finds the cells and days whose 3 x 3 coarse neighbourhoods are most
+    like its own, with a preference for places nearby and for the same season. A member draws one of them at random,
+    and puts its detail on the cell's own interpolated field. Neighbours draw apart, so the cells' edges show.
+
+    Otherwise one field is constructed for the whole region:
+
+        w = argmin        w = argmin |x - sum(w_i c_i)|^2 + r |w|^2,  with sum(w_i) = 1
         y = sum(w_i f_i)
 
     f_i and c_i are the fine and the coarse field of an analogue, and each variable has analogues of its own. What they
@@ -31,14 +39,31 @@ class ConstructedAnalogues(Downscaler):
     """
 
     conserve: bool = False
+    local: bool = True
+    """Choose an analogue for each coarse cell alone, which gives an ensemble."""
     analogues: Count = 30
-    """The days from which each day is built."""
+    """The number of analogues: of each coarse cell, or of the whole region."""
     window: Count = 91
-    """The days of the year, about the day's own, among which they are sought."""
+    """With local=false, the days of the year, about the day's own, among which they are sought."""
     ridge: Positive = 0.5
-    """The penalty on the weights, as a multiple of the analogues' mean squared distance from the day."""
+    """With local=false, the penalty on the weights, as a multiple of the analogues' mean squared distance from the
+    day."""
+
+    @property
+    def is_random(self) -> bool:  # type: ignore[override]
+        """Whether its members differ."""
+        return self.local
+
+    def _read(self, folder: Path) -> None:
+        super()._read(folder)
+        if self.local:
+            grids = self._grids
+            self._library = LocalAnalogues(self.state, grids.variables, grids.nesting, grids.coarse.grid.shape)
 
     def _fit_detail(self, record: Record) -> xr.Dataset:
+        if self.local:
+            self._library = LocalAnalogues.fitted(record)
+            return self._library.state
         nesting, climatology = record.nesting, steady_climatology(record)
         library, library_coarse = workspace(record.fine.shape), workspace(record.coarse.shape)
         for batch in record.batches():
@@ -61,6 +86,8 @@ class ConstructedAnalogues(Downscaler):
         )
 
     def _add_detail(self, coarse: CoarseDays, seed: tuple[int, int]) -> np.ndarray:
+        if self.local:
+            return self._library.sample(coarse, self.analogues, seed)
         nesting, library_days = self._grids.nesting, self.state.day_of_year.values
         fine = np.zeros((*coarse.values.shape[:2], *nesting.valid.shape), np.float32)
         for channel, variable in enumerate(self._grids.variables):

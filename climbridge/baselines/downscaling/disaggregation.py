@@ -17,7 +17,7 @@ def steady_climatology(record: Record) -> np.ndarray:
     days_a_month = len(record.days) / len(months)
     for channel, variable in enumerate(record.variables):
         if variable.ratio:
-            prior = max(_PRIOR_DAYS * _intensity(record, channel) / days_a_month, 1e-12)
+            prior = max(_PRIOR_DAYS * intensity(record, channel) / days_a_month, 1e-12)
             monthly = np.maximum(climatology[:, channel], 0)
             # What is added has the pattern of the whole year, so that mountains keep their share.
             annual = monthly[months - 1].mean(0) + prior / len(months)
@@ -26,7 +26,7 @@ def steady_climatology(record: Record) -> np.ndarray:
     return climatology
 
 
-def _intensity(record: Record, channel: int) -> float:
+def intensity(record: Record, channel: int) -> float:
     """The coarse values' mean, weighted by themselves. In a desert that is the size of a storm, and not near zero."""
     sums = np.zeros(2)
     for batch in record.batches():

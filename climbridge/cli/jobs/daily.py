@@ -2,7 +2,7 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from typing import NamedTuple
@@ -29,6 +29,7 @@ from climbridge.data.spatial.grids import Grid
 
 log = logging.getLogger(__name__)
 _CHUNKS = 4  # of each variable, that are read to describe an input
+Move = Callable[[xr.Dataset, str], xr.Dataset]  # takes a run, which messages call by this name, to the training grid
 
 
 class Input(NamedTuple):
@@ -111,13 +112,17 @@ class DailyJob(Job[DailySource, Model], ABC):
         for text in (*model.cautions, *implausible(climate_of(sample), trained_on, names, is_change=True)):
             warn(text)
 
-    def _input(self, options: PredictOptions, variables: list[str], grid: Grid) -> Input:
-        """The user's files, read as those of training were; or else the latest data that training was given."""
+    def _input(self, options: PredictOptions, variables: list[str], grid: Grid, move: Move | None = None) -> Input:
+        """The user's files, read as those of training were; or else the latest data that training was given.
+
+        Files are regridded to `grid`, unless the model has its own way to `move` them there.
+        """
+        move = move or (lambda run, name: self.source.as_files().regrid.regrid(run, grid, name))
         if options.input:
-            return self._from_files(options.input, options.period, options, variables, grid)
+            return self._from_files(options.input, options.period, options, variables, grid, move)
         if isinstance(files := self.source, Files) and self.data.other_members and not options.reverse:
             period = options.period or (files.future_period if files.future else None)
-            return self._from_files(files.future or files.historical or "", period, options, variables, grid)
+            return self._from_files(files.future or files.historical or "", period, options, variables, grid, move)
         if options.reverse:
             run = self.data.reference
         elif self.data.open_future:
@@ -128,7 +133,13 @@ class DailyJob(Job[DailySource, Model], ABC):
         return Input(run, described(run, "the run's own data, on the training grid"))
 
     def _from_files(
-        self, source: PathText, period: Period | None, options: PredictOptions, variables: list[str], grid: Grid
+        self,
+        source: PathText,
+        period: Period | None,
+        options: PredictOptions,
+        variables: list[str],
+        grid: Grid,
+        move: Move,
     ) -> Input:
         files = self.source.as_files()
         as_in_training = files.reference_options if options.reverse else files.model_options
@@ -139,10 +150,10 @@ class DailyJob(Job[DailySource, Model], ABC):
             warn(f"Months left out: the output has only {month_names(months)}, as data.months had in training.")
         sample = described(ensemble.first, f"the input, {label(source)}")
         self._check_grid(Grid.of(sample), grid)
-        run = files.moved(ensemble, grid, source).joined(label(source))
+        run = ensemble.changed(lambda run: move(run, label(source))).joined(label(source))
         if len(ensemble.runs) > 1:  # any member may be the one that was misread
             return Input(run, sample_of_chunks(run, _CHUNKS))
-        return Input(run, files.regrid.regrid(sample, grid, label(source)))
+        return Input(run, move(sample, label(source)))
 
     def _check_grid(self, own: Grid, trained: Grid) -> None:
         """Raise if an input on its `own` grid may not be moved to that of training."""

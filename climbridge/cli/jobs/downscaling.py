@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
@@ -28,6 +28,7 @@ from climbridge.evaluation.other_tools import by_periods, follows_the_days, open
 from climbridge.evaluation.protocols import MAIN, Split
 from climbridge.methods.downscaling.cautions import require_as_fine
 from climbridge.methods.downscaling.downscaler import grids_of
+from climbridge.methods.downscaling.inputs import on_coarse_grid
 
 if TYPE_CHECKING:
     from climbridge.evaluation.reports.page import Report
@@ -87,7 +88,7 @@ class DownscalingJob(DailyJob[Downscaler]):
         return self.fine.test is not None
 
     def report(self, entries: Entries, options: ReportOptions) -> "Report":
-        """The two classical methods are added, unless they are among the entries."""
+        """The two classical methods are added, unless they are among the entries. They keep the coarse means too."""
         from climbridge.evaluation.reports.downscaling.report import downscaling_report
 
         test = self.fine.test
@@ -120,14 +121,18 @@ class DownscalingJob(DailyJob[Downscaler]):
         for name, baseline in _BASELINES.items():
             if name not in entries and not any(type(model) is baseline for model in models.values()):
                 log.info("Fitting %s to compare with", name)
-                models[name] = self._fit(baseline())
+                models[name] = self._fit(baseline(conserve=True))
         return models
 
     def predict(self, model: Downscaler, request: Request) -> None:
         """The output has the input's names and units, on the reference's grid."""
         options = request.options
         if options.input or model.corrects:
-            run, sample = self._input(options, model.variables, grids_of(model).coarse.grid)
+            grids, regridding = grids_of(model), self.source.as_files().regrid
+            move = partial(on_coarse_grid, grids, corrects=model.corrects, regridding=regridding)
+            run, sample = self._input(
+                options, model.variables, grids.coarse.grid, lambda run, name: move(run, where=name)
+            )
         else:
             run = model.coarsen(select_period(self.data.reference, options.period, "the reference"))
             run, sample = Input(run, described(run, "the reference, coarsened"))

@@ -1,4 +1,4 @@
-# Downscaling by constructed analogues.
+# Downscaling by analogues.
 
 defaults:
   - /shared/downscaler@_here_
@@ -9,6 +9,7 @@ defaults:
 _target_: climbridge.baselines.ConstructedAnalogues
 # Give the fine fields the mean of each coarse cell, which keeps the change signal.
 conserve: false
+local: true
 # The days from which each day is built.
 analogues: 30
 # The days of the year, about the day's own, among which they are sought.

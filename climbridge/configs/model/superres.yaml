@@ -2,7 +2,7 @@
 
 defaults:
   - /shared/downscaler@_here_
-  - /model@corrector: in_chain/qdm
+  - /model@corrector: in_chain/qdm_and_patterns
   - _self_
   - override /data@_global_.data: demo_downscaling
 

@@ -6,6 +6,7 @@ from typing import Any
 _UNIT, _REFINER = "climbridge.models.UNIT", "climbridge.models.Refiner"
 _TRANSPORT = "climbridge.baselines.GaussianTransport"
 _QDM = "climbridge.baselines.QuantileDeltaMapping"
+_SUPERRES, _ANALOGUES = "climbridge.models.SuperResolution", "climbridge.baselines.ConstructedAnalogues"
 _GEV_FITS = ("climbridge.baselines.LocalGEV", "climbridge.baselines.GEVRegression")
 _GEV_NETWORKS = tuple(f"climbridge.models.{name}" for name in ("GEVMLP", "GEVUNet", "GEVTransformer"))
 
@@ -63,6 +64,10 @@ def model_from_format_2(config: Mapping[str, Any], chosen: Container[str] = (), 
         lacked = {"smooth_cycle": False, "shrink": False, "match_neighbours": False}
     if config.get("_target_") == _UNIT:
         lacked |= {"gradients": 0.0, "extremes": 0.0, "drift": 0.0, "rain_anchor": 1.0, "discriminator_rate": 1.0}
+    if config.get("_target_") == _SUPERRES:
+        lacked = {"patterns": False}
+    if config.get("_target_") == _ANALOGUES:
+        lacked = {"local": False}
     upgraded |= {key: value for key, value in lacked.items() if f"{where}.{key}" not in chosen}
     return upgraded
 

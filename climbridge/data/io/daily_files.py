@@ -22,7 +22,9 @@ from climbridge.data.io.paths import Source, expand, label
 from climbridge.data.io.read_options import Accumulation, ReadOptions
 from climbridge.data.io.variable_files import FileVariable
 from climbridge.data.members import Ensemble
+from climbridge.data.spatial.alignment import Regridding
 from climbridge.data.spatial.coordinates import Region, holds_dates, same_places
+from climbridge.data.spatial.grids import Grid
 from climbridge.data.variables import VARIABLES, describe
 
 log = logging.getLogger(__name__)
@@ -212,14 +214,32 @@ def _recognised(files: OpenFiles, options: ReadOptions) -> list[str]:
     return list(dict.fromkeys([*known, *(name for name in options.names if name != "tdps" or "hurs" not in found)]))
 
 
+def _on_coarsest_grid(arrays: list[xr.DataArray], where: str) -> list[xr.DataArray]:
+    """Means over the cells of the coarsest grid, where all reach. A finer one would feign detail."""
+    fields = [array.to_dataset().assign_coords(array.attrs["bounds"]) for array in arrays]
+    common = max(fields, key=lambda field: np.median(Grid.of(field).areas))
+    (coarsest,), regridding = common, Regridding(to="reference")
+    others = [str(array.name) for array in arrays if not same_places(array, common)]
+    for array, field in zip(arrays, fields):
+        common, _ = regridding.align(common, field, str(coarsest), f"{where}: {array.name}")
+    grid = Grid.of(common)
+    warn(f"Grids differ: in {where}, the coarsest is that of {coarsest}, and {', '.join(others)} was averaged onto it.")
+    bounds = {name: grid.coords[name].variable for name in ("lat_bnds", "lon_bnds") if name in grid.coords}
+    moved = [regridding.regrid(field, grid, where)[array.name] for array, field in zip(arrays, fields)]
+    return [array.assign_attrs(bounds=bounds) for array in moved]
+
+
 def _merge(arrays: list[xr.DataArray], where: str) -> xr.Dataset:
     """One Dataset on the days that all variables have, with the first one's time stamps and bounds."""
     first = arrays[0]
     for array in arrays:
-        if not same_places(array, first) or calendar_of(array) != calendar_of(first):
+        can_be_moved = Grid.of(array).has_cells and Grid.of(first).has_cells
+        if calendar_of(array) != calendar_of(first) or not (can_be_moved or same_places(array, first)):
             raise ClimbridgeError(
-                f"{where}: {array.name} and {first.name} differ in grid or calendar. Open them apart."
+                f"{where}: {array.name} and {first.name} differ in places or calendar. Open them apart."
             )
+    if not all(same_places(array, first) for array in arrays):
+        arrays = _on_coarsest_grid(arrays, where)
     day_numbers = [seconds(array) // DAY for array in arrays]
     shared = functools.reduce(np.intersect1d, day_numbers)
     if not len(shared):
@@ -227,7 +247,7 @@ def _merge(arrays: list[xr.DataArray], where: str) -> xr.Dataset:
     if (lost := max(map(len, day_numbers)) - len(shared)) > 0:
         warn(f"Days left out: {where}: dropped {lost} day(s) that not every variable has.")
 
-    bounds = first.attrs["bounds"]
+    bounds = arrays[0].attrs["bounds"]
     for array in arrays:
         del array.attrs["bounds"]
     arrays = [select_days(array, np.isin(days, shared)) for array, days in zip(arrays, day_numbers)]

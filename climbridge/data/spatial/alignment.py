@@ -1,6 +1,7 @@
 """The one step that puts data from any grid, or any stations, in the same places."""
 
 import logging
+from collections.abc import Callable
 from functools import partial
 from typing import Literal
 
@@ -77,15 +78,19 @@ class Regridding:
     def _least_cover(self) -> float:
         return max(self.min_valid - 1e-6, 1e-9)
 
-    def regrid(self, data: xr.Dataset, target: Grid, where: str) -> xr.Dataset:
-        """Lazily move every variable to `target`. Cells outside the source are NaN."""
+    def regrid(self, data: xr.Dataset, target: Grid, where: str, land: np.ndarray | float = 1.0) -> xr.Dataset:
+        """Lazily move every variable to `target`. Cells outside the source are NaN.
+
+        Where only a share of each target cell is `land` that needs values, `min_valid` is a share of that.
+        """
         source = Grid.of(data)
         others = [dim for dim in next(iter(data.data_vars.values())).dims if dim not in source.dims]
         if same_places(data, target.field(0)):
             arrays = {name: (array.data, array.attrs) for name, array in data.transpose(*others, ...).items()}
         else:
             weights = self._weights(source, target, where)
-            if not (weights.sum(1) >= self._least_cover).any():
+            least_cover = self._least_cover * np.reshape(land, (-1, 1))
+            if not (weights.sum(1) >= least_cover[:, 0]).any():
                 raise _apart(source, target, where, "the target grid")
             if (
                 len(target.dims) == 1
@@ -94,12 +99,13 @@ class Regridding:
             ):
                 warn(f"Stations left out: {where} does not reach {outside} of the {target.size} stations.")
             log.info("%s: regridding %s to %s.", where, _size(source), _size(target))
-            arrays = {name: (self._move(array, weights, source, target), array.attrs) for name, array in data.items()}
+            move = partial(_apply_weights, weights=weights, least_cover=least_cover, shape=target.shape)
+            arrays = {name: (self._moved(array, move, source, target), array.attrs) for name, array in data.items()}
         coords = {**{dim: data[dim].variable for dim in others if dim in data.coords}, **target.coords.coords}
         return xr.Dataset({name: ((*others, *target.dims), *array) for name, array in arrays.items()}, coords)
 
-    def _move(self, array: xr.DataArray, weights: sparse.csr_array, source: Grid, target: Grid) -> np.ndarray:
-        move = partial(_apply_weights, weights=weights, least_cover=self._least_cover, shape=target.shape)
+    @staticmethod
+    def _moved(array: xr.DataArray, move: Callable[[np.ndarray], np.ndarray], source: Grid, target: Grid) -> np.ndarray:
         if array.chunks is None:
             others = array.shape[: array.ndim - len(source.dims)]
             return move(array.values.reshape(-1, source.size)).reshape(*others, *target.shape)
@@ -132,7 +138,7 @@ class Regridding:
 
 
 def _apply_weights(
-    fields: np.ndarray, weights: sparse.csr_array, least_cover: float, shape: tuple[int, ...]
+    fields: np.ndarray, weights: sparse.csr_array, least_cover: np.ndarray, shape: tuple[int, ...]
 ) -> np.ndarray:
     """The mean over the valid part of each cell; validity may change from day to day."""
     valid = np.isfinite(fields.T)  # (source cell, day)

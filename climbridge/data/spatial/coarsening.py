@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.spatial.coordinates import POSITION_ATTRIBUTES
-from climbridge.data.spatial.grids import Grid
+from climbridge.data.spatial.grids import Grid, corners_between, to_positions
 from climbridge.data.spatial.nesting import box_weights
 from climbridge.data.streaming import by_days
 
@@ -52,12 +52,6 @@ def grid_of_squares(grid: Grid, factor: int) -> Grid:
             "latitudes and longitudes that is larger than it both ways."
         )
 
-    if not grid.regular and any(length % factor for length in grid.shape):  # the last squares would have no outlines
-        raise ClimbridgeError(
-            f"On a rotated or projected grid the factor must divide both sides, and {factor} does not divide "
-            f"{grid.shape[0]} x {grid.shape[1]}. Choose another, or cut the file."
-        )
-
     def along(values: np.ndarray) -> np.ndarray:
         return square_means(values[None].astype(float), factor)[0]
 
@@ -73,9 +67,13 @@ def grid_of_squares(grid: Grid, factor: int) -> Grid:
             )
             coords[f"{axis}_bnds"] = xr.Variable((axis, "bnds"), bounds)
     else:
-        x, y, z = square_means(np.moveaxis(grid.centres, -1, 0), factor)
-        positions = {"lat": np.arctan2(z, np.hypot(x, y)), "lon": np.arctan2(y, x)}
-        coords |= {key: xr.Variable(grid.dims, np.degrees(v), POSITION_ATTRIBUTES[key]) for key, v in positions.items()}
+        centres = to_positions(np.moveaxis(square_means(np.moveaxis(grid.centres, -1, 0), factor), 0, -1))
+        # The last squares may be smaller, so their outlines do not follow from the centres.
+        rows, columns = (np.append(np.arange(0, length, factor), length) for length in grid.shape)
+        corners = to_positions(corners_between(grid.nodes[np.ix_(rows, columns)]))
+        for axis, centre, corner in zip(("lat", "lon"), centres, corners):
+            coords[axis] = xr.Variable(grid.dims, centre, POSITION_ATTRIBUTES[axis])
+            coords[f"{axis}_bnds"] = xr.Variable((*grid.dims, "bnds"), corner)
     if "crs" in grid.coords:
         coords["crs"] = grid.coords.crs.variable
     return Grid(xr.Dataset(coords=coords), grid.dims, shape)

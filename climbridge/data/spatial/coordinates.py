@@ -2,7 +2,6 @@
 
 import unicodedata
 from collections.abc import Hashable
-from typing import Any
 
 import cf_xarray  # noqa: F401  (registers the .cf accessor)
 import cftime
@@ -10,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
-from climbridge.data import units
 from climbridge.data.calendars import Data
+from climbridge.data.spatial.mappings import with_mapping
 
 Region = tuple[float, float, float, float]  # south, north, west, east; west > east crosses the date line
 POSITION_ATTRIBUTES = {
@@ -39,14 +38,7 @@ def name_coordinates(data: xr.Dataset, where: str) -> xr.Dataset:
         found = by_name or data.cf.coordinates.get(POSITION_ATTRIBUTES[target]["standard_name"], [])
         if found:
             data = data.rename({found[0]: target}).set_coords(target)
-    mappings = [name for name, variable in data.variables.items() if "grid_mapping_name" in variable.attrs]
-    if mappings:
-        attrs = data[mappings[0]].attrs
-        data = data.drop_vars(mappings)
-        if attrs["grid_mapping_name"] != "latitude_longitude":
-            data = data.assign_coords(crs=((), np.int32(0), attrs))
-            data = data if "lat" in data.coords else _project(data, where)
-    return _name_stations(data)
+    return _name_stations(with_mapping(data, where))
 
 
 def holds_dates(array: xr.DataArray) -> bool:
@@ -54,47 +46,6 @@ def holds_dates(array: xr.DataArray) -> bool:
     return array.dtype.kind == "M" or (
         array.dtype.kind == "O" and array.size > 0 and isinstance(array.values.flat[0], cftime.datetime)
     )
-
-
-def _project(data: xr.Dataset, where: str) -> xr.Dataset:
-    axes = {str(data[dim].attrs.get("standard_name", dim)): dim for dim in data.dims}
-    x = next((axes[name] for name in ("projection_x_coordinate", "grid_longitude", "x", "rlon") if name in axes), None)
-    y = next((axes[name] for name in ("projection_y_coordinate", "grid_latitude", "y", "rlat") if name in axes), None)
-    if x is None or y is None:
-        raise ClimbridgeError(f"{where}: has a grid mapping but no x and y axes. Add them, or 2-D lat and lon.")
-    if data.crs.attrs["grid_mapping_name"] == "oblique_mercator" and "crs_wkt" not in data.crs.attrs:
-        raise ClimbridgeError(
-            f"{where}: CF does not pin down an oblique Mercator grid. Add crs_wkt, or 2-D lat and lon."
-        )
-    if data.crs.attrs["grid_mapping_name"] != "rotated_latitude_longitude":
-        stated = data[x].attrs.get("units")
-        unlike_metres = not stated and np.abs(np.diff(data[x].values)).max(initial=0) < 200
-        if unlike_metres or not units.find_conversion(stated or "m", "m"):
-            raise ClimbridgeError(
-                f"{where}: its axis '{x}' has the units '{stated or ''}'. Label it m or km, or add 2-D lat and lon."
-            )
-    try:
-        lon, lat = to_lon_lat(data.crs.attrs, data[x], data[y])
-    except (RuntimeError, KeyError):
-        raise ClimbridgeError(f"{where}: its grid mapping is incomplete. Add 2-D lat and lon.") from None
-    return data.assign_coords(lat=((y, x), lat), lon=((y, x), lon))
-
-
-def to_lon_lat(mapping: dict[str, Any], x: xr.DataArray, y: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
-    """Longitudes and latitudes of the grid that the axes of a CF grid mapping span."""
-    import pyproj
-
-    to_metres = units.find_conversion(x.attrs.get("units") or "m", "m")
-    metres = to_metres.scale if to_metres else 1.0  # in one unit of the axes
-    # CF gives these in the axes' unit, and pyproj takes metres. One that would pass round the Earth is metres already.
-    offsets = {key: float(np.ravel(mapping[key])[0]) for key in ("false_easting", "false_northing") if key in mapping}
-    crs = pyproj.CRS.from_cf(
-        mapping | {key: at * metres if abs(at * metres) < 4e7 else at for key, at in offsets.items()}
-    )
-    scale = metres / crs.axis_info[0].unit_conversion_factor if crs.is_projected else 1.0
-    geographic = crs.source_crs if crs.is_geographic and crs.source_crs else crs.geodetic_crs
-    transformer = pyproj.Transformer.from_crs(crs, geographic, always_xy=True)
-    return transformer.transform(*np.meshgrid(x.values * scale, y.values * scale))
 
 
 def _name_stations(data: xr.Dataset) -> xr.Dataset:

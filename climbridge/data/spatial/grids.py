@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from climbridge.data.spatial.coordinates import is_regular, space_dims, to_lon_lat
+from climbridge.data.spatial.coordinates import is_regular, space_dims
+from climbridge.data.spatial.mappings import to_lon_lat
 
 EARTH_RADIUS = 6371.0  # km
 
@@ -25,6 +26,12 @@ def to_xyz(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     """Points on the unit sphere, as (..., 3), from degrees."""
     lat, lon = np.broadcast_arrays(np.radians(lat), np.radians(lon))
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def to_positions(points: np.ndarray) -> Positions:
+    """Of (..., 3) points, which need not lie on the sphere."""
+    x, y, z = np.moveaxis(points, -1, 0)
+    return Positions(np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x)))
 
 
 def normalised(vectors: np.ndarray) -> np.ndarray:
@@ -115,11 +122,15 @@ class Grid:
         """(y, x, 4, 3), anticlockwise."""
         if self.regular:
             return to_xyz(self.bounds("lat")[:, None, [0, 0, 1, 1]], self.bounds("lon")[None, :, [0, 1, 1, 0]])
+        if "lat_bnds" in self.coords and self.coords.lat_bnds.ndim == 3:
+            return to_xyz(self.coords.lat_bnds.values, self.coords.lon_bnds.values)
+        return corners_between(self.nodes)
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        """(y + 1, x + 1, 3): where the cells of a rotated or projected grid meet."""
         nodes = self._projected_nodes()
-        if nodes is None:
-            nodes = normalised(midpoint_edges(midpoint_edges(self.centres, 0), 1))
-        corners = np.stack([nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]], axis=2)
-        return corners if _signed_areas(corners).sum() > 0 else corners[:, :, ::-1]
+        return normalised(midpoint_edges(midpoint_edges(self.centres, 0), 1)) if nodes is None else nodes
 
     def _projected_nodes(self) -> np.ndarray | None:
         """Exact corners from the grid mapping, if there is one that agrees with the centres."""
@@ -163,6 +174,12 @@ class Grid:
         """A hash of the geometry, by which regridding weights are cached."""
         geometry = self.corners if self.has_cells else self.centres
         return hashlib.sha256(repr((self.shape, self.regular)).encode() + geometry.tobytes()).hexdigest()[:20]
+
+
+def corners_between(nodes: np.ndarray) -> np.ndarray:
+    """`Grid.corners`, from `Grid.nodes`."""
+    corners = np.stack([nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]], axis=2)
+    return corners if _signed_areas(corners).sum() > 0 else corners[:, :, ::-1]
 
 
 def _signed_areas(corners: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 from scipy import ndimage, sparse
+from scipy.spatial import KDTree
 
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.members import member_dim
@@ -22,6 +23,7 @@ from climbridge.data.spatial.tiles import Box
 
 _LEAST_COVER = 0.5  # of a cell, for it to have a value
 _LEAST_AREA_RATIO = 2.0  # under this, a coarse cell leaves no room for detail
+_ADOPTED_WITHIN = 2.2  # sides of a coarse cell, which reach from its centre to the far corner of a diagonal neighbour
 
 
 @dataclass(frozen=True)
@@ -40,13 +42,21 @@ class Nesting:
         return cls._of_areas(parents, 1.0 * valid, int(parents.max()) + 1)
 
     @classmethod
-    def of_grids(cls, fine: Grid, coarse: Grid, valid: np.ndarray) -> Self:
-        """From the areas in which the cells overlap."""
+    def of_grids(cls, fine: Grid, coarse: Grid, valid: np.ndarray, has_values: np.ndarray | None = None) -> Self:
+        """From the areas in which the cells overlap.
+
+        A model of the land alone lacks some coastal cells. Where the coarse grid `has_values` only in a cell nearby,
+        that becomes the parent.
+        """
         overlaps = conservative_weights(coarse, fine)
         covered = (overlaps.sum(1) >= _LEAST_COVER).reshape(fine.shape)
         # Rounding errors must not decide a row of ties now one way, now another.
         overlaps.data = overlaps.data.round(4)
         parents = np.asarray(overlaps.argmax(axis=1)).reshape(fine.shape)
+        if has_values is not None and has_values.any() and (orphans := valid & covered & ~has_values[parents]).any():
+            distances, nearest = KDTree(coarse.centres.reshape(-1, 3)[has_values]).query(fine.centres[orphans])
+            is_near = distances < _ADOPTED_WITHIN * np.sqrt(coarse.areas.ravel()[parents[orphans]])
+            parents[orphans] = np.where(is_near, np.flatnonzero(has_values)[nearest], parents[orphans])
         return cls._of_areas(parents, fine.areas * (valid & covered), coarse.size)
 
     @classmethod

@@ -4,7 +4,9 @@ Fields are (day, y, x), with NaN where either side has no value, and an ensemble
 """
 
 import numpy as np
+from scipy import stats
 
+from climbridge.core.kernels.gev_likelihood import l_moment_estimate
 from climbridge.data.calendars import Days
 
 WET = 1.0  # mm d-1
@@ -22,6 +24,29 @@ def rank_counts(members: np.ndarray, truth: np.ndarray, rng: np.random.Generator
     below, equal = (members < truth).sum(0), (members == truth).sum(0)
     counted = np.isfinite(truth) & (equal < len(members))
     return np.bincount(below[counted] + rng.integers(equal[counted] + 1), minlength=len(members) + 1)
+
+
+def add_to_maxima(maxima: np.ndarray, fields: np.ndarray, year_of_day: np.ndarray) -> None:
+    """Raise (..., year, y, x) maxima to those of some (..., day, y, x) fields. Years are numbered from 0."""
+    for year in np.unique(year_of_day):
+        of_year = np.fmax.reduce(fields[..., year_of_day == year, :, :], axis=-3)
+        maxima[..., year, :, :] = np.fmax(maxima[..., year, :, :], of_year)
+
+
+def regional_level(maxima: np.ndarray, return_period: float) -> float:
+    """The cells' mean return level, from (year, y, x) maxima.
+
+    A few years say little of one cell's tail. So each cell's maxima are divided by their mean, and one GEV is fitted to
+    them all by L-moments: the index-flood method.
+    """
+    means = maxima.mean(0)
+    if not (has_maxima := means > 0).any():
+        return np.nan
+    growth = np.sort((maxima[:, has_maxima] / means[has_maxima]).ravel().astype(float))
+    if growth[0] == growth[-1]:
+        return float(means[has_maxima].mean())
+    loc, scale, shape = l_moment_estimate(growth)
+    return float(means[has_maxima].mean() * stats.genextreme.isf(1 / return_period, -shape, loc, scale))
 
 
 def spectrum(fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -19,7 +19,7 @@ def consistent(
     for variable in variables:
         name = variable.name
         if conserve:
-            fields[name] = _conserved(fields[name], means[name], variable, nesting)
+            fields[name] = conserved(fields[name], means[name], variable, nesting)
         if variable.bounds != (None, None):
             fields[name] = fields[name].clip(*variable.bounds)
     if len(temperatures := [name for name in TEMPERATURES if name in names]) > 1:
@@ -32,7 +32,8 @@ def consistent(
     return np.where(nesting.has_value(coarse), np.stack(list(fields.values()), axis=1), np.nan)
 
 
-def _conserved(fine: np.ndarray, coarse: np.ndarray, variable: Variable, nesting: Nesting) -> np.ndarray:
+def conserved(fine: np.ndarray, coarse: np.ndarray, variable: Variable, nesting: Nesting) -> np.ndarray:
+    """One variable's (day, y, x) fields, with their `coarse` means and within its bounds."""
     if variable.ratio:
         return scaled_to(np.maximum(fine, 0), coarse, nesting)
     fine = shifted_to(fine, coarse, nesting)

@@ -4,6 +4,7 @@ import dataclasses
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import ClassVar, Self
+from weakref import WeakSet
 
 import dask.array as da
 import numpy as np
@@ -17,12 +18,13 @@ from climbridge.data.calendars import Data, Days
 from climbridge.data.channels import pack_into_store
 from climbridge.data.members import member_dim
 from climbridge.data.spatial.nesting import Nesting, grid_without_members
-from climbridge.methods.corrector import Corrector
+from climbridge.methods.corrector import Corrector, aims_of
 from climbridge.methods.downscaling import cautions
 from climbridge.methods.downscaling.inputs import (
     by_cmip_names,
     coarsened,
     each_member,
+    on_coarse_grid,
     on_grid,
     training_data,
 )
@@ -33,8 +35,16 @@ from climbridge.methods.grouping import Grouping
 from climbridge.methods.standard_form import StandardForm
 
 MEMBER = "member"
-# It is named, and not imported, because the classical methods stand on this layer.
+# They are named, and not imported, because the classical methods stand on this layer.
 _DEFAULT_CORRECTOR = {"_target_": "climbridge.baselines.QuantileDeltaMapping", "keep_mean": True}
+_TRANSPORT = "climbridge.baselines.GaussianTransport"
+_NOT_CHOSEN: WeakSet[Corrector] = WeakSet()
+
+
+def _default_corrector() -> Corrector:
+    corrector = from_config(_DEFAULT_CORRECTOR, "corrector", Corrector)
+    _NOT_CHOSEN.add(corrector)
+    return corrector
 
 
 @settings
@@ -46,16 +56,24 @@ class Downscaler(Fitted, ABC):
     returns one member's (day, variable, y, x) fields, which are then held to their bounds and their coarse means.
     """
 
-    corrector: Corrector = dataclasses.field(
-        default_factory=lambda: from_config(_DEFAULT_CORRECTOR, "corrector", Corrector)
-    )
+    corrector: Corrector = dataclasses.field(default_factory=_default_corrector)
     """The correction on the model's grid, which comes first."""
+    patterns: bool | None = None
+    """Correct the coarse fields' patterns and persistence too: a corrector that works cell by cell becomes the
+    marginals of `transport`. By default only `superres` does so, and only if you do not choose a corrector."""
     conserve: bool = True
     """Give the fine fields the mean of each coarse cell, which keeps the change signal."""
     seed: Natural = 0
     """The seed of training, and the default one of the members."""
 
     is_random: ClassVar[bool] = False  # whether its members differ
+    _corrects_patterns: ClassVar[bool] = False  # by default
+
+    def __post_init__(self) -> None:
+        if self.patterns is None:
+            self.patterns = self._corrects_patterns and self.corrector in _NOT_CHOSEN
+        if self.patterns and "dependence" not in aims_of(self.corrector):
+            self.corrector = from_config({"_target_": _TRANSPORT, "marginals": self.corrector}, "corrector", Corrector)
 
     @abstractmethod
     def _fit_detail(self, record: Record) -> xr.Dataset:
@@ -156,7 +174,7 @@ class Downscaler(Fitted, ABC):
         """Each member of a run, ready for its detail, and what suits the detail to it."""
         grids, state = self._grids, self.state
         cautions.require_as_fine(grid_without_members(raw), grids.coarse.grid)
-        raw = on_grid(grids.coarse.grid, raw)
+        raw = on_coarse_grid(grids, raw, corrects)
         Grouping("month").require_trained(Days.of(raw), state.trained_months.values)
         runs = [grids.ready(each) for each in each_member(self.corrector.apply(raw) if corrects else raw)]
         if not corrects:

@@ -1,5 +1,6 @@
 """From the caller's labelled arrays to what a downscaler works on."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from climbridge.data.spatial.coarsening import grid_of_squares
 from climbridge.data.spatial.grids import Grid
 from climbridge.data.spatial.nesting import Nesting, cut_to_overlap, grid_without_members
 from climbridge.data.spatial.tiles import ever_valid
+from climbridge.data.streaming import by_days
 from climbridge.data.variables import describe
 from climbridge.methods.corrector import common_fields
 from climbridge.methods.downscaling.record import Record, batches_of
@@ -25,6 +27,7 @@ from climbridge.methods.downscaling.two_grids import TwoGrids
 from climbridge.methods.standard_form import Fields, StandardForm, fields_of
 
 _FEWEST_CELLS = 1.5  # that have values, in the mean coarse cell
+_AS_FINE = 1.5  # in area; an input with cells under so many times the reference's is like the reference itself
 
 
 class TrainingData(NamedTuple):
@@ -57,7 +60,7 @@ def training_data(
     else:
         fine, run = cut_to_overlap(fine, by_cmip_names(historical_fields, historical))
         coarse_grid = grid_without_members(run)
-    record = _record_of(fine, coarse_grid, factor)
+    record = _record_of(fine, coarse_grid, factor, None if run is None else _with_values(run))
 
     fine_form = StandardForm(units, record.grid)
     if "rsds" in units:
@@ -66,7 +69,13 @@ def training_data(
     return TrainingData(record, grids, grids.as_coarse_dataset(record.coarse, fine.time.variable), run)
 
 
-def _record_of(fine: xr.Dataset, coarse_grid: Grid, factor: int | None) -> Record:
+def _with_values(run: xr.Dataset) -> np.ndarray:
+    """(cell,): where a model's run has all its variables, on any day."""
+    first = each_member(run)[0].transpose("time", *grid_without_members(run).dims, ...)
+    return first.notnull().any("time").to_dataarray().all("variable").values.ravel()
+
+
+def _record_of(fine: xr.Dataset, coarse_grid: Grid, factor: int | None, in_model: np.ndarray | None) -> Record:
     """A reference in working units, which may have the coordinate `elevation`, with its coarse means."""
     elevation = fine.elevation.values if "elevation" in fine.coords else None
     fine = fine.drop_vars("elevation", errors="ignore")
@@ -76,7 +85,7 @@ def _record_of(fine: xr.Dataset, coarse_grid: Grid, factor: int | None) -> Recor
     valid = np.asarray(has_values.all(0))
     if partial := np.count_nonzero(has_values.any(0) & ~valid):
         warn(f"Cells left out: {partial} cells of the reference lack one of its variables, and get no values.")
-    nesting = Nesting.of_squares(valid, factor) if factor else Nesting.of_grids(grid, coarse_grid, valid)
+    nesting = Nesting.of_squares(valid, factor) if factor else Nesting.of_grids(grid, coarse_grid, valid, in_model)
     if not nesting.valid.any():
         raise ClimbridgeError("The reference has no cell with all its variables under the model. Check its mask.")
     if (cells := nesting.valid.sum() / nesting.used.sum()) < _FEWEST_CELLS:
@@ -101,13 +110,57 @@ def by_cmip_names(fields: Fields, data: xr.DataArray | xr.Dataset) -> xr.Dataset
 
 def on_grid(grid: Grid, data: xr.Dataset) -> xr.Dataset:
     """The data on `grid`, which is usually a part of its own."""
-    own = grid_without_members(data)
+    return _each_run(lambda run: Regridding().regrid(run, grid, "The input"), data)
 
-    def moved(run: xr.Dataset, _: str = "") -> xr.Dataset:
-        return Regridding().regrid(run.transpose("time", *own.dims, ...), grid, "The input")
 
-    dim = member_dim(data, space=own.dims)
-    return for_each_member(moved, data, dim) if dim else moved(data)
+def on_coarse_grid(
+    grids: TwoGrids, data: xr.Dataset, corrects: bool, regridding: Regridding | None = None, where: str = "The input"
+) -> xr.Dataset:
+    """An input on the coarse grid. A coastal cell needs values only where the reference has them."""
+    regridding, own, fine, nesting = (
+        regridding or Regridding(),
+        grid_without_members(data),
+        grids.fine.grid,
+        grids.nesting,
+    )
+    land = np.bincount(nesting.parents.ravel(), (fine.areas * nesting.valid).ravel(), nesting.coarse_size)
+    land_shares = (land / grids.coarse.grid.areas.ravel()).clip(max=1)
+
+    def regridded(run: xr.Dataset) -> xr.Dataset:
+        return regridding.regrid(run, grids.coarse.grid, where, np.where(nesting.used, land_shares, 1))
+
+    def means(array: xr.DataArray) -> tuple:
+        fields, shape = by_days(array).data, grids.coarse.grid.shape
+
+        def of_days(values: np.ndarray) -> np.ndarray:
+            return nesting.coarsened(values.astype(np.float32, copy=False)).reshape(-1, *shape)
+
+        values = (
+            fields.map_blocks(of_days, chunks=(fields.chunks[0], *shape), dtype=np.float32)
+            if array.chunks
+            else of_days(fields)
+        )
+        return ("time", *grids.coarse.grid.dims), values, array.attrs
+
+    def as_in_training(run: xr.Dataset) -> xr.Dataset:
+        run = regridding.regrid(run, fine, where)
+        coords = {**grids.coarse.grid.coords.coords, "time": run.time.variable}
+        return xr.Dataset({name: means(array) for name, array in run.items()}, coords)
+
+    # A corrector has learned from the model's whole cells, and the detail from means over the reference's alone.
+    is_fine = own.has_cells and np.median(own.areas) < _AS_FINE * np.median(fine.areas)
+    return _each_run(as_in_training if is_fine and not corrects else regridded, data)
+
+
+def _each_run(change: Callable[[xr.Dataset], xr.Dataset], data: xr.Dataset) -> xr.Dataset:
+    """`change` gets each member, with time first."""
+    space = grid_without_members(data).dims
+
+    def changed(run: xr.Dataset, _: str = "") -> xr.Dataset:
+        return change(run.transpose("time", *space, ...))
+
+    dim = member_dim(data, space=space)
+    return for_each_member(changed, data, dim) if dim else changed(data)
 
 
 def _checked_elevation(elevation: xr.DataArray, grid: Grid) -> xr.Variable:

@@ -69,6 +69,7 @@ class SuperResolution(OwnModules, HoldsNetwork[Generator], Downscaler):
     """The share of the training days that choose the checkpoint. With 0, the last one is kept."""
 
     is_random = True
+    _corrects_patterns = True
 
     def _layout(self, nesting: Nesting) -> Layout:
         variables = self._grids.variables

@@ -4,6 +4,7 @@ The netCDF library compresses in one thread. So it only lays out the file, and e
 compressed here, with the same standard filters, and handed to HDF5 as it is.
 """
 
+import itertools
 import struct
 import threading
 from collections.abc import Hashable
@@ -28,7 +29,7 @@ _PROBE_BYTES = 256
 
 
 def write_netcdf(data: xr.Dataset, path: Path, encoding: Encoding) -> None:
-    """`data.to_netcdf`, where every compressed field is shuffled and chunked along its first axis."""
+    """`data.to_netcdf`, where every compressed field is shuffled, and only its first axis may end within a chunk."""
     writer = _PostponingWriter({name for name, options in encoding.items() if options.get("zlib")})
     store = xr.backends.NetCDF4DataStore.open(path, mode="w")
     try:
@@ -61,17 +62,17 @@ class _PostponingWriter:
 def _tasks(values: da.Array, variable: h5py.Dataset, lock: threading.Lock) -> list[Delayed]:
     """One task for each piece of the array, cut at the edges of the file's chunks."""
     step = variable.chunks[0]
-    values = values.rechunk((max(values.chunksize[0] // step, 1) * step, *values.shape[1:]))
-    starts = np.cumsum((0, *values.chunks[0]))
+    values = values.rechunk((max(values.chunksize[0] // step, 1) * step, *variable.chunks[1:]))
+    origins = itertools.product(*(np.cumsum((0, *sizes[:-1])).tolist() for sizes in values.chunks))
 
-    def write(piece: np.ndarray, first: int) -> None:
+    def write(piece: np.ndarray, first: int, *others: int) -> None:
         for start in range(0, len(piece), step):
             packed = _compressed(piece[start : start + step], variable.chunks, variable.dtype)
             with lock:
-                variable.id.write_direct_chunk((first + start, *[0] * (piece.ndim - 1)), packed)
+                variable.id.write_direct_chunk((first + start, *others), packed)
 
     pieces = values.to_delayed(optimize_graph=False).ravel()
-    return [dask.delayed(write, pure=False)(piece, int(first)) for piece, first in zip(pieces, starts)]
+    return [dask.delayed(write, pure=False)(piece, *origin) for piece, origin in zip(pieces, origins)]
 
 
 def _compressed(values: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> bytes:

@@ -23,7 +23,7 @@ from climbridge.data.io.writing.csv_files import write_result
 from climbridge.data.io.writing.netcdf_chunks import Encoding, write_netcdf
 from climbridge.data.members import member_dim
 from climbridge.data.spatial.coordinates import POSITION_ATTRIBUTES
-from climbridge.data.spatial.grids import Grid
+from climbridge.data.spatial.grids import Grid, to_positions
 from climbridge.data.streaming import by_days
 from climbridge.data.variables import Variable, describe
 
@@ -84,7 +84,8 @@ def write_climate(data: xr.Dataset, path: Path, grid: Grid, provenance: Mapping[
     The cautions that are being collected are added last, since lazy values give theirs only as they are written.
     """
     series = {name: array for name, array in data.items() if array.dims[:1] == ("time",)}
-    data = data.assign({name: by_days(array, _steps_per_chunk(array)) for name, array in series.items()})
+    members = member_dim(data, space=grid.dims)
+    data = data.assign({name: by_days(a, _chunk_shape(a, members)[0], apart=members) for name, a in series.items()})
     if path.suffix.lower() == ".csv":
         write_result(_frames(data), path)
         return
@@ -101,24 +102,24 @@ def write_climate(data: xr.Dataset, path: Path, grid: Grid, provenance: Mapping[
                 zarr.open_group(draft.absolute(), mode="r+").attrs["cautions"] = "\n".join(cautions)
                 zarr.consolidate_metadata(draft.absolute())
         else:
-            write_netcdf(data, draft, _with_compression(encoding, data))
+            write_netcdf(data, draft, _with_compression(encoding, data, members))
             if cautions := current_collector().cautions:
                 with netCDF4.Dataset(draft, "a") as file:
                     file.setncattr("cautions", "\n".join(cautions))
 
 
-def _steps_per_chunk(array: xr.DataArray) -> int:
-    """Chunks of the file are whole fields, of about a megabyte."""
-    return max(1, min(array.shape[0], 2**18 // max(math.prod(array.shape[1:]), 1)))
+def _chunk_shape(array: xr.DataArray, members: Hashable | None) -> tuple[int, ...]:
+    """Chunks of the file are whole fields of one member, of about a megabyte."""
+    field = [1 if dim == members else size for dim, size in zip(array.dims[1:], array.shape[1:])]
+    return max(1, min(array.shape[0], 2**18 // max(math.prod(field), 1))), *field
 
 
-def _with_compression(encoding: Encoding, data: xr.Dataset) -> Encoding:
+def _with_compression(encoding: Encoding, data: xr.Dataset, members: Hashable | None) -> Encoding:
     """Light compression."""
     compressed = dict(encoding)
     for name, array in data.data_vars.items():
         if array.ndim and array.dtype.kind == "f":
-            chunk_shape = (_steps_per_chunk(array), *array.shape[1:])
-            options = {"zlib": True, "shuffle": True, "complevel": 1, "chunksizes": chunk_shape}
+            options = {"zlib": True, "shuffle": True, "complevel": 1, "chunksizes": _chunk_shape(array, members)}
             compressed[name] = encoding[name] | options
     return compressed
 
@@ -201,10 +202,9 @@ def _with_cell_bounds(data: xr.Dataset, grid: Grid) -> xr.Dataset:
         data["lat_bnds"] = (("lat", "bnds"), grid.bounds("lat"))
         data["lon_bnds"] = (("lon", "bnds"), grid.bounds("lon"))
     else:
-        x, y, z = np.moveaxis(grid.corners, -1, 0)
-        centre = grid.positions.lon[..., None]
-        lon = (np.degrees(np.arctan2(y, x)) - centre + 180) % 360 - 180 + centre  # on the centre's side of a seam
-        data["lat_bnds"] = ((*grid.dims, "vertices"), np.degrees(np.arcsin(z)))
+        corners, centre = to_positions(grid.corners), grid.positions.lon[..., None]
+        lon = (corners.lon - centre + 180) % 360 - 180 + centre  # on the centre's side of a seam
+        data["lat_bnds"] = ((*grid.dims, "vertices"), corners.lat)
         data["lon_bnds"] = ((*grid.dims, "vertices"), lon)
     for name in ("lat", "lon"):
         data[name].attrs["bounds"] = f"{name}_bnds"
@@ -228,5 +228,5 @@ def _frames(data: xr.Dataset) -> Iterator[pd.DataFrame]:
     rows = math.prod(data.sizes[dim] for dim in order)
     days = max(1, 1_000_000 * data.sizes["time"] // rows)  # about a million rows at a time
     for start in range(0, data.sizes["time"], days):
-        frame = data.isel(time=slice(start, start + days)).to_dataframe(order).reset_index()
+        frame = data.isel(time=slice(start, start + days)).compute().to_dataframe(order).reset_index()
         yield frame.rename(columns=headers | {"time": "date"})

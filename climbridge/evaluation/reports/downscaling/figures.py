@@ -13,6 +13,7 @@ from climbridge.evaluation.downscaling import HeldOut
 from climbridge.evaluation.reports.downscaling.scores import VariableScores
 from climbridge.evaluation.reports.drawing import Curve, labelled, legend, lines, maps, panels, styles
 from climbridge.evaluation.reports.page import Plot
+from climbridge.evaluation.scores.detail import rank_counts
 
 _MOST_MAPPED = 3  # variables
 _EXCEEDANCES = np.geomspace(0.2, 1e-5, 30)
@@ -31,6 +32,11 @@ def detail_figures(held_out: HeldOut, scores: list[VariableScores]) -> Iterator[
             _by_variable(scores, _ranks, xlabel="rank", ylabel="share / even share", ylim=(0, 2)),
             caption,
         )
+        caption = (
+            "The same for each cell's annual maxima. A slope down to the right means that the members' are too high."
+        )
+        figure = _by_variable(scores, _ranks_of_maxima, xlabel="rank", ylabel="share / even share", ylim=(0, 2))
+        yield Plot.of("detail_ranks_of_maxima", figure, caption)
     labels = {"xlabel": "wavelength (fine cells)", "ylabel": "power", "xscale": "log", "yscale": "log"}
     caption = "The spectrum of the departures from the interpolated coarse field."
     yield Plot.of("detail_spectra", _by_variable(scores, _spectra, **labels), caption)
@@ -62,6 +68,17 @@ def _by_variable(
 def _ranks(scores: VariableScores) -> dict[str, Curve]:
     counts = {method: sampled.ranks for method, sampled in scores.sampled.items() if sampled.ranks.any()}
     return {method: (1 + np.arange(len(ranks)), ranks / ranks.mean()) for method, ranks in counts.items()}
+
+
+def _ranks_of_maxima(scores: VariableScores) -> dict[str, Curve]:
+    *methods, _ = scores.maxima
+    true, rng = scores.maxima[REFERENCE][0, scores.whole_years], np.random.default_rng(0)
+    counts = {method: rank_counts(scores.maxima[method][:, scores.whole_years], true, rng) for method in methods}
+    return {
+        m: (1 + np.arange(len(ranks)), ranks / ranks.mean())
+        for m, ranks in counts.items()
+        if len(ranks) > 2 and ranks.any()
+    }
 
 
 def _spectra(scores: VariableScores) -> dict[str, Curve]:

@@ -19,10 +19,10 @@ _CAPTION = (
     "methods is random. Intervals are 95%, from resampling whole years, or whole months in a test of under six years. "
     "Where there is a column for the reference, a method should equal it."
 )
-_HEADLINE = ("crps", "spread_skill", "spectrum", "q999", "wet_area", "detail_lag1")
+_HEADLINE = ("crps", "spread_skill", "spectrum", "q999", "record", "level20", "wet_area", "detail_lag1")
 _SPREAD = (0.8, 1.25)  # of the spread over the error
 _DECIBELS = 3.0  # a factor of two in power
-_SHARE = 0.15  # of rain's 99.9th percentile and of its wet area
+_SHARE = 0.15  # of rain's tail and of its wet area
 _CORRELATION = 0.15
 
 
@@ -75,6 +75,16 @@ def _cautions(method: str, name: str, rows: dict[str, Row]) -> Iterator[str]:
         yield f"Wrong texture: the fine-scale power of {name} is off by {error:.1f} dB."
     if abs((lag1 := score("detail_lag1")) - (true_lag1 := score("detail_lag1", REFERENCE))) > _CORRELATION:
         yield f"Wrong persistence: the detail of {name} has a lag-1 correlation of {lag1:.2f}, and not {true_lag1:.2f}."
-    for key, title in (("q999", "Wrong tail: the 99.9th percentile"), ("wet_area", "Wrong wet area: that")):
-        if name == "pr" and (true := score(key, REFERENCE)) > 0 and abs(score(key) / true - 1) > _SHARE:
+    titles = {
+        "q999": "Wrong tail: the 99.9th percentile",
+        "level20": "Wrong tail: the 20-year level",
+        "wet_area": "Wrong wet area: that",
+    }
+    for key, title in titles.items():
+        if (
+            name == "pr"
+            and f"pr_{key}" in rows
+            and (true := score(key, REFERENCE)) > 0
+            and abs(score(key) / true - 1) > _SHARE
+        ):
             yield f"{title} of pr is {score(key) / true:.2f} times the reference's."

@@ -14,6 +14,8 @@ from climbridge.evaluation.resampling import Replicates
 from climbridge.evaluation.scores import detail
 
 _FEWEST_BLOCKS = 3
+_FEWEST_YEARS = 3  # for a return level
+_WHOLE_YEAR = 0.9
 
 
 class VariableScores:
@@ -68,6 +70,7 @@ class VariableScores:
         if not describe(self.name).has_dry_days:
             yield self._statistic("q001", lambda x: np.nanquantile(x, 0.001), "the 0.1th percentile", self.units)
         if self.name == "pr":
+            yield from self._extremes()
             known = np.isfinite(self.fields[REFERENCE])
             yield self._statistic(
                 "wet_area", lambda x: 100 * (x[known] >= detail.WET).mean(), "cells with 1 mm or more", "%"
@@ -83,6 +86,31 @@ class VariableScores:
                 lambda x: detail.mean_spell(x < detail.WET, known, days),
                 "mean length of dry spells",
                 "days",
+            )
+
+    @cached_property
+    def maxima(self) -> dict[str, np.ndarray]:
+        """Each dataset's (member, year, y, x) maxima. The reference comes last, with one member."""
+        years, year_of_day = np.unique(self.held_out.days.climate_year, return_inverse=True)
+        true = np.full((1, len(years), *self.fields[REFERENCE].shape[1:]), np.nan, np.float32)
+        detail.add_to_maxima(true, self.fields[REFERENCE], year_of_day)
+        return {method: each.maxima for method, each in self.sampled.items()} | {REFERENCE: true}
+
+    @cached_property
+    def whole_years(self) -> np.ndarray:
+        """(year,): those that have nearly as many days as any."""
+        _, days = np.unique(self.held_out.days.climate_year, return_counts=True)
+        return days >= _WHOLE_YEAR * days.max()
+
+    def _extremes(self) -> Iterator[Row]:
+        def row(score: str, of: Callable[[np.ndarray], float], description: str) -> Row:
+            medians = {label: float(np.median([of(own) for own in maxima])) for label, maxima in self.maxima.items()}
+            return self._row(score, medians, f"{description}; the members' median", self.units)
+
+        yield row("record", np.nanmax, "the wettest day of any cell")
+        if self.whole_years.sum() >= _FEWEST_YEARS and len(self.held_out.days) == self.held_out.all_days:
+            yield row(
+                "level20", lambda own: detail.regional_level(own[self.whole_years], 20), "the cells' mean 20-year level"
             )
 
     def _row(self, score: str, values: dict[str, float], description: str, units: str = "") -> Row:
