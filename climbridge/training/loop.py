@@ -66,9 +66,8 @@ class Loop:
         self.task = task.to(self.device)
         self.averaged = copy.deepcopy(task.network).eval().requires_grad_(False)
         self.best = copy.deepcopy(self.averaged)
-        optimiser = torch.optim.AdamW if plan.decoupled_decay else torch.optim.Adam
         fused = self.device.type != "meta"
-        self.optimiser = optimiser(
+        self.optimiser = plan.optimiser(
             _parameter_groups(task, plan), plan.learning_rate, plan.betas, weight_decay=plan.weight_decay, fused=fused
         )
         self.board: Board | None = None

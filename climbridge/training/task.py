@@ -26,7 +26,7 @@ class Plan:
     seed: int
     betas: tuple[float, float] = (0.9, 0.99)  # of Adam
     weight_decay: float = 0.0
-    decoupled_decay: bool = True  # as in AdamW
+    optimiser: type[torch.optim.Adam] = torch.optim.AdamW
     discriminator_rate: float = 1.0  # as a multiple of `learning_rate`
     halve_every: int | None = None  # without it, the rate falls to zero over the second half
     averaging: float = 0.0  # the decay of the running average of the weights

@@ -15,6 +15,8 @@ width: 16
 texture: 1.0
 # The weight of the differences between days, and of those between variables.
 persistence: 0.5
+heavy_rain: 1.0
+widen: true
 # The steps of training.
 steps: 1500
 # The tiles of a batch, each with two days. By default they hold about 32,000 cells in all.
@@ -23,6 +25,7 @@ batch_size: null
 tile: null
 # The learning rate of Adam.
 learning_rate: 4.0e-3
+optimiser: muon
 # The decay of the weights, as in AdamW. By default it is 0.3, or 0.03 for a record of under 700 days.
 weight_decay: null
 # The share of the training days that choose the checkpoint. With 0, the last one is kept.

@@ -65,7 +65,7 @@ def model_from_format_2(config: Mapping[str, Any], chosen: Container[str] = (), 
     if config.get("_target_") == _UNIT:
         lacked |= {"gradients": 0.0, "extremes": 0.0, "drift": 0.0, "rain_anchor": 1.0, "discriminator_rate": 1.0}
     if config.get("_target_") == _SUPERRES:
-        lacked = {"patterns": False}
+        lacked = {"patterns": False, "optimiser": "adam", "heavy_rain": 0.4, "widen": False}
     if config.get("_target_") == _ANALOGUES:
         lacked = {"local": False}
     upgraded |= {key: value for key, value in lacked.items() if f"{where}.{key}" not in chosen}

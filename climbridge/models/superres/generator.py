@@ -23,7 +23,6 @@ SHARED_STATICS = 5  # the mask, elevation and its detail, and two for the season
 _UNIT_SOFTPLUS = 0.5413  # softplus gives 1 here
 _GATE_SLOPE = 4.0  # a steeper gate gives lone wet cells
 _GATE_BIAS = 2.0
-_HEAVY = 0.4  # of the typical intensity; beyond a few times this, all rain looks alike
 _DOWNPOUR_LOGIT = 9.0  # what rain of the typical intensity adds to the gate at first, so that it has no dry holes
 _TINY = 1e-20
 
@@ -37,6 +36,7 @@ class Layout:
     extremes: tuple[int, int] | None  # the channels of tasmin and tasmax
     widths: tuple[int, int]  # of a coarse cell, in fine ones
     width: int  # of the finest level, in channels
+    heavy_rain: float  # in typical intensities
 
     @property
     def levels(self) -> int:
@@ -133,7 +133,7 @@ class Generator(nn.Module):
             if is_ratio:
                 features.append((guess[:, k] > 0).float())
             if self.layout.has_dry_days[k]:
-                heaviness = torch.tanh(guess[:, k] / (_HEAVY * self.intensities[k]))
+                heaviness = torch.tanh(guess[:, k] / (self.layout.heavy_rain * self.intensities[k]))
                 features += [2 * heaviness, (heaviness + 0.005).log() / 2 * known[:, k]]
         if self.layout.extremes:  # a large daily range tells of clear skies
             low, high = self.layout.extremes

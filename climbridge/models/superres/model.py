@@ -2,7 +2,7 @@
 
 import threading
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 import pydantic
@@ -18,8 +18,10 @@ from climbridge.methods.downscaling.downscaler import Downscaler
 from climbridge.methods.downscaling.record import CoarseDays, Record
 from climbridge.models.superres.batches import DAYS, Batches, padded
 from climbridge.models.superres.conservation import TileCells
+from climbridge.models.superres.drift import drift_factors
 from climbridge.models.superres.first_guess import FirstGuess
 from climbridge.models.superres.generator import Generator, Layout
+from climbridge.models.superres.muon import Muon
 from climbridge.models.superres.noise import daily_noise
 from climbridge.models.superres.task import DetailTask, Split
 from climbridge.training.loop import train
@@ -31,8 +33,8 @@ PREDICTION_TILE = 512  # cells along a side; it changes the memory needed, and n
 _STEP_CELLS = 2**15  # of the days of one batch, unless its size is given
 _COARSE_CELLS_PER_TILE = 6  # along a side
 _VALIDATION_STRETCH = 4  # successive days that are held back together
-_DECAY = 0.3  # without it, ten years of a small region are learned by heart
-_MIRRORED_DECAY = 0.03  # the mirror images of a short record prevent that already
+_DECAY = {"muon": 1.5, "adam": 0.3}  # without it, ten years of a small region are learned by heart
+_MIRRORED_DECAY = {"muon": 0.1, "adam": 0.03}  # the mirror images of a short record prevent that already
 _DRIZZLE = 0.02  # of its coarse cell's mean; the network cannot give exactly zero, so less than this is dry
 _network_lock = threading.Lock()  # torch uses every core, or the one GPU, for each pass
 
@@ -55,6 +57,11 @@ class SuperResolution(OwnModules, HoldsNetwork[Generator], Downscaler):
     """The weight of the differences between cells in the loss."""
     persistence: NonNegative = 0.5
     """The weight of the differences between days, and of those between variables."""
+    heavy_rain: Positive = 1.0
+    """Rain of over about 2.5 times this, as a multiple of the reference's typical intensity, all looks alike to the
+    network. A larger value suits the detail to the heaviest days, and a smaller one keeps their change exactly."""
+    widen: bool = True
+    """Widen the members' spread by as much as the reference's detail drifts between its two halves."""
     steps: Count = 1500
     """The steps of training."""
     batch_size: Count | None = None
@@ -62,9 +69,12 @@ class SuperResolution(OwnModules, HoldsNetwork[Generator], Downscaler):
     tile: Count | None = None
     """The fine cells along each side of a training tile. By default it spans six coarse cells, and at least 32."""
     learning_rate: Positive = 4e-3
-    """The learning rate of Adam."""
+    """The learning rate."""
+    optimiser: Literal["muon", "adam"] = "muon"
+    """`muon` gives the convolutions orthogonal updates, with which they learn faster than with `adam`."""
     weight_decay: NonNegative | None = None
-    """The decay of the weights, as in AdamW. By default it is 0.3, or 0.03 for a record of under 700 days."""
+    """The decay of the weights, as in AdamW. By default it is 1.5, or 0.1 for a record of under 700 days; with
+    `adam`, 0.3 or 0.03."""
     validation_fraction: Annotated[float, pydantic.Field(ge=0, lt=1)] = 0.05
     """The share of the training days that choose the checkpoint. With 0, the last one is kept."""
 
@@ -77,7 +87,7 @@ class SuperResolution(OwnModules, HoldsNetwork[Generator], Downscaler):
         extremes = (names.index("tasmin"), names.index("tasmax")) if {"tasmin", "tasmax"} <= set(names) else None
         is_ratio = tuple(variable.ratio for variable in variables)
         has_dry_days = tuple(variable.has_dry_days for variable in variables)
-        return Layout(is_ratio, has_dry_days, extremes, nesting.widths, self.width)
+        return Layout(is_ratio, has_dry_days, extremes, nesting.widths, self.width, self.heavy_rain)
 
     def _build(self, state: xr.Dataset) -> Generator:
         return Generator(self._layout(self._grids.nesting), self.networks)
@@ -99,12 +109,24 @@ class SuperResolution(OwnModules, HoldsNetwork[Generator], Downscaler):
             )
         decay = self.weight_decay
         if decay is None:
-            decay = _MIRRORED_DECAY if self._guess.is_short else _DECAY
+            decay = (_MIRRORED_DECAY if self._guess.is_short else _DECAY)[self.optimiser]
+        optimiser = Muon if self.optimiser == "muon" else torch.optim.AdamW
         # The score is noisy, so a later checkpoint is kept unless it is clearly worse.
-        plan = Plan(self.steps, self.learning_rate, self.seed, weight_decay=decay, averaging=0.99, tolerance=0.01)
+        plan = Plan(
+            self.steps,
+            self.learning_rate,
+            self.seed,
+            weight_decay=decay,
+            optimiser=optimiser,
+            averaging=0.99,
+            tolerance=0.01,
+        )
         outcome = train(task, plan)
         self._network = task.network
-        return recorded(self._guess.as_dataset(record.grid.dims), outcome)
+        state = self._guess.as_dataset(record.grid.dims)
+        if self.widen:
+            state["widening"] = ("variable", drift_factors(record))
+        return recorded(state, outcome)
 
     def _tiles(self, record: Record, layout: Layout) -> tuple[tuple[int, int], int]:
         """Their shape, and how many make a batch."""
@@ -144,10 +166,11 @@ class SuperResolution(OwnModules, HoldsNetwork[Generator], Downscaler):
         network, shape = self._network, guess.shape[2:]
         months, month_of_day = np.unique(days.month, return_inverse=True)
         statics = np.array([self._guess.statics(month, box) for month in months])[month_of_day]
+        widening = self.state.widening.values[:, None, None] if self.widen else 1
         inputs = [
             guess,
             np.isfinite(guess),
-            padded(self._guess.output_spread(box), shape, 0),
+            padded(widening * self._guess.output_spread(box), shape, 0),
             padded(statics, shape, 0),
         ]
         seen_noise = [

@@ -5,6 +5,7 @@ from typing import Annotated, Self
 
 import numpy as np
 import pydantic
+import torch
 import xarray as xr
 from dask.array.utils import meta_from_array
 from torch import nn
@@ -115,7 +116,7 @@ class PaperUNIT(HoldsNetwork[PaperTranslator], Corrector):
             self.seed,
             betas=(0.5, 0.999),
             weight_decay=self.weight_decay,
-            decoupled_decay=False,
+            optimiser=torch.optim.Adam,
             halve_every=self.halve_every,
         )
 
