@@ -54,6 +54,7 @@ CLASSES: dict[str, type] = {  # of the files that do not name their own
     "shared/gev_map_network": GEVMapNetwork,
     "shared/gev_network": GEVNetwork,
     "shared/maxima": MaximaSource,
+    "shared/patterns": Downscaler,
     "shared/read": ReadOptions,
     "shared/report": ReportOptions,
 }

@@ -11,16 +11,25 @@ import numpy as np
 import xarray as xr
 
 from benchmarks.measure import command, print_table, real_data
-from climbridge.baselines import Downscaler
-from climbridge.data import open_climate
+from climbridge.baselines import BCSD, ConstructedAnalogues, Downscaler
+from climbridge.data import align, open_climate
+from climbridge.data.datasets.daily import Pair
 from climbridge.data.spatial.coarsening import square_means
 from climbridge.data.spatial.grids import Grid
+from climbridge.evaluation import score
 from climbridge.evaluation.scores import detail
+from climbridge.models import SuperResolution
 
 Row = dict[str, Any]
 MEMBERS = 8
 EXTREMES = ["tasmin", "tasmax"]
 TRAIN, TEST = (1991, 2005), (2006, 2010)  # of E-OBS
+TEST_YEARS = {  # of the chain, which trains on the others
+    "1991-1997": range(1991, 1998),
+    "1998-2004": range(1998, 2005),
+    "2005-2010": range(2005, 2011),
+    "even": range(1992, 2011, 2),
+}
 
 
 def rain_scores(members: np.ndarray, truth: np.ndarray, factor: int) -> Row:
@@ -52,6 +61,7 @@ def rain_scores(members: np.ndarray, truth: np.ndarray, factor: int) -> Row:
         "spectrum (dB)": detail.spectrum_error(power(first), power(truth), factor),
         "spread / skill": np.sqrt(variance / np.mean((members.mean(0) - truth) ** 2)),
         **{name: of(first) / of(truth) for name, of in ratios.items()},
+        "record": np.median(members.max((1, 2, 3))) / truth.max(),
         "leak": np.abs(square_means(members - truth, factor)).mean() / truth.mean(),
     }
 
@@ -60,8 +70,9 @@ def india(folder: Path) -> Iterator[Row]:
     data = real_data() / "india"
     truth = open_climate(data / "chirps_test.nc").pr.values.astype(float)
     inputs = ["data=files", f"data.reference={data}/chirps_train.nc", f"data.elevation={data}/orog.nc", "data.factor=8"]
+    inputs += ["model.conserve=true"]
     for model, seed in [*(("superres", seed) for seed in range(3)), ("bcsd", 0), ("analogues", 0)]:
-        run, count = folder / f"{model}-{seed}", MEMBERS if model == "superres" else 1
+        run, count = folder / f"{model}-{seed}", 1 if model == "bcsd" else MEMBERS
         seconds, _ = command(
             "train", f"model={model}", *inputs, f"seed={seed}", "data.train=[2020,2020]", f"run_dir={run}"
         )
@@ -114,17 +125,43 @@ def iberia(folder: Path) -> Iterator[Row]:
     scores = report(folder, f"data.reference={path}", "data.factor=4", f"data.test={list(TEST)}")
     train, test = (open_climate(path, period=period).load() for period in (TRAIN, TEST))
     scores["regression"] = {f"{name}_crps": regression_crps(train[name], test[name], 4) for name in train}
-    yield from table(scores, [f"{name}_{key}" for key in ("crps", "spread_skill", "detail_lag1") for name in train])
+    keys = [
+        f"{name}_{key}"
+        for key in ("crps", "ensemble_rmse", "spread_skill", "spectrum", "detail_lag1")
+        for name in train
+    ]
+    yield from table(scores, [*keys, "pr_record", "pr_level20"])
+
+
+def wettest_day(data: xr.Dataset) -> float:
+    """Of a year, as a mean over the years and the cells."""
+    return float(data.pr.groupby("time.year").max().mean())
 
 
 def ncep(folder: Path) -> Iterator[Row]:
-    data = real_data() / "iberia"
-    inputs = [f"data.reference={data}/eobs_1991_2010.nc", f"data.historical={data}/ncep_1991_2010.nc"]
-    keys = ["roughness", "spatial_corr", "quantiles", "seasonal_cycle", "lag1", "wettest_day", "area_rx1day"]
-    for corrector in ("qdm", "transport"):
-        scores = report(folder / corrector, *inputs, f"data.test={list(TEST)}", f"model.corrector={corrector}")
-        for row in table(scores, [*(f"pr_{key}" for key in keys), "wet_days", "rx1day"]):
-            yield {"corrector": corrector, **row}
+    """The whole chain from a raw run. "Own change" is the ratio of wettest days that follows from keeping the model's
+    change between the training years and the test years, where the reference has another."""
+    eobs, run = (
+        open_climate(real_data() / "iberia" / f"{name}_1991_2010.nc", "pr").load() for name in ("eobs", "ncep")
+    )
+    for label, years in TEST_YEARS.items():
+        is_tested = eobs.time.dt.year.isin(years).values
+        train, test = (Pair(eobs.isel(time=days), run.isel(time=days)) for days in (~is_tested, is_tested))
+        models = {
+            "superres": SuperResolution(),
+            "bcsd": BCSD(conserve=True),
+            "analogues": ConstructedAnalogues(conserve=True),
+            "analogues, patterns=true": ConstructedAnalogues(conserve=True, patterns=True),
+        }
+        fine = {name: model.fit(*train).apply(test.historical) for name, model in models.items()}
+        errors = score(test.reference, fine)
+        on_land = [align(*pair, to="reference")[1].where(eobs.pr.notnull().any("time")) for pair in (train, test)]
+        own_change = wettest_day(on_land[1]) / wettest_day(on_land[0]) * wettest_day(train.reference)
+        for name, output in fine.items():
+            row = {"test years": label, "model": name}
+            row |= {key: errors[name][f"pr_{key}"] for key in ("roughness", "spatial_corr", "lag1", "quantiles")}
+            yield row | {"wettest day": wettest_day(output) / wettest_day(test.reference)}
+        yield {"test years": label, "model": "own change", "wettest day": own_change / wettest_day(test.reference)}
 
 
 def with_extremes(data: xr.Dataset, tas: xr.DataArray) -> xr.Dataset:
@@ -157,8 +194,7 @@ def isimip(folder: Path) -> Iterator[Row]:
     wetter = model.apply(future.assign(pr=future.pr.copy(data=1.3 * future.pr.values)))
     extra = (warmer - before)[EXTREMES].to_dataarray()
     yield {"score": "largest error of 4 K more (K)", "superres": float(np.abs(extra - 4).max())}
-    maxima = [float(run.pr.groupby("time.year").max().mean()) for run in (before, wetter)]
-    yield {"score": "annual maxima with 1.3 times the rain", "superres": maxima[1] / maxima[0]}
+    yield {"score": "annual maxima with 1.3 times the rain", "superres": wettest_day(wetter) / wettest_day(before)}
 
 
 if __name__ == "__main__":

@@ -5,6 +5,9 @@ The time for a day is the difference between a long and a short input, which lea
 
 import os
 import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,7 @@ import xarray as xr
 from scipy import ndimage
 
 from benchmarks.measure import command, print_table
+from climbridge.data.datasets.mountain_coast import world
 
 FACTOR, BASE = 8, 128
 BASE_DAYS = 1280  # of 128 x 128 cells; a larger grid gets as many values
@@ -49,7 +53,31 @@ def row(folder: Path, side: int) -> dict[str, Any]:
     }
 
 
+def scratch_bytes(folder: Path) -> int:
+    with suppress(FileNotFoundError):  # the command removes its files as we count them
+        return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+    return 0
+
+
+def ensembles(folder: Path) -> Iterator[dict[str, Any]]:
+    """A year of three variables on 64 x 64 cells, which is 6 MB for each member and variable."""
+    os.environ["CLIMBRIDGE_CACHE"] = str(folder / "cache")
+    fine = world.simulate((2001, 2001), (64, 64), model=False, seed=0)
+    fine.to_netcdf(folder / "fine.nc")
+    data = ["data=files", f"data.reference={folder}/fine.nc", f"data.factor={FACTOR}", "data.train=[2001,2001]"]
+    command("train", "model=superres", *data, "model.steps=2", f"run_dir={folder}/run")
+    for members in (4, 16, 64):
+        paths = f"run_dir={folder}/run", f"output={folder}/{members}.nc", f"scratch={folder}/scratch"
+        with ThreadPoolExecutor(1) as pool:
+            job, scratch = pool.submit(command, "predict", *paths, f"members={members}"), 0
+            while not wait([job], timeout=0.5).done:
+                scratch = max(scratch, scratch_bytes(folder / "scratch"))
+        seconds, memory = job.result()
+        yield {"members": members, "seconds": seconds, "GB": memory, "scratch (MB)": scratch / 1e6}
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as temporary:
+        print_table(ensembles(Path(tempfile.mkdtemp(dir=temporary))))
         folders = {side: Path(tempfile.mkdtemp(dir=temporary)) for side in (128, 512, 1024)}
         print_table(row(folder, side) for side, folder in folders.items())

@@ -36,6 +36,8 @@ def by_days(array: xr.DataArray, multiple_of: int = 1, apart: Hashable | None = 
         return array
     field = [1 if dim == apart else size for dim, size in zip(array.dims[1:], array.shape[1:])]
     days = days_per_chunk((len(array), *field), array.dtype, multiple_of)
+    if list(array.data.chunksize[1:]) == field:  # each new chunk then needs only a few old ones
+        return array.copy(data=array.data.rechunk({0: days}))
     return array.copy(data=_rechunk(array.data, (days, *field)))
 
 
@@ -47,8 +49,8 @@ def settled(data: xr.Dataset) -> xr.Dataset:
 def _rechunk(array: da.Array, sizes: tuple[int, ...]) -> da.Array:
     """`array.rechunk(sizes)`, through the disk where that would hold the whole array in memory."""
     chunks = normalize_chunks(sizes, array.shape)
-    # Where only the days are cut anew, each new chunk needs only a few old ones.
-    folder = None if chunks[1:] == array.chunks[1:] else scratch_folder(array.nbytes)
+    whole_fields = all(len(axis) == 1 for axis in (*chunks[1:], *array.chunks[1:]))
+    folder = None if whole_fields or chunks == array.chunks else scratch_folder(array.nbytes)
     if folder is None:
         return array.rechunk(chunks)
     shuffle = _Shuffle(folder, array.chunks, chunks, array.dtype)

@@ -9,10 +9,12 @@ defaults:
 _target_: climbridge.baselines.ConstructedAnalogues
 # Give the fine fields the mean of each coarse cell, which keeps the change signal.
 conserve: false
+# Choose an analogue for each coarse cell alone, which gives an ensemble.
 local: true
-# The days from which each day is built.
+# The number of analogues: of each coarse cell, or of the whole region.
 analogues: 30
-# The days of the year, about the day's own, among which they are sought.
+# With local=false, the days of the year, about the day's own, among which they are sought.
 window: 91
-# The penalty on the weights, as a multiple of the analogues' mean squared distance from the day.
+# With local=false, the penalty on the weights, as a multiple of the analogues' mean squared distance from the
+# day.
 ridge: 0.5

@@ -15,7 +15,11 @@ width: 16
 texture: 1.0
 # The weight of the differences between days, and of those between variables.
 persistence: 0.5
+# Rain of over about 2.5 times this, as a multiple of the reference's typical intensity, all looks alike to the
+# network. A larger value suits the detail to the heaviest days, and a smaller one keeps their change exactly.
 heavy_rain: 1.0
+# Widen the members' spread by as much as the reference's detail drifts between its two halves. It does not apply
+# to a corrected run, which stands for a climate and not for true days.
 widen: true
 # The steps of training.
 steps: 1500
@@ -23,10 +27,12 @@ steps: 1500
 batch_size: null
 # The fine cells along each side of a training tile. By default it spans six coarse cells, and at least 32.
 tile: null
-# The learning rate of Adam.
+# The learning rate.
 learning_rate: 4.0e-3
+# `muon` gives the convolutions orthogonal updates, with which they learn faster than with `adam`.
 optimiser: muon
-# The decay of the weights, as in AdamW. By default it is 0.3, or 0.03 for a record of under 700 days.
+# The decay of the weights, as in AdamW. By default it is 1.5, or 0.1 for a record of under 700 days; with `adam`,
+# 0.3 or 0.03.
 weight_decay: null
 # The share of the training days that choose the checkpoint. With 0, the last one is kept.
 validation_fraction: 0.05

@@ -116,7 +116,7 @@ class Downscaler(Fitted, ABC):
         """Learn what the chain needs to know of the model. `coarse` is the reference on its grid."""
         self.state.update(cautions.usual_records(coarse, self._grids.in_working_units(historical), record.nesting))
         if self.conserve and any(variable.ratio for variable in record.variables):
-            sampler = Sampler(self._add_detail, self._grids, self.conserve)
+            sampler = Sampler(self._add_detail, self._grids, self.conserve, corrected=True)
             adaptation = sampler.adapted_to(self.corrector.apply(historical), record, self.seed, self.is_random)
             self.state["smoothing"] = ("variable", adaptation.smoothing)
             self.state["levelling"] = (("variable", *record.grid.dims), adaptation.levelling)
@@ -153,11 +153,12 @@ class Downscaler(Fitted, ABC):
         if members is not None and (dim or members < 1):
             mend = "The input has members of its own: leave `members` out, or choose one of them."
             raise ClimbridgeError(mend if dim else f"members={members} is not valid: it must be at least 1.")
+        corrects = correct and self.corrects
         with collected() as self._collector:
             if (members or 1) > 1 and not self.is_random:
                 warn(f"Equal members: {type(self).__name__} has no randomness, so its members are all the same.")
-            runs, adaptation = self._coarse_runs(by_cmip_names(fields, data), correct and self.corrects)
-        sampler = Sampler(self._add_detail, grids, self.conserve, adaptation)
+            runs, adaptation = self._coarse_runs(by_cmip_names(fields, data), corrects)
+        sampler = Sampler(self._add_detail, grids, self.conserve, corrects, adaptation)
         seed = self.seed if seed is None else seed
         count = members or len(runs)
         fine = da.stack([sampler.member(runs[k if dim else 0], (seed, k)) for k in range(count)], 1)

@@ -35,6 +35,7 @@ class Sampler:
     add_detail: Callable[[CoarseDays, Seed], np.ndarray]
     grids: TwoGrids
     conserve: bool
+    corrected: bool  # whether the runs are a model's
     adaptation: Adaptation | None = None
 
     def member(self, run: xr.Dataset, seed: Seed) -> da.Array:
@@ -49,7 +50,7 @@ class Sampler:
         def downscaled(block: np.ndarray, block_info: dict) -> np.ndarray:
             cut = slice(*block_info[0]["array-location"][0])
             values = np.where(nesting.used, block.reshape(*block.shape[:2], -1), np.nan)
-            fine = self._detail(CoarseDays(values, days[cut], numbers[cut]), seed)
+            fine = self._detail(CoarseDays(values, days[cut], numbers[cut], self.corrected), seed)
             return consistent(fine, values, variables, nesting, self.conserve).astype(np.float32, copy=False)
 
         chunks = (coarse.chunks[0], *shape[1:])

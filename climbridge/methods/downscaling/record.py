@@ -45,6 +45,7 @@ class CoarseDays(NamedTuple):
     values: np.ndarray  # (day, variable, cell)
     days: Days
     numbers: np.ndarray  # of the days since 1970, in their own calendar
+    are_corrected: bool = False  # whether they are a model's, which stand for the climate and not for true days
 
 
 def add_by_month(sums: np.ndarray, values: np.ndarray, months: np.ndarray) -> None:

@@ -61,7 +61,8 @@ class SuperResolution(OwnModules, HoldsNetwork[Generator], Downscaler):
     """Rain of over about 2.5 times this, as a multiple of the reference's typical intensity, all looks alike to the
     network. A larger value suits the detail to the heaviest days, and a smaller one keeps their change exactly."""
     widen: bool = True
-    """Widen the members' spread by as much as the reference's detail drifts between its two halves."""
+    """Widen the members' spread by as much as the reference's detail drifts between its two halves. It does
+    not apply to a corrected run, which stands for a climate and not for true days."""
     steps: Count = 1500
     """The steps of training."""
     batch_size: Count | None = None
@@ -150,8 +151,11 @@ class SuperResolution(OwnModules, HoldsNetwork[Generator], Downscaler):
         noise = daily_noise(seed, coarse.numbers, whole_shape, network.slow_shares.cpu().numpy())
         fine = np.zeros((*guess.shape[:2], *whole_shape), np.float32)
 
+        # A corrected run has the reference's climate already, to which more spread would add variance a second time.
+        widening = self.state.widening.values if self.widen and not coarse.are_corrected else np.ones(guess.shape[1])
+
         def work(days: slice, box: Box, own_guess: np.ndarray) -> Tensor:
-            return self._sampled(own_guess, coarse.days[days], [level[days] for level in noise], box)
+            return self._sampled(own_guess, coarse.days[days], [level[days] for level in noise], widening, box)
 
         tiling = tiles(whole_shape, network.reach, _rounded_up(PREDICTION_TILE, stride))
         run_in_tiles(network, work, [padded(guess, whole_shape, np.nan)], fine, tiling)
@@ -161,16 +165,17 @@ class SuperResolution(OwnModules, HoldsNetwork[Generator], Downscaler):
             rain *= rain >= _DRIZZLE * self._grids.nesting.spread(self._grids.nesting.means(rain))
         return fine
 
-    def _sampled(self, guess: np.ndarray, days: Days, noise: list[np.ndarray], box: Box) -> Tensor:
+    def _sampled(
+        self, guess: np.ndarray, days: Days, noise: list[np.ndarray], widening: np.ndarray, box: Box
+    ) -> Tensor:
         """One member for the `box` that a tile sees."""
         network, shape = self._network, guess.shape[2:]
         months, month_of_day = np.unique(days.month, return_inverse=True)
         statics = np.array([self._guess.statics(month, box) for month in months])[month_of_day]
-        widening = self.state.widening.values[:, None, None] if self.widen else 1
         inputs = [
             guess,
             np.isfinite(guess),
-            padded(widening * self._guess.output_spread(box), shape, 0),
+            padded(widening[:, None, None] * self._guess.output_spread(box), shape, 0),
             padded(statics, shape, 0),
         ]
         seen_noise = [

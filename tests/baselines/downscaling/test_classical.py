@@ -7,6 +7,7 @@ from helpers import series
 from scipy import ndimage
 
 from climbridge.baselines import BCSD, ConstructedAnalogues
+from climbridge.baselines.downscaling import local_analogues
 
 RNG = np.random.default_rng(0)
 
@@ -26,7 +27,31 @@ def test_analogues_find_the_detail_that_goes_with_a_coarse_pattern():
     def error(model):
         return float(np.abs(model.fit(train, factor=4).apply(model.coarsen(test)).tas - test.tas).mean())
 
-    assert error(ConstructedAnalogues(ridge=1e-4)) < 0.01 < 1 < error(BCSD())
+    assert error(ConstructedAnalogues(local=False, ridge=1e-4)) < 0.01 < 1 < error(BCSD())
+
+
+def test_local_analogues_are_a_calibrated_ensemble_with_the_detail_of_the_neighbourhood():
+    """A slope to the east puts a known pattern in each coarse cell, beside noise of 0.3."""
+    rng = np.random.default_rng(1)
+    coarse = rng.normal(0, 2, (1560, 4, 4))
+    slopes = np.diff(coarse, append=coarse[..., -1:])
+    detail = np.kron(slopes, np.tile([0.3, -0.3], (4, 2))) + rng.normal(0, 0.3, (1560, 16, 16))
+    days = series(np.kron(coarse, np.ones((4, 4))) + detail).to_dataset()
+    train, test = days.isel(time=slice(1460)), days.isel(time=slice(1460, None))
+    model = ConstructedAnalogues(conserve=True).fit(train, factor=4)
+    members = model.apply(model.coarsen(test), members=8).tas
+    error = float(((members.mean("member") - test.tas) ** 2).mean())
+    smooth = BCSD(conserve=True).fit(train, factor=4).apply(model.coarsen(test)).tas
+    assert error < 0.5 * float(((smooth - test.tas) ** 2).mean())
+    assert np.sqrt(float(members.var("member", ddof=1).mean()) * 9 / 8 / error) == pytest.approx(1, abs=0.2)
+
+
+def test_a_long_record_gives_local_analogues_a_sample(monkeypatch):
+    monkeypatch.setattr(local_analogues, "_LIBRARY_VALUES", 20_000)
+    truth = ridges(730).to_dataset()
+    model = ConstructedAnalogues().fit(truth, factor=4)
+    assert model.state.patches.size == pytest.approx(20_000, rel=0.2)
+    np.testing.assert_allclose(model.apply(model.coarsen(truth)).pr.mean("time"), truth.pr.mean("time"), rtol=0.1)
 
 
 def test_a_cell_that_lacks_a_month_takes_the_seasonal_cycle_of_its_neighbours():
@@ -64,11 +89,12 @@ def ridges(days):
 
 
 @pytest.mark.parametrize("gap", [np.s_[:700, :, ::4], np.s_[:, :8, :8]])
-def test_gaps_in_the_reference_cost_the_analogues_no_detail(gap):
+@pytest.mark.parametrize("local", [True, False])
+def test_gaps_in_the_reference_cost_the_analogues_no_detail(gap, local):
     truth = ridges(1095)
     missing = np.zeros(truth.shape, bool)
     missing[gap] = True
-    model = ConstructedAnalogues().fit(
+    model = ConstructedAnalogues(local=local).fit(
         truth.where(~missing | np.isin(truth.time.dt.month, range(5, 12))[:, None, None]), factor=4
     )
     february = truth.sel(time=truth.time.dt.month == 2).to_dataset()

@@ -4,11 +4,14 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pyproj
 import pytest
 import xarray as xr
 from commands import refuse, scores, succeed
 from helpers import save
 
+from climbridge.baselines import ConstructedAnalogues
+from climbridge.data import chunking, streaming
 from climbridge.data.datasets.mountain_coast import world
 
 SHAPE = (16, 20)
@@ -31,7 +34,14 @@ def test_the_chain_from_files_to_a_report_and_an_ensemble(inputs, no_figures):
     succeed("train", "model=superres", *inputs, *runs, *QUICK, "report.resamples=3", "run_dir=run")
     table = scores("run")
     assert {"superres", "bcsd", "analogues", "raw", "corrected only", "reference"} <= set(table)
-    assert table["superres"]["pr_leak"] < 1e-3 < table["bcsd"]["pr_leak"]
+    assert all(table[name]["pr_leak"] < 1e-3 for name in ("superres", "bcsd", "analogues"))
+    assert (
+        table["analogues"]["pr_spread_skill"] > 0.5
+        and "superres: GaussianTransport" in Path("run/report.html").read_text()
+    )
+    assert table["reference"]["pr_record"] == pytest.approx(
+        float(xr.load_dataset("fine.nc").pr.sel(time=slice("2003-12", None)).max())
+    )
     assert table["superres"]["tasmax_mean_change"] == pytest.approx(table["raw"]["tasmax_mean_change"], abs=0.1)
     assert table["bcsd"]["tasmax_quantiles"] < table["corrected only"]["tasmax_quantiles"]
     assert any("Wrong" in text for text in json.loads(Path("run/metrics.json").read_text())["warnings"]["superres"])
@@ -48,7 +58,16 @@ def test_the_chain_from_files_to_a_report_and_an_ensemble(inputs, no_figures):
 def test_the_report_and_the_output_repeat_a_models_own_warning(inputs, no_figures):
     run = xr.load_dataset("gcm.nc")
     save(run.assign(pr=run.pr.copy(data=np.random.default_rng(0).permuted(run.pr.values, axis=0))), "rough.nc")
-    succeed("train", "model=superres", *inputs, "data.historical=rough.nc", *QUICK, "report.resamples=0", "run_dir=run")
+    succeed(
+        "train",
+        "model=superres",
+        "model.patterns=false",
+        *inputs,
+        "data.historical=rough.nc",
+        *QUICK,
+        "report.resamples=0",
+        "run_dir=run",
+    )
     warnings = json.loads(Path("run/metrics.json").read_text())["warnings"]
     assert sum(text.startswith("Rough model") for text in warnings["superres"]) == 1
     succeed("predict", "run_dir=run", "input=future.nc", "output=out.nc")
@@ -74,8 +93,57 @@ def test_one_year_and_a_factor_are_enough(inputs, no_figures):
     assert "times as large" in refuse("predict", "run_dir=run", "input=coarser.nc", "output=low.nc")
     assert "means nothing" in refuse("predict", "run_dir=run", "output=back.nc", "reverse=true")
     succeed("evaluate", "run_dir=run")
-    succeed("train", "-m", "model=analogues", *inputs, "data.factor=4", "model.ridge=0.1,1", "run_dir=sweep")
+    succeed("train", "-m", "model=analogues", *inputs, "data.factor=4", "model.analogues=5,20", "run_dir=sweep")
     assert len(Path("sweep/sweep.csv").read_text().splitlines()) == 3
+
+
+@pytest.mark.parametrize(
+    ("override", "inner"), [("model.corrector.group=season", "marginals"), ("model.corrector=qdm", "published")]
+)
+def test_the_default_corrector_takes_the_keys_of_qdm_and_a_chosen_one_is_not_wrapped(inputs, override, inner):
+    succeed(
+        "train", "model=superres", override, *inputs, "data.historical=gcm.nc", *QUICK, "evaluate=false", "run_dir=run"
+    )
+    corrector = json.loads(Path("run/model/model.json").read_text())["model"]["corrector"]
+    assert inner in corrector and corrector.get("marginals", {"group": "season"})["group"] == "season"
+
+
+def test_an_island_in_utm_whose_sides_the_factor_does_not_divide(no_figures):
+    utm, rng = pyproj.CRS.from_epsg(25831), np.random.default_rng(0)
+    axes = {"y": 4_400_000 - 100.0 * np.arange(19), "x": 480_000 + 100.0 * np.arange(23)}
+    is_land = np.hypot(*(np.indices((19, 23)) - np.array([10, 13])[:, None, None])) < 10
+    rain = np.where(is_land, rng.gamma(2, 3, (120, 19, 23)), np.nan)
+    fields = {"pr": (("time", "y", "x"), rain, {"units": "mm/day", "grid_mapping": "spatial_ref"})}
+    fields["spatial_ref"] = ((), 0, {"spatial_ref": utm.to_wkt("WKT1_GDAL")})
+    xr.Dataset(fields, {"time": xr.date_range("2001-01-01", periods=120), **axes}).to_netcdf("utm.nc")
+    succeed("train", "model=superres", "data=files", "data.reference=utm.nc", "data.factor=4", *QUICK, "run_dir=run")
+    succeed("predict", "run_dir=run", "input=utm.nc", "output=out.nc")
+
+    out = xr.load_dataset("out.nc")
+    assert (out.pr.notnull() == is_land).all() and out.x.units == "m" and (out.y == axes["y"]).all()
+    assert pyproj.CRS.from_cf(out[out.pr.grid_mapping].attrs).to_epsg() == 25831
+    lon, lat = pyproj.Transformer.from_crs(utm, 4258, always_xy=True).transform(480_000, 4_400_000)
+    assert (float(out.lon[0, 0]), float(out.lat[0, 0])) == pytest.approx((lon, lat))
+    given, made = (data.pr.coarsen(y=4, x=4, boundary="pad").mean().values for data in (xr.load_dataset("utm.nc"), out))
+    np.testing.assert_allclose(made, given, rtol=1e-4)
+
+
+@pytest.mark.parametrize("ending", ["nc", "zarr", "csv"])
+def test_a_large_ensemble_draws_each_day_once_and_needs_no_scratch(inputs, ending, monkeypatch):
+    save(xr.load_dataset("fine.nc").isel(time=slice(40)), "fine.nc")
+    succeed("train", "model=analogues", *inputs, "data.factor=4", "evaluate=false", "run_dir=run")
+    succeed("predict", "run_dir=run", "output=small.nc", "members=3")
+    drawn, add_detail = [], ConstructedAnalogues._add_detail
+    monkeypatch.setattr(
+        ConstructedAnalogues, "_add_detail", lambda *args: drawn.append(len(args[1].days)) or add_detail(*args)
+    )
+    monkeypatch.setattr(chunking, "IN_MEMORY_BYTES", 100_000)
+    monkeypatch.setattr(chunking, "CHUNK_BYTES", 40_000)
+    monkeypatch.setattr(streaming, "_Shuffle", None)
+    succeed("predict", "run_dir=run", f"output=large.{ending}", "members=3")
+    assert sum(drawn) == 3 * 40
+    if ending != "csv":
+        xr.testing.assert_allclose(xr.load_dataset(f"large.{ending}").tasmax, xr.load_dataset("small.nc").tasmax)
 
 
 def test_unit_can_be_the_corrector(inputs):

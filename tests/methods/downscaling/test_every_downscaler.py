@@ -5,7 +5,8 @@ import pytest
 import xarray as xr
 
 from climbridge import ClimbridgeError
-from climbridge.baselines import BCSD, ConstructedAnalogues, Downscaler
+from climbridge.baselines import BCSD, ConstructedAnalogues, Downscaler, GaussianTransport, QuantileDeltaMapping
+from climbridge.core.fitted import unfitted_copy
 from climbridge.data import chunking
 from climbridge.data.datasets.mountain_coast import world
 from climbridge.data.scratch import scratch_space
@@ -15,6 +16,7 @@ SHAPE = (20, 26)
 MODELS = {
     "bcsd": lambda: BCSD(conserve=True),
     "analogues": lambda: ConstructedAnalogues(conserve=True),
+    "regional analogues": lambda: ConstructedAnalogues(conserve=True, local=False),
     "superres": lambda: SuperResolution(width=4, steps=3, batch_size=2, validation_fraction=0),
 }
 
@@ -103,6 +105,31 @@ def test_members_of_the_input_each_get_their_own(model, coarse):
         fine.realization.values.tolist() == [4, 7]
         and fine.tas.variable[:, 0].equals(fine.tas.variable[:, 1]) != model.is_random
     )
+
+
+def test_the_fine_fields_themselves_give_every_cell_a_value(model, reference):
+    days = reference.isel(time=slice(5))
+    xr.testing.assert_allclose(
+        model.apply(days, correct=False), model.apply(model.coarsen(days), correct=False), atol=2e-3, rtol=1e-3
+    )
+    assert (model.apply(days).pr.notnull() == days.pr.notnull()).all()
+
+
+def test_a_model_of_the_land_alone_leaves_no_coast_out(reference):
+    rain = reference[["pr"]]
+    rain = rain.isel(lon=slice(24))
+    inland = rain.coarsen(lat=4, lon=4).reduce(np.mean)  # a square with any sea has no value
+    assert inland.pr[0].count() < rain.coarsen(lat=4, lon=4).mean().pr[0].count()
+    fine = BCSD(conserve=True).fit(rain, inland).apply(inland)
+    assert fine.pr.count() == rain.pr.count()
+
+
+def test_only_superres_corrects_patterns_by_default_and_a_chosen_corrector_stays():
+    assert type(SuperResolution().corrector) is GaussianTransport and SuperResolution().corrector.marginals.keep_mean
+    for model in (BCSD(), SuperResolution(patterns=False), SuperResolution(corrector=QuantileDeltaMapping())):
+        assert type(model.corrector) is QuantileDeltaMapping
+    wrapped = BCSD(corrector=QuantileDeltaMapping(group="season"), patterns=True)
+    assert unfitted_copy(wrapped).corrector.marginals.group == "season"
 
 
 def test_what_is_refused(reference):

@@ -14,13 +14,17 @@ from climbridge.models import SuperResolution
 from climbridge.models.superres import model as superres
 from climbridge.models.superres.conservation import TileCells, TileNesting
 from climbridge.models.superres.gate import gated
+from climbridge.models.superres.muon import orthogonalised
 from climbridge.models.superres.noise import SLOW_CORRELATION, daily_noise
+from climbridge.training import Trainer
 
 UNTRAINED = {"steps": 1, "learning_rate": 1e-30}
 
 
-def small_network(steps=300, learning_rate=0.01):
-    return SuperResolution(width=8, steps=steps, batch_size=8, validation_fraction=0, learning_rate=learning_rate)
+def small_network(steps=300, learning_rate=0.01, **others):
+    return SuperResolution(
+        width=8, steps=steps, batch_size=8, validation_fraction=0, learning_rate=learning_rate, **others
+    )
 
 
 def lasting_detail(seed, days, persistence=0.8):
@@ -82,7 +86,7 @@ def test_a_rough_models_rain_is_not_piled_up_and_is_warned_of(is_rough, caplog):
     if is_rough:  # each cell gets its own order of days
         run = run.copy(data={"pr": np.random.default_rng(0).permuted(run.pr.values, axis=0)})
     reference = showers(0, 1500)
-    chain = small_network(steps=150)
+    chain = small_network(steps=150, patterns=False)
     fine = chain.fit(reference, run).apply(run)
     assert ("varies much more from cell to cell" in caplog.text) == is_rough
     np.testing.assert_allclose(chain.coarsen(fine).pr, chain.corrector.apply(run).pr, rtol=1e-3, atol=1e-4)
@@ -95,6 +99,55 @@ def test_a_rough_models_rain_is_not_piled_up_and_is_warned_of(is_rough, caplog):
     assert 0.8 < unevenness(fine) / unevenness(reference) < 1.5  # an untrained network gives 0.5 to 0.65
     chain.state.smoothing[:] = 0
     assert (unevenness(chain.apply(run)) > 1.15 * unevenness(fine)) == is_rough
+
+
+def test_the_default_chain_smooths_a_rough_model_by_the_transport():
+    run = showers(1, 1500).coarsen(lat=4, lon=4).mean()
+    rough = run.copy(data={"pr": np.random.default_rng(0).permuted(run.pr.values, axis=0)})
+
+    def neighbours(patterns):
+        chain = small_network(steps=1, patterns=patterns).fit(showers(0, 1500), rough)
+        coarse = chain.coarsen(chain.apply(rough)).pr.values
+        return np.corrcoef(coarse[..., 1:].ravel(), coarse[..., :-1].ravel())[0, 1]
+
+    assert neighbours(False) < 0.1 and neighbours(None) > 0.7
+
+
+@pytest.mark.parametrize("shift", [0, 0.5])
+def test_the_spread_widens_by_the_drift_of_the_reference_but_not_for_a_corrected_run(shift):
+    """Noise of 1, and a pattern of `shift` that appears halfway: errors of 1 + s^2 across, and 1 + s^2 / 4 in all."""
+    rng = np.random.default_rng(0)
+    days = series(rng.standard_normal((2922, 8, 8)), start="1989-12-01").to_dataset()
+    days.tas[1461:] += shift * np.sqrt(15 / 16) * (-1.0) ** np.indices((8, 8)).sum(0)
+    run = days.coarsen(lat=4, lon=4).mean()
+    model = small_network(**UNTRAINED).fit(days, run)
+    factor = float(model.state.widening[0])
+    assert factor == pytest.approx(np.sqrt((1 + shift**2) / (1 + shift**2 / 4)), abs=0.015)
+
+    def spreads():
+        return np.array([model.apply(run, members=2, correct=c).tas.diff("member").std() for c in (False, True)])
+
+    widened, model.widen = spreads(), False
+    np.testing.assert_allclose(widened / spreads(), [factor, 1], rtol=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(16, 144), (48, 16)])
+def test_muons_update_is_the_gradient_with_level_singular_values(shape):
+    gradient = torch.randn(shape, generator=torch.Generator().manual_seed(0)) * torch.logspace(-1, 0, shape[1])
+    left, _, right = torch.linalg.svd(gradient, full_matrices=False)
+    levelled = left.T @ orthogonalised(gradient) @ right.T
+    assert ((levelled.diag() > 0.6) & (levelled.diag() < 1.25)).all()
+    torch.testing.assert_close(levelled, levelled.diag().diag(), atol=1e-3, rtol=0)
+
+
+def test_muon_resumes_exactly(tmp_path):
+    def weights(folder):
+        with Trainer(checkpoint_every=2, threads=1).at(tmp_path / folder):
+            return small_network(steps=4).fit(showers(0, 60), factor=4)._network.state_dict()
+
+    whole = weights("run")
+    max((tmp_path / "run").glob("checkpoints/step-*")).unlink()
+    torch.testing.assert_close(weights("run"), whole, atol=0, rtol=0)
 
 
 def test_gates_open_until_a_cell_has_its_rain():
