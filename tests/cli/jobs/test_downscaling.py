@@ -39,9 +39,7 @@ def test_the_chain_from_files_to_a_report_and_an_ensemble(inputs, no_figures):
         table["analogues"]["pr_spread_skill"] > 0.5
         and "superres: GaussianTransport" in Path("run/report.html").read_text()
     )
-    assert table["reference"]["pr_record"] == pytest.approx(
-        float(xr.load_dataset("fine.nc").pr.sel(time=slice("2003-12", None)).max())
-    )
+    assert table["reference"]["pr_record"] == pytest.approx(float(xr.load_dataset("fine.nc").pr.sel(time="2004").max()))
     assert table["superres"]["tasmax_mean_change"] == pytest.approx(table["raw"]["tasmax_mean_change"], abs=0.1)
     assert table["bcsd"]["tasmax_quantiles"] < table["corrected only"]["tasmax_quantiles"]
     assert any("Wrong" in text for text in json.loads(Path("run/metrics.json").read_text())["warnings"]["superres"])

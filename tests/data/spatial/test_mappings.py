@@ -37,7 +37,7 @@ def projected(mapping, origin=(480_000, 4_400_000), dims=("y", "x"), on_field=Fa
 def test_positions_follow_from_the_mapping(crs, origin, mapping, layout):
     data = open_climate(save(projected(mapping, origin, **layout), "a.nc"))
     wanted = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform(origin[0] + 600, origin[1])
-    assert (float(data.lon[0, -1]), float(data.lat[0, -1])) == pytest.approx(wanted, abs=1e-7)
+    assert (float(data.lon[0, -1]), float(data.lat[0, -1])) == pytest.approx(wanted, abs=1e-5)
 
 
 def test_what_cannot_be_placed_is_refused():

@@ -117,7 +117,7 @@ def test_the_default_chain_smooths_a_rough_model_by_the_transport():
 def test_the_spread_widens_by_the_drift_of_the_reference_but_not_for_a_corrected_run(shift):
     """Noise of 1, and a pattern of `shift` that appears halfway: errors of 1 + s^2 across, and 1 + s^2 / 4 in all."""
     rng = np.random.default_rng(0)
-    days = series(rng.standard_normal((2922, 8, 8)), start="1989-12-01").to_dataset()
+    days = series(rng.standard_normal((2922, 8, 8))).to_dataset()
     days.tas[1461:] += shift * np.sqrt(15 / 16) * (-1.0) ** np.indices((8, 8)).sum(0)
     run = days.coarsen(lat=4, lon=4).mean()
     model = small_network(**UNTRAINED).fit(days, run)
