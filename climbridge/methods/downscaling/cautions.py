@@ -40,7 +40,7 @@ def warn_of_rough_model(state: xr.Dataset) -> None:
     warn(
         "Rough model: the corrected rain varies much more from cell to cell than the reference's does. The model's "
         "cells will show in the fine fields, single cells can be too wet, and totals over several cells will have too "
-        "few extremes. model.corrector=transport or unit mends patterns too."
+        "few extremes. If the correction works cell by cell, add model.patterns=true."
     )
 
 

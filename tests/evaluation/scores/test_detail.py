@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import series
-from scipy import signal
+from scipy import signal, stats
 
 from climbridge.data.calendars import Days
 from climbridge.evaluation.scores import detail
