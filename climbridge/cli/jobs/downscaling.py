@@ -88,7 +88,7 @@ class DownscalingJob(DailyJob[Downscaler]):
         return self.fine.test is not None
 
     def report(self, entries: Entries, options: ReportOptions) -> "Report":
-        """The two classical methods are added, unless they are among the entries. They keep the coarse means too."""
+        """The two classical methods are added with the coarse means kept, unless they are among the entries so."""
         from climbridge.evaluation.reports.downscaling.report import downscaling_report
 
         test = self.fine.test
@@ -119,9 +119,9 @@ class DownscalingJob(DailyJob[Downscaler]):
                 if not (self.fine.is_short and entry.directory.record["without_ends_of_months"]):
                     self._require_unseen_test(entry.directory, test)
         for name, baseline in _BASELINES.items():
-            if name not in entries and not any(type(model) is baseline for model in models.values()):
+            if not any(type(model) is baseline and model.conserve for model in models.values()):
                 log.info("Fitting %s to compare with", name)
-                models[name] = self._fit(baseline(conserve=True))
+                models[f"{name}, conserving" if name in entries else name] = self._fit(baseline(conserve=True))
         return models
 
     def predict(self, model: Downscaler, request: Request) -> None:

@@ -18,8 +18,8 @@ persistence: 0.5
 # Rain of over about 2.5 times this, as a multiple of the reference's typical intensity, all looks alike to the
 # network. A larger value suits the detail to the heaviest days, and a smaller one keeps their change exactly.
 heavy_rain: 1.0
-# Widen the members' spread by as much as the reference's detail drifts between its two halves. It does not apply
-# to a corrected run, which stands for a climate and not for true days.
+# Widen the members' spread by as much as the reference's detail drifts from its first years to its last. It does
+# not apply to a corrected run, which stands for a climate and not for true days.
 widen: true
 # The steps of training.
 steps: 1500

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from functools import partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -23,6 +23,13 @@ from climbridge.data.spatial.grids import Grid
 from climbridge.data.spatial.matching import match_nearest, match_stations
 
 log = logging.getLogger(__name__)
+
+
+class Land(NamedTuple):
+    """Where the land lies in each cell of a target grid."""
+
+    grid: Grid  # a finer one
+    means: sparse.csr_array  # (target cell, fine cell): the weights of the mean over the land
 
 
 @settings
@@ -78,10 +85,10 @@ class Regridding:
     def _least_cover(self) -> float:
         return max(self.min_valid - 1e-6, 1e-9)
 
-    def regrid(self, data: xr.Dataset, target: Grid, where: str, land: np.ndarray | float = 1.0) -> xr.Dataset:
+    def regrid(self, data: xr.Dataset, target: Grid, where: str, land: Land | None = None) -> xr.Dataset:
         """Lazily move every variable to `target`. Cells outside the source are NaN.
 
-        Where only a share of each target cell is `land` that needs values, `min_valid` is a share of that.
+        Where only the `land` of a target cell needs values, it is enough that they cover `min_valid` of that.
         """
         source = Grid.of(data)
         others = [dim for dim in next(iter(data.data_vars.values())).dims if dim not in source.dims]
@@ -89,8 +96,8 @@ class Regridding:
             arrays = {name: (array.data, array.attrs) for name, array in data.transpose(*others, ...).items()}
         else:
             weights = self._weights(source, target, where)
-            least_cover = self._least_cover * np.reshape(land, (-1, 1))
-            if not (weights.sum(1) >= least_cover[:, 0]).any():
+            covers = [weights] if land is None else [weights, land.means @ self._weights(source, land.grid, where)]
+            if not any((each.sum(1) >= self._least_cover).any() for each in covers):
                 raise _apart(source, target, where, "the target grid")
             if (
                 len(target.dims) == 1
@@ -99,7 +106,7 @@ class Regridding:
             ):
                 warn(f"Stations left out: {where} does not reach {outside} of the {target.size} stations.")
             log.info("%s: regridding %s to %s.", where, _size(source), _size(target))
-            move = partial(_apply_weights, weights=weights, least_cover=least_cover, shape=target.shape)
+            move = partial(_apply_weights, covers=covers, least_cover=self._least_cover, shape=target.shape)
             arrays = {name: (self._moved(array, move, source, target), array.attrs) for name, array in data.items()}
         coords = {**{dim: data[dim].variable for dim in others if dim in data.coords}, **target.coords.coords}
         return xr.Dataset({name: ((*others, *target.dims), *array) for name, array in arrays.items()}, coords)
@@ -138,15 +145,19 @@ class Regridding:
 
 
 def _apply_weights(
-    fields: np.ndarray, weights: sparse.csr_array, least_cover: np.ndarray, shape: tuple[int, ...]
+    fields: np.ndarray, covers: list[sparse.csr_array], least_cover: float, shape: tuple[int, ...]
 ) -> np.ndarray:
-    """The mean over the valid part of each cell; validity may change from day to day."""
+    """The mean over the valid part of each cell; validity may change from day to day.
+
+    The first of `covers` are the weights of the mean. A cell has one if any of them finds enough valid values.
+    """
     valid = np.isfinite(fields.T)  # (source cell, day)
     first_day = valid[:, :1]
     steady = (valid == first_day).all()
-    cover = weights @ (first_day if steady else valid).astype(float)
-    total = weights @ np.where(valid, fields.T, 0)
-    mean = total / np.where(cover >= least_cover, cover, np.nan)
+    cover, *others = (weights @ (first_day if steady else valid).astype(float) for weights in covers)
+    total = covers[0] @ np.where(valid, fields.T, 0)
+    is_enough = (np.maximum.reduce([cover, *others]) >= least_cover) & (cover > 0)
+    mean = total / np.where(is_enough, cover, np.nan)
     return np.ascontiguousarray(mean.T, dtype=np.result_type(fields, np.float32)).reshape(-1, *shape)
 
 

@@ -108,7 +108,7 @@ def _units_of(x: xr.DataArray, y: xr.DataArray, mapping: dict[str, Any], where: 
 
 
 def to_lon_lat(mapping: dict[str, Any], x: xr.DataArray, y: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
-    """Longitudes and latitudes of the grid that the axes of a CF grid mapping span."""
+    """Longitudes from Greenwich and latitudes, in degrees, of the grid that the axes of a CF grid mapping span."""
     import pyproj
 
     to_metres = units.find_conversion(x.attrs.get("units") or "m", "m")
@@ -121,4 +121,7 @@ def to_lon_lat(mapping: dict[str, Any], x: xr.DataArray, y: xr.DataArray) -> tup
     scale = metres / crs.axis_info[0].unit_conversion_factor if crs.is_projected else 1.0
     geographic = crs.source_crs if crs.is_geographic and crs.source_crs else crs.geodetic_crs
     transformer = pyproj.Transformer.from_crs(crs, geographic, always_xy=True)
-    return transformer.transform(*np.meshgrid(x.values * scale, y.values * scale))
+    lon, lat = transformer.transform(*np.meshgrid(x.values * scale, y.values * scale))
+    # An old national datum may count in grads, and from its own capital.
+    degrees, meridian = np.degrees(geographic.axis_info[0].unit_conversion_factor), geographic.prime_meridian
+    return lon * degrees + np.degrees(meridian.longitude * meridian.unit_conversion_factor), lat * degrees

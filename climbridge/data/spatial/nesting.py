@@ -14,11 +14,12 @@ import xarray as xr
 from scipy import ndimage, sparse
 from scipy.spatial import KDTree
 
+from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.members import member_dim
 from climbridge.data.spatial.conservative import conservative_weights
 from climbridge.data.spatial.coordinates import crop, extent
-from climbridge.data.spatial.grids import Grid
+from climbridge.data.spatial.grids import EARTH_RADIUS, Grid
 from climbridge.data.spatial.tiles import Box
 
 _LEAST_COVER = 0.5  # of a cell, for it to have a value
@@ -45,18 +46,17 @@ class Nesting:
     def of_grids(cls, fine: Grid, coarse: Grid, valid: np.ndarray, has_values: np.ndarray | None = None) -> Self:
         """From the areas in which the cells overlap.
 
-        A model of the land alone lacks some coastal cells. Where the coarse grid `has_values` only in a cell nearby,
-        that becomes the parent.
+        A model of the land alone lacks some coastal cells. Their fine cells go to one nearby that `has_values`.
         """
         overlaps = conservative_weights(coarse, fine)
         covered = (overlaps.sum(1) >= _LEAST_COVER).reshape(fine.shape)
         # Rounding errors must not decide a row of ties now one way, now another.
         overlaps.data = overlaps.data.round(4)
         parents = np.asarray(overlaps.argmax(axis=1)).reshape(fine.shape)
-        if has_values is not None and has_values.any() and (orphans := valid & covered & ~has_values[parents]).any():
-            distances, nearest = KDTree(coarse.centres.reshape(-1, 3)[has_values]).query(fine.centres[orphans])
-            is_near = distances < _ADOPTED_WITHIN * np.sqrt(coarse.areas.ravel()[parents[orphans]])
-            parents[orphans] = np.where(is_near, np.flatnonzero(has_values)[nearest], parents[orphans])
+        if has_values is not None and has_values.any():
+            is_coast = np.bincount(parents[covered & ~valid], minlength=coarse.size) > 0
+            orphans = valid & covered & (is_coast & ~has_values)[parents]
+            parents[orphans] = _adoptive_parents(fine.centres[orphans], parents[orphans], coarse, has_values)
         return cls._of_areas(parents, fine.areas * (valid & covered), coarse.size)
 
     @classmethod
@@ -99,14 +99,15 @@ class Nesting:
         return np.unique(parents, return_inverse=True)[1].reshape(parents.shape)
 
     @cached_property
-    def _to_coarse(self) -> sparse.csc_array:
+    def to_coarse(self) -> sparse.csc_array:
+        """(fine cell, coarse cell): the weights of `means`."""
         cells = np.flatnonzero(self.valid)
         entries = (self.weights.ravel()[cells], (cells, self.parents.ravel()[cells]))
         return sparse.csc_array(entries, (self.valid.size, self.coarse_size))
 
     def means(self, fine: np.ndarray) -> np.ndarray:
         """Each coarse cell's mean of fields that have no gaps."""
-        return (fine.reshape(-1, self.valid.size) @ self._to_coarse).reshape(*fine.shape[:-2], self.coarse_size)
+        return (fine.reshape(-1, self.valid.size) @ self.to_coarse).reshape(*fine.shape[:-2], self.coarse_size)
 
     def coarsened(self, fine: np.ndarray) -> np.ndarray:
         """`means` over the values that are there. It is NaN where over half of the valid area has a gap."""
@@ -139,6 +140,18 @@ class Nesting:
         if not known[..., self.used].all():
             weight = self.blurred(self.spread(known.astype(coarse.dtype)))
         return self.blurred(self.spread(np.where(known, coarse, 0))) * (self.valid / np.maximum(weight, 1e-12))
+
+
+def _adoptive_parents(points: np.ndarray, parents: np.ndarray, coarse: Grid, has_values: np.ndarray) -> np.ndarray:
+    """For each point, the nearest coarse cell that has values, or its own if that is too far."""
+    distances, nearest = KDTree(coarse.centres.reshape(-1, 3)[has_values]).query(points)
+    is_near = distances < _ADOPTED_WITHIN * np.sqrt(coarse.areas.ravel()[parents])
+    if is_near.any():
+        warn(
+            f"Coast filled: the model has no values over {is_near.sum()} of the reference's coastal cells. They follow "
+            f"its nearest cell, up to {EARTH_RADIUS * distances[is_near].max():.0f} km away."
+        )
+    return np.where(is_near, np.flatnonzero(has_values)[nearest], parents)
 
 
 def box_weights(width: int) -> np.ndarray:

@@ -91,5 +91,5 @@ def warn_of_raised_records(state: xr.Dataset, raw: xr.Dataset, corrected: xr.Dat
     warn(
         f"Records raised: the corrected record rain is {found / wanted - 1:.0%} higher than the model's own change "
         "implies, because the correction of the rarest days rests on single days. Do not take design values from the "
-        "largest days. Train with a corrector that pools its tail, as the default one does."
+        "largest days. Train on more years, and with a corrector that pools its tail, as the default one does."
     )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
@@ -14,7 +15,7 @@ from climbridge.data.channels import pack_into_store
 from climbridge.data.members import for_each_member, member_dim, members_of
 from climbridge.data.scratch import Whole, workspace
 from climbridge.data.spatial import coordinates
-from climbridge.data.spatial.alignment import Regridding
+from climbridge.data.spatial.alignment import Land, Regridding
 from climbridge.data.spatial.coarsening import grid_of_squares
 from climbridge.data.spatial.grids import Grid
 from climbridge.data.spatial.nesting import Nesting, cut_to_overlap, grid_without_members
@@ -123,11 +124,10 @@ def on_coarse_grid(
         grids.fine.grid,
         grids.nesting,
     )
-    land = np.bincount(nesting.parents.ravel(), (fine.areas * nesting.valid).ravel(), nesting.coarse_size)
-    land_shares = (land / grids.coarse.grid.areas.ravel()).clip(max=1)
+    land = Land(fine, sparse.csr_array(nesting.to_coarse.T))
 
     def regridded(run: xr.Dataset) -> xr.Dataset:
-        return regridding.regrid(run, grids.coarse.grid, where, np.where(nesting.used, land_shares, 1))
+        return regridding.regrid(run, grids.coarse.grid, where, land)
 
     def means(array: xr.DataArray) -> tuple:
         fields, shape = by_days(array).data, grids.coarse.grid.shape

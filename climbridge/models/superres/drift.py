@@ -1,7 +1,8 @@
 """How much larger the first guess's error is in years that it was not fitted to.
 
 A reference's detail drifts as its stations come and go. Members that are calibrated on the training years therefore
-have too little spread in any others. The drift is measured by guessing each half of the record from the other.
+have too little spread in any others. The drift is measured by guessing the first and the last third of the record
+from each other, which are about as far apart as the years that a model is trained on and used for.
 """
 
 import dataclasses
@@ -12,20 +13,22 @@ from climbridge.data.scratch import DaysOf
 from climbridge.methods.downscaling.record import Record
 from climbridge.models.superres.first_guess import FirstGuess
 
-_FEWEST_YEARS = 6  # the halves of a shorter record differ mostly by chance
+_FEWEST_YEARS = 6  # the thirds of a shorter record differ mostly by chance
 _WIDEST = 1.25  # more would spoil the texture
-_LEAST_KNOWN = 0.25  # of the days of each half, for a cell to count
+_LEAST_KNOWN = 0.25  # of the days of each third, for a cell to count
 
 
 def drift_factors(record: Record) -> np.ndarray:
-    """(variable,): the rms error in the other half, over that of a guess which is fitted to the whole record."""
+    """(variable,): the rms error in the other third, over that of a guess which is fitted to the whole record."""
     years, factors = np.unique(record.days.climate_year), np.ones(len(record.variables), np.float32)
     if len(years) < _FEWEST_YEARS:
         return factors
     # A ratio variable's guess has nothing fitted, so here it gets the regression too.
     record = dataclasses.replace(record, variables=[dataclasses.replace(v, kind="additive") for v in record.variables])
-    is_early = record.days.climate_year < years[len(years) // 2]
-    early, late = _some_days(record, is_early), _some_days(record, ~is_early)
+    third = len(years) // 3
+    early, late = (
+        _some_days(record, np.isin(record.days.climate_year, own)) for own in (years[:third], years[-third:])
+    )
     if set(early.days.month) != set(late.days.month):
         return factors
     errors = (_squared_errors(early, late) + _squared_errors(late, early)) / 2

@@ -61,7 +61,7 @@ class SuperResolution(OwnModules, HoldsNetwork[Generator], Downscaler):
     """Rain of over about 2.5 times this, as a multiple of the reference's typical intensity, all looks alike to the
     network. A larger value suits the detail to the heaviest days, and a smaller one keeps their change exactly."""
     widen: bool = True
-    """Widen the members' spread by as much as the reference's detail drifts between its two halves. It does
+    """Widen the members' spread by as much as the reference's detail drifts from its first years to its last. It does
     not apply to a corrected run, which stands for a climate and not for true days."""
     steps: Count = 1500
     """The steps of training."""

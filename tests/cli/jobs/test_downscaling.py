@@ -78,7 +78,9 @@ def test_one_year_and_a_factor_are_enough(inputs, no_figures):
     assert "last days of each month" in succeed(
         "train", "model=bcsd", "model.conserve=true", *inputs, "data.factor=4", "run_dir=run"
     )
-    assert "48 of 48" in Path("run/report.html").read_text()
+    assert (
+        "48 of 48" in Path("run/report.html").read_text() and "annual maxima" not in Path("run/report.html").read_text()
+    )
     succeed("predict", "run_dir=run", "input=coarse.nc", "output=given.nc")
     succeed("predict", "run_dir=run", "output=own.nc")
     given = xr.load_dataset("given.nc")

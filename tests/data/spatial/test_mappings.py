@@ -40,6 +40,13 @@ def test_positions_follow_from_the_mapping(crs, origin, mapping, layout):
     assert (float(data.lon[0, -1]), float(data.lat[0, -1])) == pytest.approx(wanted, abs=1e-5)
 
 
+@pytest.mark.parametrize(("code", "place"), [(27572, (2.95, 45.03)), (31281, (10.95, 47.04)), (20790, (-8.04, 39.04))])
+def test_a_datum_with_its_own_meridian_or_in_grads(code, place):
+    origin = pyproj.Transformer.from_crs(4326, code, always_xy=True).transform(*place)
+    data = open_climate(projected(pyproj.CRS.from_epsg(code).to_cf(), origin))
+    assert (float(data.lon[0, 0]), float(data.lat[0, 0])) == pytest.approx(place, abs=0.005)
+
+
 def test_what_cannot_be_placed_is_refused():
     with pytest.raises(ClimbridgeError, match="cannot be read"):
         open_climate(projected({"crs_wkt": "PROJCS["}))
@@ -54,7 +61,8 @@ def test_ragged_squares_have_the_areas_of_their_cells():
     )
 
 
-def test_variables_on_two_grids_meet_on_the_coarser(caplog):
+@pytest.mark.parametrize("merged", [False, True])
+def test_variables_on_two_grids_meet_on_the_coarser(merged, caplog):
     rain = series(
         np.random.default_rng(0).gamma(2, 2, (3, 8, 12)), "pr", lat=np.arange(8) / 100, lon=np.arange(12) / 100
     )
@@ -62,6 +70,9 @@ def test_variables_on_two_grids_meet_on_the_coarser(caplog):
     heat = series(
         np.ones((3, 4, 8)), "tas", lat=means.lat.values, lon=0.005 + np.arange(8) / 50
     )  # it reaches further east
-    data = open_climate([save(rain, "pr.nc"), save(heat, "tas.nc")])
+    for array in (rain, heat):
+        array.lat.attrs["units"], array.lon.attrs["units"] = "degrees_north", "degrees_east"
+    both = xr.merge([rain, heat.rename(lat="lat_2", lon="lon_2")], combine_attrs="drop_conflicts")
+    data = open_climate(save(both, "both.nc") if merged else [save(rain, "pr.nc"), save(heat, "tas.nc")])
     np.testing.assert_allclose(data.pr, means, rtol=1e-5)
     assert data.tas.shape == means.shape and "Grids differ" in caplog.text

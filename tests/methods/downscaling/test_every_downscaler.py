@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from helpers import series
 
 from climbridge import ClimbridgeError
 from climbridge.baselines import BCSD, ConstructedAnalogues, Downscaler, GaussianTransport, QuantileDeltaMapping
@@ -122,6 +123,20 @@ def test_a_model_of_the_land_alone_leaves_no_coast_out(reference):
     assert inland.pr[0].count() < rain.coarsen(lat=4, lon=4).mean().pr[0].count()
     fine = BCSD(conserve=True).fit(rain, inland).apply(inland)
     assert fine.pr.count() == rain.pr.count()
+
+
+@pytest.mark.parametrize("over_land", [True, False])
+def test_an_input_needs_values_over_a_cells_land_and_not_its_sea(over_land):
+    fine = series(np.ones((40, 16, 16)), "pr").where(lambda rain: (rain.lon < 8) | (rain.lon >= 14))
+    halved = series(np.ones((40, 16, 16)), "pr").coarsen(lat=2, lon=2).mean()
+    run = halved.where((halved.lon < 8) | (halved.lon > 14 if over_land else halved.lon < 10))
+    assert (BCSD().fit(fine, factor=8).apply(run)[..., 14:].notnull() == over_land).all()
+
+
+def test_a_model_that_lacks_inland_cells_leaves_them_empty():
+    fine = series(np.random.default_rng(0).gamma(2, 2, (800, 8, 16)), "pr")
+    run = fine.coarsen(lat=4, lon=4).mean().where(lambda rain: rain.lon < 8)
+    assert (BCSD().fit(fine, run).apply(run).notnull() == (fine.lon < 8)).all()
 
 
 def test_only_superres_corrects_patterns_by_default_and_a_chosen_corrector_stays():

@@ -122,7 +122,7 @@ def test_the_spread_widens_by_the_drift_of_the_reference_but_not_for_a_corrected
     run = days.coarsen(lat=4, lon=4).mean()
     model = small_network(**UNTRAINED).fit(days, run)
     factor = float(model.state.widening[0])
-    assert factor == pytest.approx(np.sqrt((1 + shift**2) / (1 + shift**2 / 4)), abs=0.015)
+    assert factor == pytest.approx(np.sqrt((1 + shift**2) / (1 + shift**2 / 4)), abs=0.02)
 
     def spreads():
         return np.array([model.apply(run, members=2, correct=c).tas.diff("member").std() for c in (False, True)])

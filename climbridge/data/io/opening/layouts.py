@@ -25,7 +25,18 @@ def usual_layouts(data: xr.Dataset, path: Path, start: str | None) -> list[xr.Da
         for array in data.data_vars.values():
             array.attrs[marks.OUR_OWN] = 1
     data = _from_ragged(_from_wrf(_with_statistic(data, path), path), path)
-    return [_along_its_dates(each) for each in _forecasts(data, path, start)]
+    return [_along_its_dates(each) for part in _by_grid(data) for each in _forecasts(part, path, start)]
+
+
+def _by_grid(data: xr.Dataset) -> list[xr.Dataset]:
+    """A Dataset for each grid of latitudes and longitudes, of which `cdo merge` can put several in one file."""
+    axes = {
+        dim
+        for dim in data.indexes
+        if re.fullmatch(r"degrees?_?(north|east|n|e)", str(data[dim].attrs.get("units")).lower())
+    }
+    grids = dict.fromkeys(own for array in data.values() if len(own := frozenset(array.dims) & axes) == 2)
+    return [data.drop_dims(axes - own) for own in grids] if len(grids) > 1 else [data]
 
 
 def _with_statistic(data: xr.Dataset, path: Path) -> xr.Dataset:

@@ -32,10 +32,9 @@ def detail_figures(held_out: HeldOut, scores: list[VariableScores]) -> Iterator[
             _by_variable(scores, _ranks, xlabel="rank", ylabel="share / even share", ylim=(0, 2)),
             caption,
         )
-        caption = (
-            "The same for each cell's annual maxima. A slope down to the right means that the members' are too high."
-        )
-        figure = _by_variable(scores, _ranks_of_maxima, xlabel="rank", ylabel="share / even share", ylim=(0, 2))
+    if any(map(_ranks_of_maxima, scores)):
+        caption = "The truth's rank among the members' annual maxima. If it falls to the right, theirs are too high."
+        figure = _by_variable(scores, _ranks_of_maxima, xlabel="rank", ylabel="share / even share")
         yield Plot.of("detail_ranks_of_maxima", figure, caption)
     labels = {"xlabel": "wavelength (fine cells)", "ylabel": "power", "xscale": "log", "yscale": "log"}
     caption = "The spectrum of the departures from the interpolated coarse field."

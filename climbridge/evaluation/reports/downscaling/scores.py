@@ -98,9 +98,11 @@ class VariableScores:
 
     @cached_property
     def whole_years(self) -> np.ndarray:
-        """(year,): those that have nearly as many days as any."""
-        _, days = np.unique(self.held_out.days.climate_year, return_counts=True)
-        return days >= _WHOLE_YEAR * days.max()
+        """(year,): those that have nearly as many days as any. There are none if only some days are scored."""
+        dates = self.held_out.days
+        _, days = np.unique(dates.climate_year, return_counts=True)
+        has_whole_months = len(dates) >= _WHOLE_YEAR * 28 * len(np.unique(dates.stamp // 100))
+        return (days >= _WHOLE_YEAR * days.max()) & has_whole_months & (len(dates) == self.held_out.all_days)
 
     def _extremes(self) -> Iterator[Row]:
         def row(score: str, of: Callable[[np.ndarray], float], description: str) -> Row:
@@ -108,7 +110,7 @@ class VariableScores:
             return self._row(score, medians, f"{description}; the members' median", self.units)
 
         yield row("record", np.nanmax, "the wettest day of any cell")
-        if self.whole_years.sum() >= _FEWEST_YEARS and len(self.held_out.days) == self.held_out.all_days:
+        if self.whole_years.sum() >= _FEWEST_YEARS:
             yield row(
                 "level20", lambda own: detail.regional_level(own[self.whole_years], 20), "the cells' mean 20-year level"
             )
