@@ -16,6 +16,7 @@ from climbridge.cli.surroundings import surroundings
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.outside import import_modules
 from climbridge.core.settings import build
+from climbridge.data.io.read_options import ReadOptions
 from climbridge.evaluation.comparison import NO_NETWORK, NOISE, RAW, REFERENCE
 from climbridge.evaluation.downscaling import NO_DETAIL
 from climbridge.evaluation.extremes import POOLED, TRUTH
@@ -52,8 +53,10 @@ def evaluate(hydra_config: DictConfig) -> None:
     folder = Path(options.output_dir or own_folder or "comparison").expanduser()
     if folder != own_folder and (folder / "report.html").exists() and not options.overwrite:
         raise ClimbridgeError(f"{folder}: holds a report already. Choose another output_dir, or add overwrite=true.")
+    job = job_for(config)
+    job.other_files = ReadOptions().overridden(options.options, "options")
     with surroundings(Path(options.scratch or folder), options.dask), Trainer(device=options.device).at():
-        write_report(job_for(config), runs, config["data"]["name"], options.report, folder)
+        write_report(job, runs, config["data"]["name"], options.report, folder)
 
 
 def write_report(job: Job, runs: list[Labelled], data_name: str, options: ReportOptions, folder: Path) -> "Report":

@@ -138,6 +138,8 @@ class EvaluateOptions(CommandOptions):
     """Where networks and their transports run: `auto`, `cpu` or `cuda`."""
     report: ReportOptions
     """The settings of the report."""
+    options: dict[str, Any]
+    """How to read the corrected files among `runs`."""
     data: dict[str, Any] | None = None
     """Other data to score on."""
 

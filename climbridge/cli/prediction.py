@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,8 @@ def predict(hydra_config: DictConfig) -> None:
     output = Path(options.output).expanduser()
     trained_on = [Path(file["path"]) for file in directory.record["inputs"]]
     inputs = expand(options.input) if options.input else []
-    check_output(output, [*inputs, *filter(Path.exists, trained_on)], options.overwrite)
+    check = partial(check_output, output, [*inputs, *filter(Path.exists, trained_on)], options.overwrite)
+    check()
 
     job = job_for(directory.config)
     for key in job.foreign_keys:
@@ -51,6 +53,7 @@ def predict(hydra_config: DictConfig) -> None:
         surroundings(scratch, options.dask, owner=digest(output.resolve())),
         collected(),  # all cautions from here on go in the output
     ):
+        check()  # another job may have written it while this one waited
         for text in directory.record.get("input_cautions", []):
             warn(f"{text} That was in training.")
         model = load()

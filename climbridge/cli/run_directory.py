@@ -37,6 +37,7 @@ _INCIDENTAL = re.compile(
 _OPTIONAL = re.compile(r"model\.(.+\.)?(networks|losses)\..+|data\.months")
 _OURS = ("model", "parts", "checkpoints", "tensorboard", "figures", "report.html", "metrics.json", "metrics.csv",
          "places.nc", "prepared", "config.yaml", "run.json")  # fmt: skip
+REPLACED = "replaced-run"  # holds a trained run, whole, until the one that overwrites it is trained too
 _PACKAGES = ("torch", "numpy", "scipy", "xarray", "dask", "numba", "netCDF4", "hydra-core")
 
 
@@ -56,6 +57,7 @@ class RunRecord(TypedDict, total=False):
     fit: Mapping[str, object] | None  # a network's validation, or a regression's summary
     train_period: Period
     climates: dict[str, Climate]
+    places_with_values: dict[str, int]
     without_ends_of_months: bool
     predictor_medians: dict[str, float]
     blocks_per_year: float
@@ -86,7 +88,8 @@ class RunDirectory:
         if not directory.exists:
             raise ClimbridgeError(f"{path}: is not a run directory. Give the one that training printed.")
         if not directory.record.get("trained"):
-            raise ClimbridgeError(f"{path}: its training has not finished. Run the same training command again.")
+            old = f" The run that it overwrites is in {Path(path, REPLACED)}." * (directory.folder / REPLACED).exists()
+            raise ClimbridgeError(f"{path}: its training has not finished. Run the same training command again.{old}")
         return directory
 
     @property
@@ -157,12 +160,35 @@ class RunDirectory:
                 yield
             except ClimbridgeError as error:
                 # A run that was refused before it learned anything must not block the corrected command.
-                learned = ["**/*.safetensors", "**/model.json"] + ["**/prepared/fit-*"] * isinstance(
-                    error, DeviceFailed
-                )
-                if not any(any(self.folder.glob(pattern)) for pattern in learned):
+                learned = ["**/*.safetensors", "**/model.json"]
+                learned += ["**/prepared/fit-*"] if isinstance(error, DeviceFailed) else []
+                found = [path.relative_to(self.folder) for pattern in learned for path in self.folder.glob(pattern)]
+                if all(path.parts[0] == REPLACED for path in found):
                     self._remove([self.folder / name for name in _OURS])
+                    self._restore_replaced()
                 raise
+
+    def mark_trained(self, **entries: object) -> None:
+        """End the training with these entries of run.json. Only now does a run that it overwrites go."""
+        self.update(trained=True, **entries)
+        self._remove([self.folder / REPLACED])
+
+    def _set_aside(self) -> None:
+        """Its settings move first, so that a job which is killed meanwhile is followed by one that moves the rest."""
+        aside = self.folder / REPLACED
+        if (self.folder / "config.yaml").exists():
+            self._remove([aside])
+        aside.mkdir(exist_ok=True)
+        shutil.copy(self.folder / "run.json", aside)
+        for name in dict.fromkeys(["config.yaml", *_OURS]):
+            if name != "run.json" and (self.folder / name).exists():
+                (self.folder / name).rename(aside / name)
+
+    def _restore_replaced(self) -> None:
+        if (aside := self.folder / REPLACED).exists():
+            for path in aside.iterdir():
+                path.rename(self.folder / path.name)
+            aside.rmdir()
 
     def _abandon(self) -> None:
         """Without clearing up, which would touch what is now another job's."""
@@ -192,6 +218,9 @@ class RunDirectory:
         return True
 
     def _begin(self, config: dict[str, Any], files: list[InputFile]) -> None:
+        with suppress(ClimbridgeError):  # a run without a record cannot be used
+            if self.exists and self.record.get("trained"):
+                self._set_aside()
         self._remove([self.folder / name for name in _OURS if name != "run.json"])
         versions = {"climbridge": climbridge.__version__, "python": platform.python_version()}
         versions |= {name: importlib.metadata.version(name) for name in _PACKAGES}

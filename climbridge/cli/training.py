@@ -34,6 +34,7 @@ from climbridge.core.old_formats.runs import compared_model, resumed_config
 from climbridge.core.old_formats.settings import with_todays_names
 from climbridge.core.outside import import_modules
 from climbridge.core.settings import build
+from climbridge.data.cache import digest
 from climbridge.training import Trainer
 
 log = logging.getLogger(__name__)
@@ -140,7 +141,8 @@ def _carry_out(run: _Run) -> float | None:
             stack.enter_context(directory.claimed(run.config, run.job.source.paths, wait=run.swept is not None))
         _wait_for_all(run.trainer)
         scratch = Path(options.scratch or directory.folder)
-        stack.enter_context(surroundings(scratch, options.dask, quiet=not run.is_first))
+        owner = digest([directory.folder.resolve(), run.trainer.place().rank])
+        stack.enter_context(surroundings(scratch, options.dask, quiet=not run.is_first, owner=owner))
         stack.enter_context(explained_failures(_LESS_ON_GPU, _LESS_ON_CPU))
         stack.enter_context(Trainer(device=run.trainer.device).at())  # saved models are loaded onto that device too
 
@@ -164,7 +166,7 @@ def _conclude(run: _Run) -> float | None:
     job, directory = run.job, run.directory
     if not directory.record["trained"]:
         model = directory.load(job.model_kind)
-        directory.update(trained=True, cautions=model.cautions, **job.finish(directory, model))
+        directory.mark_trained(cautions=model.cautions, **job.finish(directory, model))
     objective = None
     if run.swept is not None:
         objective = job.objective(directory.load(job.model_kind))
@@ -267,6 +269,8 @@ def _fit_all(run: _Run) -> None:
             folder = run.directory.part(number, fit_name)
             # The first process decides for all, since another node may see a new file late.
             is_saved = _highest(run.is_first and (folder / "model").exists(), run.trainer)
+            if is_saved and run.is_first:  # a job may have been stopped just after saving
+                run.directory.discard_preparation(folder)
             if is_saved or (recipe.is_baseline and not run.is_first):
                 continue
             log.info("Fitting %s", f"{recipe.name} {fit_name}".strip())

@@ -6,6 +6,7 @@
 defaults:
   - shared/command
   - shared/report
+  - shared/read@options
   - _self_
   - data: null
   - override hydra/job_logging: none

@@ -45,6 +45,11 @@ def allotted_gpus() -> str | None:
     return next((f"{name}={env[name]}" for name in ("SLURM_STEP_GPUS", "SLURM_JOB_GPUS") if env.get(name)), None)
 
 
+def gpus_on_node() -> int:
+    """How many SLURM has given the job on this node, or 0 if it does not say."""
+    return _number("SLURM_GPUS_ON_NODE")
+
+
 def allotted_memory() -> float:
     """The bytes that SLURM has given the job on this node."""
     megabytes = (

@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from isal import isal_zlib
+
 from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.core.locks import locked
 
@@ -89,6 +91,15 @@ def _flush(path: Path) -> None:
     for file in [path] if path.is_file() else filter(Path.is_file, path.rglob("*")):
         with file.open("rb+") as stream:
             os.fsync(stream.fileno())
+
+
+def checksum(path: Path) -> str:
+    """Of a whole file. CRC-32 finds damage, and is quicker than any disk."""
+    value = 0
+    with path.open("rb") as stream:
+        while block := stream.read(2**22):
+            value = isal_zlib.crc32(block, value)
+    return f"{value:08x}"
 
 
 def write_error(path: Path, error: Exception) -> ClimbridgeError:

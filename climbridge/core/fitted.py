@@ -18,7 +18,7 @@ import xarray as xr
 
 from climbridge.core.cautions import Caution, Collector, collected
 from climbridge.core.errors import ClimbridgeError, first_line, is_gpu_error, is_out_of_memory
-from climbridge.core.files import atomic, read_versioned, write_json
+from climbridge.core.files import atomic, checksum, read_versioned, write_json
 from climbridge.core.old_formats.settings import model_from_format, todays_name
 from climbridge.core.old_formats.states import upgrade
 from climbridge.core.outside import HOW_TO_IMPORT
@@ -143,13 +143,17 @@ def with_state(model: Model, state: xr.Dataset) -> Model:
 
 
 def write_state(state: xr.Dataset, folder: Path) -> None:
-    """Write a state to `folder`, as netCDF."""
+    """Write a state to `folder`, as netCDF with a checksum."""
     folder.mkdir(parents=True, exist_ok=True)
     state.drop_encoding().to_netcdf(folder / "state.nc")
+    (folder / "state.crc32").write_text(checksum(folder / "state.nc"))
 
 
 def read_state(folder: Path) -> xr.Dataset:
     """Read what `write_state` wrote: at once if it is small, and otherwise as it is needed."""
+    noted = folder / "state.crc32"  # formats 1 and 2 have none
+    if noted.exists() and noted.read_text(errors="replace").strip() != checksum(folder / "state.nc"):
+        raise OSError(f"the checksum of {folder.name}/state.nc is wrong")
     state = xr.open_dataset(folder / "state.nc", engine="netcdf4", cache=False, decode_timedelta=False)
     if state.nbytes < EAGER_BYTES:
         with state:

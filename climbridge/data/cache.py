@@ -17,7 +17,7 @@ from climbridge.core.resources import require_disk
 from climbridge.data.chunking import is_small
 from climbridge.data.disk_array import DiskArray
 
-READER = 2  # raised whenever the same files would be read to other values, so that older entries are not used
+READER = 3  # raised whenever the same files would be read to other values, so that older entries are not used
 
 
 def cache_folder() -> Path:

@@ -10,6 +10,7 @@ from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import Data, Days
 
 MEMBER_DIMS = ("member", "member_id", "number", "realization", "ensemble", "ens")
+MEMBER_LABEL = "member_label"  # in our own files, beside the members' numbers
 
 
 @dataclass(frozen=True)

@@ -24,9 +24,9 @@ _SAME_WEATHER = 0.9  # a correlation; a free-running model has about 0, and down
 _FEWEST_DAYS, _DAYS_COMPARED = 5, 120
 
 
-def opened_like(source: Origin, reference: xr.Dataset) -> Ensemble:
+def opened_like(source: Origin, reference: xr.Dataset, options: ReadOptions | None = None) -> Ensemble:
     """The reference's variables on its grid, for each member."""
-    ensemble = open_ensemble(source, list(map(str, reference)), None, None, ReadOptions())
+    ensemble = open_ensemble(source, list(map(str, reference)), None, None, options or ReadOptions())
     return ensemble.changed(lambda run: Regridding().regrid(run, Grid.of(reference), label(source)))
 
 

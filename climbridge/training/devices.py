@@ -1,12 +1,13 @@
 """Choosing the device, and making sure that it works before any time is spent."""
 
 import logging
+import os
 import socket
 import warnings
 
 import torch
 
-from climbridge.core.allocation import allotted_gpus
+from climbridge.core.allocation import allotted_gpus, gpus_on_node, tasks_on_node
 from climbridge.core.errors import USE_THE_CPU, ClimbridgeError, first_line, is_out_of_memory
 from climbridge.training.trainer import Trainer
 
@@ -36,6 +37,7 @@ def _gpu_if_any(trainer: Trainer) -> torch.device:
         warnings.simplefilter("always")
         available = torch.cuda.is_available()
     if available:
+        _require_a_gpu_each(trainer)
         # SLURM may show each task only its own GPU.
         device = torch.device("cuda", trainer.place().local_rank % torch.cuda.device_count())
         _try_out(device)
@@ -50,6 +52,17 @@ def _gpu_if_any(trainer: Trainer) -> torch.device:
     if complaints:
         log.warning("The CPU is used, because %s. %s", problem, _OTHER_BUILD)
     return torch.device("cpu")
+
+
+def _require_a_gpu_each(trainer: Trainer) -> None:
+    """NCCL would refuse two processes on one GPU too, but only after the preparation."""
+    processes, gpus = tasks_on_node(), max(torch.cuda.device_count(), gpus_on_node())
+    # srun may show each task one GPU, and not say how many there are.
+    is_known = gpus > 1 or gpus_on_node() or "LOCAL_WORLD_SIZE" in os.environ
+    if trainer.place().size > 1 and is_known and processes > gpus:
+        raise ClimbridgeError(
+            f"{socket.gethostname()} has {gpus} GPU(s) for {processes} processes. Start one process for each GPU."
+        )
 
 
 def _try_out(device: torch.device) -> None:

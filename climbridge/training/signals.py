@@ -4,8 +4,10 @@ import os
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
 from typing import Any
 
 from climbridge.training.trainer import Interrupted
@@ -26,20 +28,28 @@ class Stopped(SystemExit):
 def stop_on_signals() -> Iterator[None]:
     """Raise Stopped where a signal would kill the process, so that drafts, scratch folders and locks are removed."""
     received: list[int] = []
+    timers: list[threading.Timer] = []
 
     def stopped() -> Stopped:
         name = signal.Signals(received[0]).name
         return Stopped(f"Stopped by {name}. Run the same command again.", 128 + received[0])
 
-    def stop(number: int, _frame: object) -> None:
+    def soon_again() -> None:
+        timers.append(threading.Timer(0.05, os.kill, (os.getpid(), received[0])))
+        timers[-1].start()
+
+    def stop(number: int, frame: FrameType | None) -> None:
         received.append(number)
-        if not isinstance(sys.exception(), Stopped | Interrupted):  # a second signal must not cut the clearing up short
+        if isinstance(sys.exception(), Stopped | Interrupted):  # a second signal must not cut the clearing up short
+            return
+        if not _may_hold_file_lock(frame):
             raise stopped()
+        soon_again()
 
     def signal_again(dropped: Any) -> None:
         """Python drops what is raised inside a destructor or a C library's callback."""
         if isinstance(dropped.exc_value, Stopped) and received:
-            threading.Timer(0.1, os.kill, (os.getpid(), received[0])).start()
+            soon_again()
         else:
             usual_hook(dropped)
 
@@ -47,8 +57,12 @@ def stop_on_signals() -> Iterator[None]:
     fatal = [number for number in _ENDING if signal.getsignal(number) == signal.SIG_DFL]
     usual_hook, sys.unraisablehook = sys.unraisablehook, signal_again
     try:
-        with handled(fatal, stop):
-            yield
+        with handled(fatal, stop), _following_torchrun():
+            try:
+                yield
+            finally:
+                for timer in timers:
+                    timer.cancel()
     except Interrupted as error:
         raise Stopped(str(error), 128 + error.signal) from None
     except (Exception, Stopped):
@@ -58,6 +72,36 @@ def stop_on_signals() -> Iterator[None]:
         sys.unraisablehook = usual_hook
     if received:
         raise stopped()
+
+
+def _may_hold_file_lock(frame: FrameType | None) -> bool:
+    """Whether xarray is at a file. An exception there can leave its lock held, and closing then hangs."""
+    for each, _ in traceback.walk_stack(frame) if frame else ():
+        module = each.f_globals.get("__name__", "")
+        if module.startswith("xarray.backends"):
+            return True
+        if module.startswith(("climbridge", "dask")):
+            break
+    return False
+
+
+@contextmanager
+def _following_torchrun() -> Iterator[None]:
+    """torchrun dies of SIGUSR1, and does not pass it on. Its workers would train on until they were killed."""
+    parent, ended = os.getppid(), threading.Event()
+
+    def watch() -> None:
+        while not ended.wait(0.5):
+            if os.getppid() != parent:
+                os.kill(os.getpid(), signal.SIGTERM)
+                return
+
+    if "TORCHELASTIC_RUN_ID" in os.environ:
+        threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
 
 
 @contextmanager

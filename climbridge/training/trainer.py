@@ -58,8 +58,10 @@ class Trainer:
             return Place(int(env["RANK"]), int(env["WORLD_SIZE"]), int(env.get("LOCAL_RANK", 0)))
         if not self.distributed:
             return Place()
-        if "SLURM_PROCID" not in env:
-            raise ClimbridgeError("trainer=ddp needs several processes. Start them with torchrun or srun.")
+        if not {"SLURM_PROCID", "SLURM_NTASKS"} <= env.keys():  # a batch script itself has only the first
+            raise ClimbridgeError(
+                "trainer=ddp needs several processes. Start them with torchrun, or with srun and --ntasks."
+            )
         env.setdefault("MASTER_ADDR", first_host(env.get("SLURM_STEP_NODELIST") or env["SLURM_JOB_NODELIST"]))
         env.setdefault("MASTER_PORT", str(20000 + int(env["SLURM_JOB_ID"]) % 10000))
         return Place(int(env["SLURM_PROCID"]), int(env["SLURM_NTASKS"]), int(env["SLURM_LOCALID"]))

@@ -3,6 +3,7 @@
 import json
 import signal
 import sys
+import time
 import warnings
 from pathlib import Path
 from unittest import mock
@@ -11,9 +12,11 @@ import pytest
 import torch
 from commands import SMALL_DEMO, refuse, run, spawn, succeed
 
+from climbridge import ClimbridgeError
 from climbridge.models.gev.base import GEVNetwork
-from climbridge.training import devices, networks
+from climbridge.training import Trainer, devices, networks
 from climbridge.training.loop import Loop
+from climbridge.training.signals import Stopped, stop_on_signals
 
 TRAIN = ("train", "model=gev_mlp", "data.shape=[12,24]", "trainer.max_steps=2", "evaluate=false", "run_dir=run")
 PREDICT = ("predict", "run_dir=run", "output=levels.nc")
@@ -113,3 +116,23 @@ def test_a_gpu_that_fails_before_the_first_checkpoint_costs_no_preparation():
 def test_a_stopped_job_says_that_overwriting_would_not_resume_it():
     with mock.patch.object(Loop, "step", side_effect=lambda _: signal.raise_signal(signal.SIGTERM) or {}):
         assert "leave out overwrite=true" in refuse(*TRAIN, "overwrite=true")
+
+
+def test_more_processes_than_gpus_are_refused_before_any_work(cuda, monkeypatch):
+    for name, value in {"RANK": 1, "WORLD_SIZE": 2, "LOCAL_RANK": 1, "LOCAL_WORLD_SIZE": 2}.items():
+        monkeypatch.setenv(name, str(value))
+    with pytest.raises(ClimbridgeError, match=r"1 GPU\(s\) for 2 processes"):
+        devices.usable_device(Trainer())
+
+
+def test_ddp_in_a_batch_script_without_tasks_gets_a_mend(monkeypatch):
+    monkeypatch.setenv("SLURM_PROCID", "0")
+    monkeypatch.delenv("SLURM_NTASKS", raising=False)
+    assert "--ntasks" in refuse("train", "trainer=ddp", "model=scaling")
+
+
+def test_a_worker_stops_in_good_order_when_torchrun_has_died(monkeypatch):
+    monkeypatch.setenv("TORCHELASTIC_RUN_ID", "none")
+    with pytest.raises(Stopped), stop_on_signals():
+        monkeypatch.setattr("os.getppid", lambda: -1)
+        time.sleep(30)

@@ -43,7 +43,9 @@ def test_one_file_for_each_member_and_variable(members):
     succeed(*TRAIN, "data.historical=*_day_*.nc", "evaluate=false")
     succeed("predict", "run_dir=run", "input=*_day_*.nc", "output=out.nc")
     labels, means = member_means("out.nc", "member")
-    assert labels == ["r1i1p1f1", "r2i1p1f1", "r3i1p1f1"] and means == pytest.approx([11, 12, 13], abs=0.15)
+    assert labels == [0, 1, 2] and means == pytest.approx([11, 12, 13], abs=0.15)
+    assert open_climate("out.nc", member="all").member.values.tolist() == ["r1i1p1f1", "r2i1p1f1", "r3i1p1f1"]
+    assert float(open_climate("out.nc", member="r2i1p1f1").tas.mean()) == pytest.approx(means[1])
 
     save(members[0].isel(time=slice(999)), "xx_day_r4i1p1f1.nc")
     assert "the member r4i1p1f1 has" in refuse("predict", "run_dir=run", "input=*_day_*.nc", "output=more.nc")

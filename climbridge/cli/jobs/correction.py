@@ -7,21 +7,27 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
+import numpy as np
+import xarray as xr
+
 from climbridge.baselines import Corrector, QuantileMapping
 from climbridge.cli.jobs.daily import DailyJob
 from climbridge.cli.jobs.job import Entries, Request, SavedMethod
 from climbridge.cli.options import ReportOptions
+from climbridge.cli.run_directory import RunDirectory, RunRecord
+from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import Days
 from climbridge.data.chunking import loaded_if_small
 from climbridge.data.datasets.daily import DailyData, Pair
 from climbridge.data.datasets.daily_sources import Demo, Files, Iberia
+from climbridge.data.io.meaning.outages import names_of, with_values
 from climbridge.data.io.writing.output import as_in_source, write_climate
 from climbridge.evaluation.comparison import NO_NETWORK, Comparison
 from climbridge.evaluation.objectives import correction_objective
 from climbridge.evaluation.other_tools import by_periods, opened_like
 from climbridge.evaluation.protocols import MAIN, Fits, PerfectModel
-from climbridge.methods.corrector import without_network
+from climbridge.methods.corrector import aims_of, without_network
 from climbridge.methods.standard_form import StandardForm
 
 if TYPE_CHECKING:
@@ -50,6 +56,11 @@ class CorrectionJob(DailyJob[Corrector]):
         for name, read_pair in self.protocol.training_sets(self.data).items():
             yield name, partial(_fit, read_pair)
 
+    def finish(self, directory: RunDirectory, model: Corrector) -> RunRecord:
+        """Also how many places had values."""
+        places = {side: int(with_values(run).sum()) for side, run in self.data.train._asdict().items()}
+        return super().finish(directory, model) | {"places_with_values": places}
+
     def objective(self, model: Corrector) -> float:
         """See `correction_objective`."""
         return correction_objective(model, self.data.train)
@@ -70,7 +81,7 @@ class CorrectionJob(DailyJob[Corrector]):
         for name in dict.fromkeys([*fitted, *entries]):
             try:
                 if isinstance(entry := entries.get(name), Path):
-                    first_member = opened_like(entry, comparison.reference).first
+                    first_member = opened_like(entry, comparison.reference, self.other_files).first
                     comparison.methods[name] = by_periods(first_member, comparison, str(entry))
                 else:
                     comparison.methods[name] = self.protocol.outputs(self.data, fitted[name])
@@ -113,16 +124,34 @@ class CorrectionJob(DailyJob[Corrector]):
         """The output has the input's names and units, on the training grid."""
         options = request.options
         grid = StandardForm.of(model.state).grid
-        run, sample = self._input(options, options.variables or model.variables, grid)
+        run, sample, origin = self._input(options, options.variables or model.variables, grid)
         if not options.dask.used:
             run = loaded_if_small(run)
         elif not run.chunks:
             run = run.chunk()
         self._warn_before_predicting(model, sample, request)
+        _warn_of_empty_places(model, sample, request)
         action = "translated into the model's climate" if options.reverse else "corrected"
         with self._blaming_the_input(options):
             corrected = model.apply(run, reverse=True) if options.reverse else model.apply(run)
-        write_climate(as_in_source(corrected, run), request.output, grid, self._attributes(request, action))
+        write_climate(
+            as_in_source(corrected, run), request.output, grid, self._attributes(request, action), origin=origin
+        )
+
+
+def _warn_of_empty_places(model: Corrector, sample: xr.Dataset, request: Request) -> None:
+    """If the input covers fewer of the training grid's places than the training data did."""
+    grid, has_values = StandardForm.of(model.state).grid, with_values(sample)
+    side = "reference" if request.options.reverse else "historical"
+    lacking = request.directory.record.get("places_with_values", {}).get(side, 0) - has_values.sum()
+    if lacking <= 0:
+        return
+    text = f"Cells left out: the input has values in {lacking} fewer of the {grid.size} cells than in training."
+    if len(grid.dims) == 1:
+        text = f"Stations without values: the input has none at {names_of(grid, np.flatnonzero(~has_values))}."
+    if "dependence" in aims_of(model):
+        text += " This method orders each place's days by those of the others, so THE REST DIFFERS TOO. Give them all."
+    warn(text)
 
 
 def _fit(read_pair: Callable[[], Pair], model: Corrector) -> Corrector:

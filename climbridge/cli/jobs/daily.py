@@ -17,11 +17,13 @@ from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import Model
 from climbridge.data.calendars import Days, Period, iso, month_names, period_bounds, select_period
-from climbridge.data.chunking import sample_of_chunks
+from climbridge.data.chunking import is_small, sample_of_chunks
 from climbridge.data.datasets.daily import DailyData, Pair
 from climbridge.data.datasets.daily_sources import DailySource, Files
 from climbridge.data.datasets.plausibility import Climate, climate_of, implausible
 from climbridge.data.io.daily_files import open_ensemble
+from climbridge.data.io.meaning.outages import warn_of_empty_stations, warn_of_outages
+from climbridge.data.io.origins import Origin, origin_of
 from climbridge.data.io.paths import PathText, label
 from climbridge.data.io.summary import daily_summary
 from climbridge.data.months import select_months
@@ -37,6 +39,7 @@ class Input(NamedTuple):
 
     run: xr.Dataset
     sample: xr.Dataset
+    origin: Origin
 
 
 class DailyJob(Job[DailySource, Model], ABC):
@@ -53,6 +56,13 @@ class DailyJob(Job[DailySource, Model], ABC):
             described(read(), title)
         for text in self._mismatches if in_full else self._compared(self._sampled_climates()):
             warn(text)
+        if self.source.synthetic or not (in_full or is_small(self.data.reference.nbytes)):
+            return
+        pair = self.data.train if in_full else Pair(self.data.reference, self.data.historical)
+        for run, name in zip(pair, self.data.names):
+            warn_of_empty_stations(run, name)
+        if "pr" in pair.reference:
+            warn_of_outages(pair.reference.pr, self.data.names.reference)
 
     def _sampled_climates(self) -> list[Climate]:
         runs = (select_period(run, self.data.train_period, "") for run in (self.data.reference, self.data.historical))
@@ -130,7 +140,10 @@ class DailyJob(Job[DailySource, Model], ABC):
         else:
             run = self.data.historical
         run = select_period(run.drop_vars(set(run) - set(variables)), options.period, "the run's own data")
-        return Input(run, described(run, "the run's own data, on the training grid"))
+        # They are in the order of the reference, the historical run and the projection.
+        as_read = list(self.data.as_read.values())
+        origin = origin_of(as_read[0 if options.reverse else -1]()) if as_read else Origin()
+        return Input(run, described(run, "the run's own data, on the training grid"), origin)
 
     def _from_files(
         self,
@@ -145,6 +158,7 @@ class DailyJob(Job[DailySource, Model], ABC):
         as_in_training = files.reference_options if options.reverse else files.model_options
         reading = as_in_training.overridden(options.options, "options")
         ensemble = open_ensemble(source, variables, period, files.region, reading)
+        origin = origin_of(ensemble.first, is_one_run=len(ensemble.runs) == 1)
         if (months := self.source.months) and not np.isin(Days.of(ensemble.first).month, months).all():
             ensemble = ensemble.changed(lambda run: select_months(run, months, label(source)))
             warn(f"Months left out: the output has only {month_names(months)}, as data.months had in training.")
@@ -152,8 +166,8 @@ class DailyJob(Job[DailySource, Model], ABC):
         self._check_grid(Grid.of(sample), grid)
         run = ensemble.changed(lambda run: move(run, label(source))).joined(label(source))
         if len(ensemble.runs) > 1:  # any member may be the one that was misread
-            return Input(run, sample_of_chunks(run, _CHUNKS))
-        return Input(run, move(sample, label(source)))
+            return Input(run, sample_of_chunks(run, _CHUNKS), origin)
+        return Input(run, move(sample, label(source)), origin)
 
     def _check_grid(self, own: Grid, trained: Grid) -> None:
         """Raise if an input on its `own` grid may not be moved to that of training."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 import xarray as xr
 
 from climbridge.baselines import BCSD, ConstructedAnalogues, Downscaler
-from climbridge.cli.jobs.daily import DailyJob, Input, described
+from climbridge.cli.jobs.daily import DailyJob, described
 from climbridge.cli.jobs.job import Entries, Request, SavedMethod
 from climbridge.cli.options import ReportOptions
 from climbridge.cli.run_directory import RunDirectory, RunRecord
@@ -21,6 +21,7 @@ from climbridge.data.datasets.daily import DailyData, FineData
 from climbridge.data.datasets.daily_sources import Files
 from climbridge.data.datasets.mountain_coast.source import MountainCoast
 from climbridge.data.datasets.plausibility import Climate, climate_of
+from climbridge.data.io.origins import Origin
 from climbridge.data.io.writing.output import as_in_source, write_climate
 from climbridge.data.spatial.grids import Grid
 from climbridge.evaluation.downscaling import chain_comparison, held_out_days, validation_error
@@ -103,7 +104,7 @@ class DownscalingJob(DailyJob[Downscaler]):
         ensembles = {}
         for name, entry in entries.items():
             if isinstance(entry, Path):
-                ensemble = opened_like(entry, test)
+                ensemble = opened_like(entry, test, self.other_files)
                 # Beside a chain, a file is the model's run downscaled, unless it has members that follow the true days.
                 if chain is None or (ensemble.dim and follows_the_days(ensemble.first, test)):
                     ensembles[name] = ensemble
@@ -130,19 +131,19 @@ class DownscalingJob(DailyJob[Downscaler]):
         if options.input or model.corrects:
             grids, regridding = grids_of(model), self.source.as_files().regrid
             move = partial(on_coarse_grid, grids, corrects=model.corrects, regridding=regridding)
-            run, sample = self._input(
+            run, sample, origin = self._input(
                 options, model.variables, grids.coarse.grid, lambda run, name: move(run, where=name)
             )
         else:
             run = model.coarsen(select_period(self.data.reference, options.period, "the reference"))
-            run, sample = Input(run, described(run, "the reference, coarsened"))
+            sample, origin = described(run, "the reference, coarsened"), Origin()
         self._warn_before_predicting(model, sample, request)
         _warn_of_uncovered(sample, model)
         with self._blaming_the_input(options):
             # A small input can give a large output, so that is always made piece by piece.
             fine = model.apply(run if run.chunks else run.chunk(), members=options.members, seed=options.seed)
         attributes = self._attributes(request, "downscaled")
-        write_climate(as_in_source(fine, run), request.output, grids_of(model).fine.grid, attributes)
+        write_climate(as_in_source(fine, run), request.output, grids_of(model).fine.grid, attributes, origin=origin)
 
     def _check_grid(self, own: Grid, trained: Grid) -> None:
         require_as_fine(own, trained)

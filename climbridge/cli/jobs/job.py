@@ -11,6 +11,7 @@ from climbridge.cli.run_directory import RunDirectory, RunRecord
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import Fitted, Model
 from climbridge.data.datasets.source import DataSource
+from climbridge.data.io.read_options import ReadOptions
 from climbridge.evaluation.protocols import Split
 
 if TYPE_CHECKING:  # matplotlib is slow to import, and only a report needs it
@@ -64,6 +65,7 @@ class Job(ABC, Generic[AnySource, Model]):
     def __init__(self, source: AnySource, protocol: Split) -> None:
         self.source = source
         self.protocol = protocol
+        self.other_files = ReadOptions()  # how to read another tool's, for a report
 
     @abstractmethod
     def check(self, in_full: bool) -> None:

@@ -8,8 +8,7 @@ import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.io.maxima_files import table_columns
-from climbridge.data.io.tables.cells import Table
-from climbridge.data.io.tables.stations import STATION_COLUMNS
+from climbridge.data.io.tables.cells import STATION_COLUMNS, Table
 from climbridge.data.spatial.coordinates import place_names
 from climbridge.data.spatial.grids import EARTH_RADIUS, to_xyz
 

@@ -15,7 +15,7 @@ accumulation: null
 start: null
 # Fill values that the file does not declare. The common ones are found without it.
 missing: []
-# The `encoding`, `decimal`, `day_first` and `calendar` of a CSV file that is ambiguous.
+# The `encoding`, `decimal`, `day_first`, `calendar` and `date` of a CSV file that is ambiguous.
 csv:
   # The text's encoding. By default it is the byte-order mark's, UTF-8, or Windows-1252 if that reads well.
   encoding: null
@@ -25,3 +25,5 @@ csv:
   day_first: null
   # The CF calendar of the dates. By default it is the standard one.
   calendar: null
+  # The heading of the column of dates, if it is not a usual one.
+  date: null

@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,13 +14,14 @@ from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import append_settings, build, descriptions
 from climbridge.data import timesteps
 from climbridge.data.calendars import DAY, Period, calendar_of, seconds, select_days, select_period
-from climbridge.data.io import marks
+from climbridge.data.io import marks, origins
 from climbridge.data.io.joining import join_in_time
 from climbridge.data.io.meaning import derived, identity
 from climbridge.data.io.member_files import chosen_member, find_members
 from climbridge.data.io.opening.formats import OpenFiles, as_open_file, open_file
-from climbridge.data.io.paths import Source, expand, label
+from climbridge.data.io.paths import Source, expand, is_table, label
 from climbridge.data.io.read_options import Accumulation, ReadOptions
+from climbridge.data.io.tables.gathering import gathered
 from climbridge.data.io.variable_files import FileVariable
 from climbridge.data.members import Ensemble
 from climbridge.data.spatial.alignment import Regridding
@@ -77,7 +79,7 @@ def open_daily(
     source: Origin, variables: Sequence[str] | None, period: Period | None, region: Region | None, options: ReadOptions
 ) -> xr.Dataset:
     """`open_climate` for one run, with its settings in one object."""
-    return _as_daily(open_steps(source, variables, region, options), period, label(source))
+    return _daily(_files_of_one_run(source, variables, options), variables, period, region, options, label(source))
 
 
 def open_ensemble(
@@ -88,7 +90,7 @@ def open_ensemble(
     members = find_members(files, where)
 
     def daily(own_files: OpenFiles, own_name: str) -> xr.Dataset:
-        return _as_daily(_steps(own_files, variables, region, options, own_name), period, own_name)
+        return _daily(own_files, variables, period, region, options, own_name)
 
     if members is None:
         return Ensemble({"": daily(files, where)})
@@ -103,10 +105,13 @@ def open_steps(
     source: Origin, variables: Sequence[str] | None, region: Region | None, options: ReadOptions
 ) -> dict[str, xr.DataArray]:
     """Each variable at its own time step (in seconds, as the attribute `step`), with amounts turned into rates."""
+    return _steps(_files_of_one_run(source, variables, options), variables, region, options, label(source))
+
+
+def _files_of_one_run(source: Origin, variables: Sequence[str] | None, options: ReadOptions) -> OpenFiles:
     where, files = label(source), _open_files(source, variables, options)
-    if members := find_members(files, where):
-        files = chosen_member(members, options.member, where)
-    return _steps(files, variables, region, options, where)
+    members = find_members(files, where)
+    return chosen_member(members, options.member, where) if members else files
 
 
 def _open_files(source: Origin, variables: Sequence[str] | None, options: ReadOptions) -> OpenFiles:
@@ -116,6 +121,8 @@ def _open_files(source: Origin, variables: Sequence[str] | None, options: ReadOp
         files = as_open_file(source, options)
     else:
         files = [each for path in expand(source) for each in open_file(path, options, names_in_files)]
+        if len(files) > 1 and all(is_table(path) for path, _ in files):
+            files = gathered(files, label(source))
     undated = [(path, data) for path, data in files if "time" not in data.indexes or not holds_dates(data.time)]
     for path, data in undated:
         if marks.TIME_PROBLEM in data.attrs:
@@ -133,6 +140,11 @@ def _steps(
     names = variables or _recognised(files, options)
     if not names:
         raise _absent(files, "no variable that is recognised", where)
+    if odd := [name for name in names if not re.fullmatch(r"\w[^/]*(?<! )", name)]:
+        raise ClimbridgeError(
+            f"{where}: netCDF cannot hold a variable named '{odd[0]}'. Give it a plain name in `variables`, and its "
+            f'own in the `names` option, as in {{plain:"{odd[0]}"}}.'
+        )
     if left_out := ", ".join(_not_read(files, names, options)):
         if variables:
             log.info("%s: left out %s.", where, left_out)
@@ -141,13 +153,22 @@ def _steps(
     return {name: _open_variable(files, name, region, options, where) for name in names}
 
 
-def _as_daily(steps: dict[str, xr.DataArray], period: Period | None, where: str) -> xr.Dataset:
+def _daily(
+    files: OpenFiles,
+    variables: Sequence[str] | None,
+    period: Period | None,
+    region: Region | None,
+    options: ReadOptions,
+    where: str,
+) -> xr.Dataset:
     arrays = []
-    for name, array in steps.items():
+    for name, array in _steps(files, variables, region, options, where).items():
         step = array.attrs.pop("step")
         daily = timesteps.to_daily(array, step, describe(name).daily, f"{where}: {name}")
         arrays.append(daily.copy(data=np.maximum(daily.data, 0)) if daily.attrs.pop("dips", False) else daily)
-    return select_period(_merge(arrays, where), period, where)
+    keys = [array.attrs["source_name"] for array in arrays]
+    origin = origins.Origin.of([(path, data, key) for path, data in files for key in keys if key in data])
+    return origins.with_origin(select_period(_merge(arrays, where), period, where), origin)
 
 
 def _not_read(files: OpenFiles, names: Sequence[str], options: ReadOptions) -> list[str]:

@@ -12,10 +12,12 @@ from climbridge.data import chunking, timesteps, units
 from climbridge.data.calendars import DAY, calendar_of, from_seconds, seconds
 from climbridge.data.io import marks
 from climbridge.data.io.meaning import accumulations
+from climbridge.data.io.meaning.clock import without_longer_steps
 from climbridge.data.io.meaning.restarts import Sample, find_restarts, step_beginnings
 from climbridge.data.io.read_options import Accumulation, ReadOptions
 from climbridge.data.io.variable_files import FileVariable, is_amount_of
 from climbridge.data.spatial.coordinates import same_places
+from climbridge.data.spatial.tiles import day_batches
 from climbridge.data.timesteps import HOUR
 from climbridge.data.variables import describe
 
@@ -46,6 +48,7 @@ def join_in_time(parts: list[FileVariable], name: str, options: ReadOptions, whe
         array = _from_totals(parts, read_as("running"), step, all(amounts), covers == "running", where)
     if array is None:
         array = _joined(read_as(covers or "step"), step, where)
+    array = without_longer_steps(array, step, where)
     _check_sample(array, step, name in options.units, where)
     return array.assign_attrs(step=step, bounds=first.bounds)
 
@@ -99,26 +102,31 @@ def _joined(arrays: list[xr.DataArray], step: int, where: str) -> xr.DataArray:
 
     # A time step that several files hold is read from the first.
     _, kept, slots = np.unique(stamps // step, return_index=True, return_inverse=True)
-    if len(kept) < len(stamps):
-        _check_overlap(values, kept[slots], where)
-    if not np.array_equal(kept, np.arange(len(stamps))):
+    if len(kept) < len(stamps) and _repeats_fill_gaps(values, kept[slots], where):
+        last = len(stamps) - 1 - np.unique(slots[::-1], return_index=True)[1]
+        values = da.where(da.isnan(values[kept]), values[last], values[kept])
+    elif not np.array_equal(kept, np.arange(len(stamps))):
         values = values[kept]
 
     coords = {**earliest.isel(time=0, drop=True).coords, "time": from_seconds(stamps[kept], earliest)}
     return xr.DataArray(values, coords, earliest.dims, earliest.name, earliest.attrs)
 
 
-def _check_overlap(values: da.Array, originals: np.ndarray, where: str) -> None:
-    """Files may overlap, but two scenarios or members in one glob must not be spliced."""
+def _repeats_fill_gaps(values: da.Array, originals: np.ndarray, where: str) -> bool:
+    """Files may overlap, but two scenarios or members in one glob must not be spliced. Every value is compared."""
     repeats = np.flatnonzero(originals != np.arange(len(originals)))
-    probes = repeats[[0, len(repeats) // 2, -1]]
-    repeated, original = da.compute(values[probes], values[originals[probes]])
-    tolerance = 0.01 * np.nanmax(np.abs(repeated), initial=0) + 1e-6  # files may be packed differently
-    if (np.abs(repeated - original) > tolerance).any():
-        raise ClimbridgeError(
-            f"{where}: has different values for the same times. Give the files of one run, scenario and member."
-        )
+    fill_gaps = False
+    for batch in day_batches(len(repeats), values[0].size):
+        repeated, original = da.compute(values[repeats[batch]], values[originals[repeats[batch]]])
+        tolerance = 0.01 * np.nanmax(np.abs(repeated), initial=0) + 1e-6  # files may be packed differently
+        if (np.abs(repeated - original) > tolerance).any():
+            raise ClimbridgeError(
+                f"{where}: has different values for the same times. Give the files of one run, scenario and member, "
+                "on a clock without summer time."
+            )
+        fill_gaps |= bool((np.isnan(original) & ~np.isnan(repeated)).any())
     log.info("%s: %d repeated time steps were read once.", where, len(repeats))
+    return fill_gaps
 
 
 def _check_sample(array: xr.DataArray, step: int, units_given: bool, where: str) -> None:

@@ -14,6 +14,8 @@ from climbridge.data.io.meaning import fills
 from climbridge.data.units import Conversion
 from climbridge.data.variables import Variable
 
+_FEW = 1e-3  # of the values that are read at once
+
 
 @dataclass(frozen=True)
 class Reader:
@@ -85,10 +87,19 @@ class Reader:
         if found := fills.undeclared(values, (values < low) | (values > min(high, unheard_of))):
             self._warn_once(f"{', '.join(f'{value:g}' for value in found[:5])} is read as missing.")
             values = fills.blanked(values, found)
-        wrong = values[(values < low) | ((values > high) & (not self.running))]
-        if wrong.size:
-            raise ClimbridgeError(self._explain(float(wrong[0]), low, high))
-        return values
+        is_wrong = (values < low) | ((values > high) & (not self.running))
+        if not (wrong := values[is_wrong]).size:
+            return values
+        explanation = self._explain(float(wrong[0]), low, high)
+        # Models blow up in a cell now and then. A table can be corrected by hand, and a wrong label spoils many values.
+        if wrong.size > _FEW * np.isfinite(values).sum() or marks.WHOLE_DAYS in self.raw.attrs:
+            raise ClimbridgeError(f"{self.where}: {explanation}")
+        if "impossible" not in self.said:
+            self.said.add("impossible")
+            self.collector.add(
+                f"Impossible values: {self.where} {explanation} Such values are few, and are read as missing."
+            )
+        return np.where(is_wrong, np.nan, values)
 
     def _warn_once(self, text: str) -> None:
         if (kind := text.partition(": ")[0]) not in self.said:
@@ -104,7 +115,7 @@ class Reader:
         elif self.variable.units == "degC" and value % 1 == 0 and abs(value) < 600:
             hint = " It may be in degF, or in tenths: '0.1 degC'."
         return (
-            f"{self.where}: holds {value:.6g} {self.units}, outside the physical range {low:.4g} to {high:.4g}.{hint} "
+            f"holds {value:.6g} {self.units}, outside the physical range {low:.4g} to {high:.4g}.{hint} "
             "Give the true units with the `units` option, or list fill values in `missing`."
         )
 

@@ -5,5 +5,7 @@ UNLABELLED = "climbridge_unlabelled"  # in place of a column's units: "plain", o
 LEAD = "climbridge_lead"  # the seconds from a forecast's start to its first step
 LIKELY_TOTAL = "climbridge_likely_total"  # the model keeps this as a total since its start
 WHOLE_DAYS = "climbridge_whole_days"  # a date names the day that a value is for, and not an instant
+ALONG_GRID = "climbridge_along_grid"  # a wind follows the grid's axes, and not east and north
+CALENDAR = "climbridge_calendar"  # of a Dataset: the name that its file gives the calendar
 OUR_OWN = "climbridge_our_own"  # we wrote it, so each amount is a day's whatever the options say
 CHUNK_STEPS = "climbridge_chunk_steps"  # in a variable's encoding: the time steps in a chunk of its file

@@ -16,8 +16,8 @@ from climbridge.data.io.opening.formats import open_file
 from climbridge.data.io.paths import Source, expand, is_table, label
 from climbridge.data.io.read_options import CsvFormat
 from climbridge.data.io.tables.cells import Table
+from climbridge.data.io.tables.identity import POSITION_COLUMNS, stations_of
 from climbridge.data.io.tables.reading import read_table
-from climbridge.data.io.tables.stations import POSITION_COLUMNS, STATION_COLUMNS, station_names
 from climbridge.data.spatial import coordinates
 
 SPLITS = ("train", "validation", "test")
@@ -162,7 +162,7 @@ def _pivot(table: Table, target: str, others: Sequence[str], split: str | None) 
             raise table.fail(column, np.isnan(codes), "is not train, validation or test. Correct it.")
         rows[split] = ("row", codes)
 
-    station_of_row, stations = pd.factorize(_station_names(table, rows))
+    stations, station_of_row = stations_of(table)
     years = _years(table, station_of_row)
     # A station may have several blocks in a year.
     number_in_year = pd.Series(station_of_row).groupby([station_of_row, years]).cumcount().to_numpy()
@@ -181,6 +181,8 @@ def _pivot(table: Table, target: str, others: Sequence[str], split: str | None) 
         values[block_of_row, station_of_row] = column_values
         lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
         constant_in_time = name != target and np.array_equal(lowest, highest, equal_nan=True)
+        if name in POSITION_COLUMNS:  # a station that has moved a little has its first position
+            constant_in_time, lowest = True, pd.Series(column_values).groupby(station_of_row).first().to_numpy()
         data[name] = ("station", lowest) if constant_in_time else (("time", "station"), values)
     if units := table.units.get(table.require(target)):
         data[target].attrs["units"] = units
@@ -211,16 +213,6 @@ def maxima_by_duration(table: Table, target: str) -> xr.DataArray:
     joined = joined.assign_coords(xr.merge(positions, join="outer", compat="no_conflicts").data_vars)
     joined = joined.sel(station=pd.unique(np.concatenate([part.station.values for part in parts])))
     return joined.swap_dims(year="time").transpose("time", ...)
-
-
-def _station_names(table: Table, rows: xr.Dataset) -> np.ndarray:
-    """Of each row: from a column of names, or else from its position."""
-    if column := table.find(*STATION_COLUMNS):
-        names, places = station_names(table, column)
-        return np.array(names, object)[places]
-    if "lat" in rows.variables and "lon" in rows.variables:
-        return np.array([f"{lat:g} {lon:g}" for lat, lon in zip(rows.lat.values, rows.lon.values)])
-    return np.full(rows.sizes["row"], "station")
 
 
 def _years(table: Table, station_of_row: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ import xarray as xr
 from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import seconds
 from climbridge.data.io.opening.formats import OpenFiles
-from climbridge.data.members import MEMBER_DIMS, member_dim
+from climbridge.data.members import MEMBER_DIMS, MEMBER_LABEL, member_dim
 
 Label = int | str
 VARIANT = re.compile(r"(?<![a-z0-9])r\d+i\d+p\d+(f\d+)?")  # CMIP's label of a member
@@ -37,7 +37,7 @@ def find_members(files: OpenFiles, where: str) -> MemberFiles | None:
             dim, data, own_dim = own_dim, data.squeeze(own_dim), None
         if own_dim:
             dim = own_dim
-            for number, value in enumerate(data[dim].values):
+            for number, value in enumerate(data[MEMBER_LABEL if MEMBER_LABEL in data.coords else dim].values):
                 by_label[_plain(value)].append((path, data.isel({dim: number}, drop=True)))
         elif "time" in data.indexes:
             by_label[_label_of_file(path, data)].append((path, data))

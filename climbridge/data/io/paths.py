@@ -17,6 +17,7 @@ IN_MEMORY = "the Dataset"  # in messages, in the place of a file's name
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 GRIB_SUFFIXES = (".grib", ".grb", ".grib1", ".grib2", ".grb2")
 DATA_SUFFIXES = (".nc", ".nc4", ".csv", *GRIB_SUFFIXES)  # of the files that are read in a folder or an archive
+COMPANION = "._"  # begins the name of the file in which macOS keeps another's attributes
 
 
 def expand(source: Source) -> list[Path]:
@@ -26,6 +27,7 @@ def expand(source: Source) -> list[Path]:
         path = Path(item).expanduser()
         if path.is_dir() and not is_zarr(path):
             found = sorted(p for p in path.iterdir() if p.suffix.lower() in (*DATA_SUFFIXES, ".zarr", ".zip"))
+            found = [each for each in found if not each.name.startswith(COMPANION)]
         else:
             found = [path] if path.exists() else sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
         if not found:

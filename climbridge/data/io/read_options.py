@@ -26,6 +26,8 @@ class CsvFormat:
     """Whether 01/02/2024 is in February, where a file leaves it open."""
     calendar: str | None = None
     """The CF calendar of the dates. By default it is the standard one."""
+    date: str | None = None
+    """The heading of the column of dates, if it is not a usual one."""
 
 
 @settings
@@ -48,7 +50,7 @@ class ReadOptions:
     missing: tuple[float, ...] = ()
     """Fill values that the file does not declare. The common ones are found without it."""
     csv: CsvFormat = field(default_factory=CsvFormat)
-    """The `encoding`, `decimal`, `day_first` and `calendar` of a CSV file that is ambiguous."""
+    """The `encoding`, `decimal`, `day_first`, `calendar` and `date` of a CSV file that is ambiguous."""
 
     def accumulation_of(self, name: str) -> Accumulation | None:
         """What the user has said of one variable's amounts."""

@@ -13,6 +13,7 @@ from climbridge.data import units
 from climbridge.data.calendars import DAY, from_seconds, seconds
 from climbridge.data.io import marks
 from climbridge.data.io.lazy_values import Reader
+from climbridge.data.io.meaning.clock import with_regular_clock
 from climbridge.data.io.read_options import Accumulation, ReadOptions
 from climbridge.data.io.tables.unlabelled import assumed_units
 from climbridge.data.spatial import coordinates
@@ -39,6 +40,7 @@ class FileVariable:
     def of(cls, path: Path, data: xr.Dataset, key: str, name: str, region: Region | None, options: ReadOptions) -> Self:
         """The variable that the file calls `key`, and that has the CMIP name `name`."""
         where = f"{path}: {key}"
+        data, middles = _with_intervals(data)
         array = _choose_level(data[key], 500 if name == "z500" else options.level, where)
         dims = ("time", *coordinates.find_space_dims(array, ("time", "expver"), where))
         array = array.isel({dim: 0 for dim in array.dims if dim not in (*dims, "expver")})
@@ -48,7 +50,7 @@ class FileVariable:
         bounds = _cell_bounds(data, dims)
         oriented = coordinates.orient(xr.Dataset({key: array}, bounds), region, where)
         bounds = {edge: xr.Variable((oriented[edge].dims[0], "bnds"), oriented[edge].values) for edge in bounds}
-        return cls(path, oriented[key], dims, _interval_middles(data), bounds)
+        return cls(path, oriented[key], dims, middles, bounds)
 
     @property
     def is_likely_total(self) -> bool:
@@ -111,6 +113,8 @@ class FileVariable:
         stamps = seconds(array)
         if self.middles is not None and (step < DAY or (self.middles // DAY != stamps // DAY).any()):
             return array.assign_coords(time=from_seconds(self.middles, array))
+        array = with_regular_clock(array, step, array.name in ACCUMULATED, f"{self.path}: {self.array.name}")
+        stamps = seconds(array)
         if at_end and not (stamps % step).any():
             return array.assign_coords(time=from_seconds(stamps - step // 2, array))
         return array
@@ -151,10 +155,13 @@ def _cell_bounds(data: xr.Dataset, dims: tuple[Hashable, ...]) -> dict[str, xr.V
     return bounds
 
 
-def _interval_middles(data: xr.Dataset) -> np.ndarray | None:
+def _with_intervals(data: xr.Dataset) -> tuple[xr.Dataset, np.ndarray | None]:
+    """The middles of the time bounds. A model's initial state, whose interval has no length, is dropped."""
     name = data.time.attrs.get("bounds") or data.time.encoding.get("bounds")
     if name not in data or data[name].dtype.kind not in "MO" or data[name].shape != (data.sizes["time"], 2):
-        return None
+        return data, None
     start, end = (seconds(xr.Dataset(coords={"time": edge})) for edge in data[name].values.T)
+    if len(start) > 1 and start[0] == end[0] and (end > start)[1:].all():
+        data, start, end = data.isel(time=slice(1, None)), start[1:], end[1:]
     is_a_step = (end - start < 1.5 * (end - start).min()).all()  # a running total's bounds reach back to its restart
-    return (start + end) // 2 if (end > start).all() and is_a_step else None
+    return data, (start + end) // 2 if (end > start).all() and is_a_step else None

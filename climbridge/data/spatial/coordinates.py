@@ -1,5 +1,6 @@
 """One layout for every file: (time, y, x) or (time, station), with `lat`, `lon` and an optional `crs`."""
 
+import re
 import unicodedata
 from collections.abc import Hashable
 
@@ -71,6 +72,12 @@ def station_labels(values: np.ndarray) -> np.ndarray:
             return value.decode("latin-1")  # as files had before netCDF settled on UTF-8
 
     return np.array([unicodedata.normalize("NFC", text(value)).strip() for value in values.tolist()], str)
+
+
+def station_key(label: str) -> str:
+    """What is the same in all spellings of a name or a number, such as 009225 and 9225.0."""
+    key = " ".join(label.casefold().split())
+    return str(int(number[1])) if (number := re.fullmatch(r"(\d+)(\.0*)?", key)) else key
 
 
 def are_numbers(labels: np.ndarray) -> bool:

@@ -119,7 +119,7 @@ def to_lon_lat(mapping: dict[str, Any], x: xr.DataArray, y: xr.DataArray) -> tup
         mapping | {key: at * metres if abs(at * metres) < 4e7 else at for key, at in offsets.items()}
     )
     scale = metres / crs.axis_info[0].unit_conversion_factor if crs.is_projected else 1.0
-    geographic = crs.source_crs if crs.is_geographic and crs.source_crs else crs.geodetic_crs
+    geographic: Any = crs.source_crs if crs.is_geographic and crs.source_crs else crs.geodetic_crs
     transformer = pyproj.Transformer.from_crs(crs, geographic, always_xy=True)
     lon, lat = transformer.transform(*np.meshgrid(x.values * scale, y.values * scale))
     # An old national datum may count in grads, and from its own capital.

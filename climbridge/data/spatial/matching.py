@@ -1,12 +1,14 @@
 """Pairing stations, and other places that have no cells to interpolate between."""
 
 import logging
+from collections import defaultdict
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
 from climbridge.core.cautions import warn
+from climbridge.core.errors import ClimbridgeError
 from climbridge.data.spatial import coordinates
 from climbridge.data.spatial.grids import EARTH_RADIUS, Grid
 
@@ -20,8 +22,7 @@ def match_stations(source: Grid, target: Grid, where: str) -> sparse.csr_array:
     source_names, target_names = _station_names(source), _station_names(target)
     match = np.full(target.size, -1)  # the source of each target station
     if all(grid.dims[0] in grid.coords for grid in (source, target)):
-        number_of = {name: number for number, name in enumerate(source_names)}
-        match = np.array([number_of.get(name, -1) for name in target_names])
+        match = _by_name(source, target, where)
     numbered = coordinates.are_numbers(np.array(source_names)) and coordinates.are_numbers(np.array(target_names))
 
     if source.located and target.located:
@@ -41,6 +42,10 @@ def match_stations(source: Grid, target: Grid, where: str) -> sparse.csr_array:
         elif numbered and (counted or all_placed) and (doubtful.any() or (by_position[match < 0] >= 0).any()):
             warn(f"Stations in doubt: in {where}, their numbers disagree with their positions, so positions are used.")
             match = by_position
+        elif (is_far := (match >= 0) & (apart > _SAME_CELL)).any():
+            names = ", ".join(np.array(target_names)[is_far][:10])
+            warn(f"Namesakes: these stations of {where} are too far away to be the same: {names}. Check the positions.")
+            match = np.where(is_far, by_position, match)
         elif doubtful.any():
             names = ", ".join(np.array(target_names)[doubtful][:10])
             warn(
@@ -49,6 +54,23 @@ def match_stations(source: Grid, target: Grid, where: str) -> sparse.csr_array:
     if source.size == target.size == 1 and match[0] < 0 and "station" in (*source_names, *target_names):  # unnamed
         return match_nearest(source, target, where)
     return _pairs(match, source, target, where)
+
+
+def _by_name(source: Grid, target: Grid, where: str) -> np.ndarray:
+    """Each target station's namesake, or -1. Of several, it is the nearest, or else the one that is spelled alike."""
+    namesakes = defaultdict(list)
+    source_names, match = _station_names(source), np.full(target.size, -1)
+    for number, name in enumerate(source_names):
+        namesakes[coordinates.station_key(name)].append(number)
+    for number, name in enumerate(_station_names(target)):
+        found = namesakes[coordinates.station_key(name)]
+        if len(found) > 1 and source.located and target.located:
+            distances = np.nan_to_num(np.linalg.norm(source.centres[found] - target.centres[number], axis=1), nan=9)
+            found = [each for each, distance in zip(found, distances) if distance == distances.min()]
+        if len(found) > 1 and len(found := [each for each in found if source_names[each] == name] or found) > 1:
+            raise ClimbridgeError(f"{where}: has several stations named '{name}'. Rename them, or add their positions.")
+        match[number] = found[0] if found else -1
+    return match
 
 
 def match_nearest(source: Grid, target: Grid, where: str) -> sparse.csr_array:

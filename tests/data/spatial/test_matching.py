@@ -30,8 +30,22 @@ def test_positions_outweigh_numbers(labels, caplog):
 
 
 def test_names_outweigh_positions_but_not_in_silence(caplog):
-    _, model = align(stations(["Zürich", "Bern"], [47, 46]), stations(["Bern", "Zu\u0308rich"], [10, 47]))
-    assert model.tas[0].values.tolist() == [47, 10] and "lie elsewhere: bern" in caplog.text
+    _, model = align(stations(["Zürich", "Bern"], [47, 46]), stations(["Bern", "Zu\u0308rich", "c"], [45, 47, 46]))
+    assert model.tas[0].values.tolist() == [47, 45] and "lie elsewhere: bern" in caplog.text
+
+
+def test_namesakes_far_apart_are_two_and_of_several_the_nearest_is_meant(caplog):
+    _, model = align(stations(["a", "Bern"], [47, 46]), stations(["Bern", "a"], [10, 47]))
+    assert model.station.values.tolist() == ["a"] and "too far away to be the same: bern" in caplog.text
+    _, model = align(stations(["Newton"], [45]), stations(["Newton", "Newton"], [45.2, 46.5]))
+    assert model.tas[0].values.tolist() == [45.2]
+
+
+def test_numbers_pair_whatever_their_leading_zeros():
+    unplaced = (
+        stations(labels, [1, 2]).drop_vars(["lat", "lon"]) for labels in (["009225", "066062"], ["66062.0", "9225"])
+    )
+    assert align(*unplaced)[1].tas[0].values.tolist() == [2, 1]
 
 
 def test_a_station_outside_the_grid_is_named(caplog):

@@ -52,10 +52,14 @@ class Declared:
         scale = float(np.ravel(encoding.get("scale_factor", 1))[0])
         offset = float(np.ravel(encoding.get("add_offset", 0))[0])
 
+        is_unsigned = stored.kind == "i" and str(encoding.get("_Unsigned")).lower() == "true"
+
         def unpacked(given: object, default: float) -> float:
             value = np.ravel(given)  # type: ignore[call-overload]
             if len(value) != 1 or value.dtype.kind not in "fiu":
                 return default
+            if is_unsigned and value.dtype.kind == "i" and value[0] < 0:
+                value = value.astype(float) + 2.0 ** (8 * stored.itemsize)
             is_packed = value.dtype.kind in "iu" or stored.kind == "f"  # some files give floats for packed integers
             return float(value[0]) * scale + offset if is_packed else float(value[0])
 
@@ -65,7 +69,7 @@ class Declared:
         unwritten = np.nan
         # Packing that uses the whole range of a type needs this number too, but then names another as its fill.
         if stored.kind in "iu" and stored.itemsize > 1 and not {"_FillValue", "missing_value"} & set(encoding):
-            unwritten = float(netCDF4.default_fillvals[stored.str[1:]]) * scale + offset
+            unwritten = unpacked(netCDF4.default_fillvals[stored.str[1:]], np.nan)
         return cls(low, high, unwritten, abs(scale) / 2 if stored.kind in "iu" else 0)
 
     def masked(self, values: np.ndarray) -> tuple[np.ndarray, str | None]:

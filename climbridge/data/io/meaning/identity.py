@@ -7,6 +7,7 @@ import xarray as xr
 
 from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
+from climbridge.data.io import marks
 from climbridge.data.io.opening.formats import OpenFiles
 from climbridge.data.io.read_options import ReadOptions
 from climbridge.data.variables import LEVELS, VARIABLES, recognise
@@ -57,11 +58,23 @@ def find(files: OpenFiles, name: str, options: ReadOptions) -> Found:
             raise ClimbridgeError(f"{path}: {' and '.join(keys)} could both be {name}. Choose with the `names` option.")
         found += [(path, data, key) for key in keys if data.sizes["time"]]
 
+    if name in ("uas", "vas") and found and _is_along_grid(found[0][1], found[0][2]):
+        warn(
+            f"Wind along the grid: in {found[0][0]}, {found[0][2]} follows the grid's axes, but is read as {name}. "
+            "Turn it to east and north first; for WRF, keep U10, V10, COSALPHA and SINALPHA. sfcWind is right."
+        )
     fitting = [(path, data, key) for path, data, key in found if _is_statistic_of(data[key], name)]
     if found and not fitting:
         path, data, key = found[0]
         warn(f"Other statistic: in {path}, {key} is a {statistic(data[key])}imum, but `names` has it read as {name}.")
     return fitting or found
+
+
+def _is_along_grid(data: xr.Dataset, key: str) -> bool:
+    attrs = data[key].attrs
+    is_marked = marks.ALONG_GRID in attrs or attrs.get("GRIB_uvRelativeToGrid") == 1
+    is_named = str(attrs.get("standard_name")).startswith(("x_wind", "y_wind", "grid_"))
+    return (is_marked or is_named) and "lat" not in data.dims
 
 
 def _is_statistic_of(array: xr.DataArray, name: str) -> bool:

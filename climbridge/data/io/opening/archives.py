@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.core.resources import require_disk
 from climbridge.data.cache import cache_entry, cache_folder
-from climbridge.data.io.paths import DATA_SUFFIXES, fingerprint
+from climbridge.data.io.paths import COMPANION, DATA_SUFFIXES, fingerprint
 
 MOST_FILES = 100_000
 MOST_EXPANSION = 200  # unpacked over packed size; a sea of fill values reaches about 100
@@ -53,7 +53,9 @@ def _data_files(path: Path, archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
     entries = [
         entry
         for entry in archive.infolist()
-        if entry.filename.lower().endswith(DATA_SUFFIXES) and not entry.filename.startswith("__MACOSX")
+        if entry.filename.lower().endswith(DATA_SUFFIXES)
+        and not PurePosixPath(entry.filename).name.startswith(COMPANION)
+        and not entry.filename.startswith("__MACOSX")
     ]
     if not entries:
         mend = "Save the sheet as CSV." if "xl/workbook.xml" in archive.namelist() else "Unzip it, and name its files."

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import BinaryIO, NamedTuple, cast
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
@@ -20,6 +20,10 @@ from isal import isal_zlib
 from climbridge.core.kernels import byte_planes
 from climbridge.data.io.opening.pieces import ChunkedArray, Piece, Positions, as_slice, pieces
 
+if TYPE_CHECKING:
+    import h5py
+
+_CHECKED = 5  # chunks of each variable
 SMALLEST_CHUNK = 4096  # bytes; with smaller ones, Python's time for each outweighs the gain
 SMALLEST_VARIABLE = 4e6  # bytes; the library inflates this much in a few hundredths of a second
 _DEFLATE, _SHUFFLE = 1, 2  # HDF5's numbers for its filters
@@ -98,12 +102,31 @@ class DeflatedArray(ChunkedArray):
                     filters not in ([_DEFLATE], [_SHUFFLE, _DEFLATE])
                     or stored.shape != self.shape
                     or file.userblock_size
+                    or None in stored.maxshape[1:]  # HDF5 then lists its chunks with their axes in another order
                 ):
                     return None
                 stored.id.chunk_iter(note)
-                return _Layout(stored.chunks, stored.dtype, _SHUFFLE in filters, extents)
-        except (OSError, KeyError, RuntimeError, TypeError, AttributeError):  # an old HDF5 has no chunk_iter
+                layout = _Layout(stored.chunks, stored.dtype, _SHUFFLE in filters, extents)
+                return layout if stream and _agrees_with_library(stream, layout, stored) else None
+        # An old HDF5 has no chunk_iter.
+        except (OSError, KeyError, RuntimeError, TypeError, AttributeError, ValueError, _BadStream):
             return None
+
+
+def _agrees_with_library(stream: BinaryIO, layout: _Layout, stored: "h5py.Dataset") -> bool:
+    """Whether some chunks from all over a variable have the bytes that HDF5 finds, and one has its values too."""
+    corners = sorted(layout.extents)
+    chosen = [corners[k] for k in sorted({*np.linspace(0, len(corners) - 1, _CHECKED).astype(int)})] if corners else []
+    for corner in chosen:
+        first_byte, size = layout.extents[corner]
+        stream.seek(first_byte)
+        if stream.read(size) != stored.id.read_direct_chunk(corner)[1]:
+            return False
+    for corner in chosen[-1:]:  # which is the one that the array's edges cut
+        wanted = stored[tuple(slice(start, start + side) for start, side in zip(corner, layout.chunk_shape))]
+        if _chunk(stream, layout, corner)[tuple(map(slice, wanted.shape))].tobytes() != wanted.tobytes():
+            return False
+    return True
 
 
 def _version(status: os.stat_result) -> tuple[int, int, int]:

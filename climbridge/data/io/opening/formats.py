@@ -9,7 +9,9 @@ import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError, first_line, import_extra
 from climbridge.data.io.opening.archives import is_archive, unpacked
+from climbridge.data.io.opening.classic import require_whole
 from climbridge.data.io.opening.deflated import with_own_inflation
+from climbridge.data.io.opening.grib import open_grib
 from climbridge.data.io.opening.layouts import usual_layouts
 from climbridge.data.io.opening.long_chunks import with_long_chunks_unpacked
 from climbridge.data.io.opening.time_axes import with_dates
@@ -30,7 +32,8 @@ def open_file(path: Path, options: ReadOptions | None = None, columns: Sequence[
         if is_table(place):
             datasets = [read_stations(place, options.csv, columns)]
         else:
-            datasets = [each for data in _opened(place, name) for each in usual_layouts(data, name, options.start)]
+            opened = _opened(place, name, by_start=bool(options.start))
+            datasets = [each for data in opened for each in usual_layouts(data, name, options.start)]
         files += [(name, name_coordinates(data, str(name))) for data in datasets]
     return files
 
@@ -42,11 +45,11 @@ def as_open_file(data: xr.Dataset, options: ReadOptions) -> OpenFiles:
     return [(name, name_coordinates(each, str(name))) for each in usual_layouts(decoded, name, options.start)]
 
 
-def _opened(path: Path, name: Path) -> list[xr.Dataset]:
+def _opened(path: Path, name: Path, by_start: bool) -> list[xr.Dataset]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about metadata that is checked later, in our own words
         try:
-            datasets = _open_binary(path)
+            datasets = _open_binary(path, by_start)
         except (ClimbridgeError, MemoryError):
             raise
         except Exception as error:  # each backend has its own errors
@@ -61,17 +64,14 @@ def _opened(path: Path, name: Path) -> list[xr.Dataset]:
         return [with_long_chunks_unpacked(with_dates(data)) for data in datasets]
 
 
-def _open_binary(path: Path) -> list[xr.Dataset]:
+def _open_binary(path: Path, by_start: bool) -> list[xr.Dataset]:
     if path.is_dir():
         import_extra("zarr", "zarr", f"{path}: reading Zarr")
         return [xr.open_dataset(path, engine="zarr", **_AS_STORED)]
     with path.open("rb") as stream:
         magic = stream.read(4)
     if magic == b"GRIB" or path.suffix.lower() in GRIB_SUFFIXES:
-        cfgrib = import_extra("cfgrib", "grib", f"{path}: reading GRIB")
-        # An empty index path stops cfgrib from writing beside the input.
-        options = {"indexpath": "", "errors": "raise", "time_dims": ("valid_time",)}
-        return cfgrib.open_datasets(str(path), backend_kwargs=options, cache=False)
+        return open_grib(path, by_start)
     if magic.startswith((b"\x1f\x8b", b"BZh", b"PK")):
         raise ClimbridgeError(f"{path}: is compressed as a whole. Unpack it first.")
     if magic and all(32 <= byte < 127 or byte in b"\t\r\n" for byte in magic):
@@ -79,21 +79,18 @@ def _open_binary(path: Path) -> list[xr.Dataset]:
             f"{path}: is text, such as a table or a server's error page. Look inside; a table's name must end in .csv."
         )
     if magic.startswith(b"CDF"):
-        _check_classic_length(path, magic)
+        require_whole(path)
     raw = with_own_inflation(xr.open_dataset(path, engine="netcdf4", cache=False, decode_cf=False), path)
-    return [xr.decode_cf(raw, decode_times=False, decode_timedelta=False)]
+    datasets = [raw] if _has_fields(raw) or magic.startswith(b"CDF") else _groups(path) or [raw]
+    return [xr.decode_cf(each, decode_times=False, decode_timedelta=False) for each in datasets]
 
 
-def _check_classic_length(path: Path, magic: bytes) -> None:
-    """The netCDF library fills the missing end of a classic file with zeros and says nothing."""
-    if magic == b"CDF\x05":
-        with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as raw:
-            if raw.nbytes > path.stat().st_size:
-                raise OSError("it is shorter than its header says")
-        return
-    from scipy.io import netcdf_file
+def _groups(path: Path) -> list[xr.Dataset]:
+    """Those that hold fields, with the coordinates and the attributes of the groups above them."""
+    tree = xr.open_datatree(path, engine="netcdf4", cache=False, decode_cf=False)
+    groups = [node.to_dataset(inherit=True) for node in tree.subtree]
+    return [group.assign_attrs(tree.attrs | group.attrs) for group in groups if _has_fields(group)]
 
-    try:
-        netcdf_file(path, mmap=True).close()
-    except (ValueError, TypeError, IndexError):
-        raise OSError("it is shorter than its header says") from None
+
+def _has_fields(data: xr.Dataset) -> bool:
+    return any(array.ndim and array.dtype.kind in "fiu" and "bnds" not in str(name) for name, array in data.items())

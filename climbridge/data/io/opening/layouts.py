@@ -11,8 +11,8 @@ import xarray as xr
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.resources import require_memory
 from climbridge.data import units
-from climbridge.data.chunking import days_per_chunk
 from climbridge.data.io import marks
+from climbridge.data.io.opening.wrf import from_wrf
 from climbridge.data.spatial.coordinates import holds_dates
 
 _STARTS = ("forecast_reference_time", "reftime", "init_time", "initial_time", "indexing_time", "time")
@@ -24,7 +24,7 @@ def usual_layouts(data: xr.Dataset, path: Path, start: str | None) -> list[xr.Da
     if str(data.attrs.get("source", "")).startswith("climbridge"):
         for array in data.data_vars.values():
             array.attrs[marks.OUR_OWN] = 1
-    data = _from_ragged(_from_wrf(_with_statistic(data, path), path), path)
+    data = _from_ragged(from_wrf(_with_statistic(data, path), path), path)
     return [_along_its_dates(each) for part in _by_grid(data) for each in _forecasts(part, path, start)]
 
 
@@ -47,37 +47,6 @@ def _with_statistic(data: xr.Dataset, path: Path) -> xr.Dataset:
     ):
         series[0].attrs.setdefault("cell_methods", f"time: {found[1]}imum")
     return data
-
-
-def _from_wrf(data: xr.Dataset, path: Path) -> xr.Dataset:
-    """WRF repeats its positions at every step, and may empty its rain totals into counted buckets."""
-    for name in ("XLAT", "XLONG"):
-        if name in data.variables and data[name].ndim == 3:
-            positions = data[name].variable
-            if not np.allclose(positions[0], positions[-1]):
-                raise ClimbridgeError(f"{path}: its {name} changes in time, as in a moving nest. Regrid it first.")
-            data = data.assign_coords({name: positions[0]})
-    if "Times" in data.coords and "XTIME" in data.variables:
-        data = data.drop_vars("XTIME")  # minutes in single precision go wrong after a few decades
-    kinds = [name for name in ("RAINC", "RAINNC") if name in data]
-    for name in kinds:
-        data[name] = _with_buckets(data, name, path).assign_attrs(data[name].attrs | {marks.LIKELY_TOTAL: 1})
-    if len(kinds) == 2 and "pr" not in data:  # summed first, since one of them may not change for months
-        data["pr"] = (_lazy(data.RAINC) + _lazy(data.RAINNC)).assign_attrs(
-            units=data.RAINNC.attrs.get("units", "mm"), **{marks.LIKELY_TOTAL: 1}
-        )
-    return data
-
-
-def _with_buckets(data: xr.Dataset, name: str, path: Path) -> xr.DataArray:
-    bucket = float(data.attrs.get("BUCKET_MM", -1))
-    if bucket > 0 and f"I_{name}" not in data:
-        raise ClimbridgeError(f"{path}: has BUCKET_MM={bucket:g}, but no I_{name} to count the buckets. Add it.")
-    return _lazy(data[name]) + bucket * _lazy(data[f"I_{name}"]) if bucket > 0 else data[name]
-
-
-def _lazy(array: xr.DataArray) -> xr.DataArray:
-    return array.chunk({array.dims[0]: days_per_chunk(array.shape, np.dtype(float))}).astype(float)
 
 
 def _along_its_dates(data: xr.Dataset) -> xr.Dataset:

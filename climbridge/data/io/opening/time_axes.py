@@ -14,6 +14,7 @@ from climbridge.data.spatial.coordinates import holds_dates
 
 _SINCE = re.compile(r"\s*(?P<unit>[a-z_]+?)s?\s+(?:since|after|from)\s+(?P<origin>.+?)\s*", re.IGNORECASE)
 _UNITS = {"d": "day", "h": "hour", "hr": "hour", "min": "minute", "sec": "second", "s": "second", "yr": "year"}
+_SECONDS = {"day": 86400.0, "hour": 3600.0, "minute": 60.0, "second": 1.0}
 _CALENDARS = {"360": "360_day", "360day": "360_day", "365": "noleap", "365day": "noleap", "noleap": "noleap",
               "366": "all_leap", "366day": "all_leap", "allleap": "all_leap", "": "standard", "standard": "standard",
               "gregorian": "standard", "prolepticgregorian": "proleptic_gregorian", "julian": "julian"}  # fmt: skip
@@ -35,6 +36,7 @@ def with_dates(data: xr.Dataset) -> xr.Dataset:
             if (dates := _decoded(variable, variable.attrs, is_axis)) is None:
                 continue
             new = {name: dates}
+            data.attrs.setdefault(marks.CALENDAR, str(variable.attrs.get("calendar", "standard")))
             if (bounds := variable.attrs.get("bounds")) in data.variables and np.isfinite(data[bounds].values).all():
                 edges = _decoded(data[bounds].variable, variable.attrs | data[bounds].attrs, True)
                 new |= {} if edges is None else {bounds: edges}
@@ -58,6 +60,8 @@ def _decoded(variable: xr.Variable, attrs: dict, is_axis: bool) -> xr.Variable |
         )
     if since and values.dtype.kind in "fiu":
         dates = _since(values, since["unit"].lower(), since["origin"], _calendar(attrs))
+    elif values.dtype.kind in "fiu" and values.size and (origin := _julian_origin(units, values)):
+        dates = _since(values.astype(float) - origin, "day", "1970-01-01", "standard")
     elif values.dtype.kind in "SUO":
         dates = _spelled([v.decode() if isinstance(v, bytes) else str(v) for v in values.ravel()], attrs)
     elif values.size and ("%Y%m%d" in units or ((values > 1e7) & (values < 3e7)).all()):
@@ -68,6 +72,13 @@ def _decoded(variable: xr.Variable, attrs: dict, is_axis: bool) -> xr.Variable |
         )
     kept = {key: value for key, value in attrs.items() if key not in ("units", "calendar")}
     return xr.Variable(variable.dims, np.reshape(dates, values.shape), kept)
+
+
+def _julian_origin(units: str, values: np.ndarray) -> float | None:
+    """The astronomers' number for the start of 1970. Smaller "Julian days" are days of some year, and give no dates."""
+    if re.match(r"modified[ _]julian|mjd", units, re.IGNORECASE):
+        return 40_587
+    return 2_440_587.5 if units.lower().startswith("julian") and values.min() > 2e6 else None
 
 
 def _calendar(attrs: dict) -> str:
@@ -84,6 +95,10 @@ def _since(values: np.ndarray, unit: str, origin: str, calendar: str) -> np.ndar
     origin = re.sub(r"^(\d{4})/?(\d\d)/?(\d\d)\b", r"\1-\2-\3", origin).replace("_", " ")
     origin = re.sub(r"^(\d{4})$", r"\1-01", origin)
     origin = re.sub(r"^(\d{4}-\d\d?)$", r"\1-01", origin)
+    # Converted to UTC, the local midnights of a daily series would fall on the day before.
+    steps = np.diff(np.unique(values)) * _SECONDS.get(unit, 0)
+    if steps.size and steps.min() >= 23 * 3600:
+        origin = re.sub(r"(:\d\d(?:\.\d+)?)\s*[+-]\d\d?(:?\d\d)?$", r"\1", origin)
     if calendar == "360_day" and unit in ("month", "year"):
         values, unit = np.round(values.astype(float) * (30 if unit == "month" else 360), 3), "day"
     if values.dtype == np.float32 and unit == "day":  # so few digits can be minutes off

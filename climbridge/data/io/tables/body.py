@@ -1,7 +1,7 @@
 """Splitting the rows below a CSV file's header into cells.
 
 Each column is kept as its distinct texts with a code for each row, so that later parsing is done once a text and not
-once a row. Arrow splits a large file whose rows are all alike. Pandas takes any other, with short rows and comments.
+once a row. Arrow splits a large file whose rows are all alike. Pandas takes any other, with short or empty rows.
 """
 
 import io
@@ -34,7 +34,7 @@ class Body:
     header: list[str]
 
     def cells(self, sample: list[list[str]], decimal: str | None) -> pd.DataFrame:
-        """By line number, without comments and empty rows. `sample` has some of the first rows."""
+        """By line number, without empty rows. `sample` has some of the first rows."""
         stream = io.BytesIO(self.raw)
         for _ in range(self.skipped):
             stream.readline()
@@ -43,8 +43,6 @@ class Body:
         lines = pd.RangeIndex(self.skipped + 1, self.skipped + 1 + len(columns[0]))
 
         dropped = _rows_with(columns, [""] * len(columns)) | _rows_with(columns, self.header)  # as in joined files
-        first = pd.Categorical(columns[0])
-        dropped |= first.categories.str.startswith("#")[first.codes]
         for k in reversed(range(len(self.header), len(columns))):
             if (extra := ~_rows_with([columns[k]], [""]) & ~dropped).any():
                 raise ClimbridgeError(

@@ -14,12 +14,17 @@ from climbridge.core.errors import ClimbridgeError
 from climbridge.data.calendars import MONTHS
 from climbridge.data.io.read_options import CsvFormat
 
-MISSING = ("", "na", "nan", "-nan", "n/a", "#n/a", "null", "none", "-", "--", "missing", ".")
+MISSING = ("", "na", "nan", "-nan", "n/a", "#n/a", "null", "none", "-", "--", "missing", "m", ".")
+TRACES = ("t", "tr", "trace")  # of rain, too little to measure
+DATE_COLUMNS = ("date", "datetime", "date/time", "local_date", "mess_datum", "yyyymmdd", "aaaammjj", "time",
+                "timestamp", "valid_time", "datum", "fecha", "dato")  # fmt: skip
+STATION_COLUMNS = ("station", "station_id", "stations_id", "location", "site", "staid", "stn", "station_name", "name",
+                   "id")  # fmt: skip
 _MONTH_NUMBERS = {name[:3].lower(): number for number, name in enumerate(MONTHS, 1)}
 _DATE = (
     r"^(?P<first>\w+)[-/., ]+(?P<second>\w+)[-/., ]+(?P<third>\d+)\.?"
     r"(?:[T ,]+(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::\d\d(?:\.\d+)?)?\s*(?P<half>[ap]m)?"
-    r"\s*(?:z|utc|gmt|[+-]\d\d:?\d\d)?)?$"
+    r"\s*(?:z|utc|gmt|(?P<sign>[+-])(?P<ahead_hours>\d\d)(?::?(?P<ahead_minutes>\d\d))?)?)?$"
 )
 _ISO_DATE = re.compile(r"\d{4}-(0[1-9]|1[0-2])-\d\d")
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?([eE][-+]?\d+)?")
@@ -39,10 +44,15 @@ class Table:
 
     @cached_property
     def _by_key(self) -> dict[str, str]:
-        return {key_of(column): column for column in self.cells.columns}
+        with_units = {
+            key_of(f"{name}{left}{units}{right}"): name
+            for name, units in self.units.items()
+            for left, right in ("()", "[]")
+        }
+        return with_units | {key_of(column): column for column in self.cells.columns}
 
     def find(self, *names: str) -> str | None:
-        """The first of `names` that is a column, whatever its case, spaces and underscores."""
+        """The first of `names` that is a column, whatever its units, case, spaces and underscores."""
         return next((self._by_key[key_of(name)] for name in names if key_of(name) in self._by_key), None)
 
     def require(self, name: str) -> str:
@@ -106,6 +116,8 @@ class Table:
         stray = ~grouped & text.str.contains(thousands, regex=False)
         text = text.str.replace(thousands, "", regex=False).str.replace(",", ".", regex=False)
         values = pd.to_numeric(text.mask(missing | stray), errors="coerce").to_numpy(float)
+        if (values == 0).any():  # as in a column of rain
+            values = np.where(text.str.lower().isin(TRACES), 0, values)
         return values, ~np.isfinite(values) & ~missing.to_numpy()
 
     def _decimal_mark(self, column: str, text: pd.Series, rows: np.ndarray) -> str:
@@ -139,6 +151,8 @@ class Table:
         text = text.str.lower().str.strip()
         text = text.str.replace(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", "", regex=True)
         text = text.str.replace(r"(?<=\d)(st|nd|rd|th)\b", "", regex=True)
+        text = text.str.replace(r"^(\d{8})(\d\d):?(\d\d)$", r"\1 \2:\3", regex=True)
+        text = text.str.replace(r"^(\d{8})(\d\d)$", r"\1 \2:00", regex=True)
         text = text.str.replace(r"^(\d{4})(\d\d)(\d\d)(?!\d)", r"\1-\2-\3", regex=True)
         parts = text.str.extract(_DATE, flags=re.IGNORECASE)
 
@@ -165,6 +179,8 @@ class Table:
         hour = pd.to_numeric(parts["hour"]).fillna(0)
         hour = hour.where(parts["half"].isna(), hour % 12 + 12 * (parts["half"] == "pm"))
         minute = pd.to_numeric(parts["minute"]).fillna(0)
+        if (60 * hour + minute).nunique() > 1:  # a daily series keeps its local dates
+            minute -= _summer_minutes(parts)
         if (bad := ~(month.between(1, 12) & day.between(1, 31) & hour.between(0, 24))).any():
             raise self.fail(column, bad.to_numpy()[rows], "is not a date. Write dates as YYYY-MM-DD.")
         return np.column_stack([year, month, day, hour, minute]).astype(int), rows
@@ -179,6 +195,14 @@ class Table:
             (first != second).to_numpy()[rows],
             "could be day or month first. Set csv.day_first to true or false.",
         )
+
+
+def _summer_minutes(parts: pd.DataFrame) -> pd.Series:
+    """By how much each stamp's offset from UTC is ahead of the least one, which is standard time."""
+    hours, minutes = (pd.to_numeric(parts[name]).fillna(0) for name in ("ahead_hours", "ahead_minutes"))
+    ahead = (60 * hours + minutes) * np.where(parts["sign"] == "-", -1, 1)
+    has_time = parts["hour"].notna()
+    return (ahead - ahead[has_time].min()).where(has_time, 0)
 
 
 def proves_decimal(texts: Iterable[str], mark: str) -> bool:

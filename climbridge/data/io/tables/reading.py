@@ -13,6 +13,7 @@ from climbridge.core.resources import require_memory
 from climbridge.data.io.read_options import CsvFormat
 from climbridge.data.io.tables.body import Body
 from climbridge.data.io.tables.cells import Table, key_of
+from climbridge.data.io.tables.comments import without_comments
 from climbridge.data.io.tables.encodings import as_utf8
 
 MOST_BYTES = 4e9
@@ -31,6 +32,7 @@ def read_table(path: Path, format: CsvFormat | None = None) -> Table:
     format = format or CsvFormat()
     _require_room(path)
     raw = as_utf8(path, format.encoding)
+    with_comments, raw = _head(raw), without_comments(raw)
     head = _head(raw)
     try:
         delimiter = max(",;\t|", key=lambda mark: _regularity(_rows(head[:200_000], mark)[:200]))
@@ -47,8 +49,6 @@ def read_table(path: Path, format: CsvFormat | None = None) -> Table:
     if others and _is_units_row(first.cells, others[0].cells):
         units = {name: text.strip("()[]") for name, text in zip(names, first.cells) if text.strip("-()[]")} | units
         last_line = first.line
-    if b"#" in raw:  # a comment may hold a quote that never closes
-        raw = re.sub(rb"\n#[^\n]*", b"\n", raw)
     body = Body(path, raw, last_line, delimiter, header.cells)
     try:
         cells = body.cells([row.cells for row in others], format.decimal).set_axis(names, axis=1)
@@ -56,7 +56,7 @@ def read_table(path: Path, format: CsvFormat | None = None) -> Table:
         raise ClimbridgeError(
             f"{path}: is too large for the memory that is left. Split it, or convert it to netCDF."
         ) from None
-    preamble = "\n".join(head.split("\n")[: header.line - 1])
+    preamble = "\n".join(with_comments.split("\n")[: header.line - 1])
     return Table(path, cells, units, format, delimiter, preamble)
 
 
@@ -104,14 +104,14 @@ def _is_units_row(first: list[str], second: list[str]) -> bool:
 
 
 def _rows(text: str, delimiter: str) -> list[_Row]:
-    """Line numbers and trimmed cells, without comments, empty rows and trailing empty cells."""
-    reader = csv.reader(io.StringIO(re.sub(r"(?m)^#.*", "", text)), delimiter=delimiter, skipinitialspace=True)
+    """Line numbers and trimmed cells, without empty rows and trailing empty cells."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = []
     for row in reader:
         cells = [cell.strip() for cell in row]
         while cells and not cells[-1]:
             cells.pop()
-        if cells and not cells[0].startswith("#"):
+        if cells:
             rows.append(_Row(reader.line_num, cells))
     return rows
 

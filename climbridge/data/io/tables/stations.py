@@ -15,12 +15,12 @@ from climbridge.core.resources import require_memory
 from climbridge.data.calendars import as_dates
 from climbridge.data.io import marks
 from climbridge.data.io.read_options import CsvFormat
-from climbridge.data.io.tables.cells import Table
+from climbridge.data.io.tables.cells import DATE_COLUMNS, STATION_COLUMNS, Table
+from climbridge.data.io.tables.identity import POSITION_COLUMNS, stations_of
+from climbridge.data.io.tables.quality import trusted_numbers
 from climbridge.data.io.tables.reading import read_table
 from climbridge.data.variables import DEW_POINTS, describe, recognise
 
-STATION_COLUMNS = ("station", "station_id", "location", "site", "staid", "station_name", "name", "id")
-POSITION_COLUMNS = {"lat": ("lat", "latitude"), "lon": ("lon", "longitude", "long")}
 _DAY_OF_YEAR = ("yday", "doy", "day_of_year", "julian_day")
 
 
@@ -37,6 +37,8 @@ def read_stations(path: Path, format: CsvFormat, asked_for: Sequence[str]) -> xr
         for column in others
         if column in names or column.lower() in DEW_POINTS or recognise(xr.DataArray(0, name=column))
     ]
+    if table.find("stn") and table.find("yyyymmdd"):  # KNMI's RH is rain, and not relative humidity
+        columns = [column for column in columns if column != "RH" or names.get(column, "hurs") != "hurs"]
     one_column_a_station = not columns and not station_column and len(asked_for) == 1
     if one_column_a_station and not _are_stations(others, asked_for[0]):
         raise ClimbridgeError(
@@ -44,17 +46,19 @@ def read_stations(path: Path, format: CsvFormat, asked_for: Sequence[str]) -> xr
             "Say which column it is with the `names` option."
         )
 
-    stations, places = station_names(table, station_column) if station_column else _by_position(table, positions)
+    stations, places = stations_of(table)
     values_in_all = len(times) * len(stations) * max(1, len(others if one_column_a_station else columns))
     require_memory(3 * 8 * values_in_all, f"{path}: a table of all dates and stations", "Give fewer at a time.")
 
     def spread(column: str) -> np.ndarray:
         """A column as (time, station)."""
-        values = table.numbers(column)
+        values = trusted_numbers(table, column)
         grid = np.full((len(times), len(stations)), np.nan)
-        grid[rows, places] = values
-        if (clash := (grid[rows, places] != values) & ~np.isnan(values)).any():
-            raise table.fail(column, clash, "differs from another row for the same date and station. Remove one.")
+        known = ~np.isnan(values)
+        grid[rows[known], places[known]] = values[known]
+        if (clash := (grid[rows, places] != values) & known).any():
+            mend = "Remove one; or if summer time has ended there, give each time its offset from UTC."
+            raise table.fail(column, clash, f"differs from another row for the same date and station. {mend}")
         return grid
 
     dims = ("time", "station")
@@ -73,24 +77,6 @@ def read_stations(path: Path, format: CsvFormat, asked_for: Sequence[str]) -> xr
     if not positions and len(stations) == 1:
         data = data.assign_coords(_position_in(table.preamble))
     return data
-
-
-def station_names(table: Table, column: str) -> tuple[list[str], np.ndarray]:
-    """The names in the order in which they first appear, and each row's place among them."""
-    names, places = table.texts(column)
-    if (empty := (names == "").to_numpy()).any():
-        raise table.fail(column, empty[places], "is empty. Name the station on every row.")
-    return names.tolist(), places
-
-
-def _by_position(table: Table, positions: dict[str, str]) -> tuple[list[str], np.ndarray]:
-    """Without names, rows are of several stations if they have several positions."""
-    if len(positions) == 2:
-        lat, lon = (table.numbers(column) for column in positions.values())
-        places, distinct = pd.factorize(lat + 1j * lon)
-        if len(distinct) > 1 and (places >= 0).all():
-            return [f"{place.real:g} {place.imag:g}" for place in distinct], places
-    return ["station"], np.zeros(len(table.cells), int)
 
 
 def _are_stations(columns: list[str], name: str) -> bool:
@@ -131,7 +117,8 @@ def _times(table: Table) -> tuple[list[str], np.ndarray, np.ndarray]:
     rows = date_of_part.ravel()[part_of_row]
     calendar = table.format.calendar or "standard"
     if calendar == "standard" and (gregorian := _gregorian(distinct)) is not None:
-        return columns, gregorian, rows
+        times, order = np.unique(gregorian, return_inverse=True)  # 24:00 is the next day's 00:00
+        return columns, times, order[rows]
     dates = []
     for number, (year, month, day, hour, minute) in enumerate(distinct.tolist()):
         try:
@@ -143,7 +130,8 @@ def _times(table: Table) -> tuple[list[str], np.ndarray, np.ndarray]:
             problem = f"is not part of a date in the {calendar} calendar. Correct it, or set csv.calendar."
             raise table.fail(columns[0], rows == number, problem) from None
         dates.append(midnight + datetime.timedelta(hours=hour, minutes=minute))
-    return columns, as_dates(dates), rows
+    times, order = np.unique(as_dates(dates), return_inverse=True)
+    return columns, times, order[rows]
 
 
 def _gregorian(parts: np.ndarray) -> np.ndarray | None:
@@ -158,15 +146,17 @@ def _gregorian(parts: np.ndarray) -> np.ndarray | None:
 
 def _date_parts(table: Table) -> tuple[list[str], np.ndarray, np.ndarray]:
     """The columns, and what `Table.dates` would give. With month 0, the day is that of the year."""
-    if column := table.find("date", "datetime", "time", "timestamp", "valid_time", "datum", "fecha"):
+    if column := table.require(table.format.date) if table.format.date else table.find(*DATE_COLUMNS):
         clock = table.find("time") if table.find("time") != column else None
-        return [column, *filter(None, [clock])], *table.dates(column, clock)
+        parts = filter(None, [clock, *map(table.find, ("year", "month", "day"))])
+        return [column, *parts], *table.dates(column, clock)
     year, month, day = table.find("year"), table.find("month"), table.find("day")
     if not month:
         day = table.find(*_DAY_OF_YEAR)
     if not year or not day:
         raise ClimbridgeError(
-            f"{table.path}: has no dates. Add a 'date' column, or 'year', 'month' and 'day', or 'year' and 'yday'."
+            f"{table.path}: has no dates. Name their column with csv.date, or add 'year', 'month' and 'day', or "
+            "'year' and 'yday'."
         )
     columns = [year, month, day, table.find("hour"), table.find("minute")]
     key = np.zeros(len(table.cells), np.int64)

@@ -29,11 +29,11 @@ _PROBE_BYTES = 256
 
 
 def write_netcdf(data: xr.Dataset, path: Path, encoding: Encoding) -> None:
-    """`data.to_netcdf`, where every compressed field is shuffled, and only its first axis may end within a chunk."""
+    """`data.to_netcdf` with an unlimited time, as NCO needs. Every compressed field is shuffled."""
     writer = _PostponingWriter({name for name, options in encoding.items() if options.get("zlib")})
     store = xr.backends.NetCDF4DataStore.open(path, mode="w")
     try:
-        data.dump_to_store(store, writer=writer, encoding=encoding)
+        data.dump_to_store(store, writer=writer, encoding=encoding, unlimited_dims={"time"} & set(data.dims))
     finally:
         store.close()
     if writer.postponed:
@@ -61,6 +61,7 @@ class _PostponingWriter:
 
 def _tasks(values: da.Array, variable: h5py.Dataset, lock: threading.Lock) -> list[Delayed]:
     """One task for each piece of the array, cut at the edges of the file's chunks."""
+    variable.resize(values.shape)  # along an unlimited dimension, it is as long as what has been written
     step = variable.chunks[0]
     values = values.rechunk((max(values.chunksize[0] // step, 1) * step, *variable.chunks[1:]))
     origins = itertools.product(*(np.cumsum((0, *sizes[:-1])).tolist() for sizes in values.chunks))

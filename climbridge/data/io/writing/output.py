@@ -7,7 +7,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import netCDF4
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -17,13 +16,14 @@ from climbridge.core.errors import ClimbridgeError, import_extra
 from climbridge.core.files import atomic
 from climbridge.data import units
 from climbridge.data.calendars import DAY, Days, iso
+from climbridge.data.io.origins import Origin
 from climbridge.data.io.paths import is_zarr
 from climbridge.data.io.variable_files import is_amount_of
+from climbridge.data.io.writing.conventions import follow_cf
 from climbridge.data.io.writing.csv_files import write_result
 from climbridge.data.io.writing.netcdf_chunks import Encoding, write_netcdf
 from climbridge.data.members import member_dim
-from climbridge.data.spatial.coordinates import POSITION_ATTRIBUTES
-from climbridge.data.spatial.grids import Grid, to_positions
+from climbridge.data.spatial.grids import Grid
 from climbridge.data.streaming import by_days
 from climbridge.data.variables import Variable, describe
 
@@ -36,7 +36,6 @@ _STANDARD_NAMES = {  # by a unit of the same kind
     "z500": {"m2 s-2": "geopotential"},
     "rsds": {"J m-2": "integral_wrt_time_of_surface_downwelling_shortwave_flux_in_air"},
 }  # fmt: skip
-_AXIS_NAMES = {"rlat": "grid_latitude", "rlon": "grid_longitude"}
 
 
 def check_output(path: Path, inputs: list[Path], overwrite: bool) -> None:
@@ -78,7 +77,14 @@ def _attributes_in(file_units: str, variable: Variable) -> dict[str, str]:
     return {key: value for key, value in attrs.items() if value} | {"cell_methods": f"time: {method}"}
 
 
-def write_climate(data: xr.Dataset, path: Path, grid: Grid, provenance: Mapping[str, str], daily: bool = True) -> None:
+def write_climate(
+    data: xr.Dataset,
+    path: Path,
+    grid: Grid,
+    provenance: Mapping[str, str],
+    daily: bool = True,
+    origin: Origin | None = None,
+) -> None:
     """Write in the format that the name ends in. `provenance` holds global attributes, such as `history`.
 
     The cautions that are being collected are added last, since lazy values give theirs only as they are written.
@@ -89,10 +95,11 @@ def write_climate(data: xr.Dataset, path: Path, grid: Grid, provenance: Mapping[
     if path.suffix.lower() == ".csv":
         write_result(_frames(data), path)
         return
-    data, encoding = _follow_cf(data, grid, daily)
+    origin = origin or Origin()
+    data, encoding = follow_cf(data, grid, daily, origin)
     now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-    data.attrs |= {"Conventions": "CF-1.8", "source": f"climbridge {__version__}", **provenance}
-    data.attrs["history"] = f"{now}: {provenance.get('history', 'written by climbridge')}"
+    data.attrs |= origin.attributes | {"Conventions": "CF-1.8", "source": f"climbridge {__version__}", **provenance}
+    data.attrs["history"] = f"{now}: {provenance.get('history', 'written by climbridge')}\n{origin.history}".strip()
     with atomic(path) as draft, warnings.catch_warnings():
         if path.suffix.lower() == ".zarr":
             zarr = import_extra("zarr", "zarr", f"{path}: writing Zarr")
@@ -121,94 +128,9 @@ def _with_compression(encoding: Encoding, data: xr.Dataset, members: Hashable | 
         if array.ndim and array.dtype.kind == "f":
             options = {"zlib": True, "shuffle": True, "complevel": 1, "chunksizes": _chunk_shape(array, members)}
             compressed[name] = encoding[name] | options
+    for name in {"time", "time_bnds"} & set(data.variables) if "time" in data.dims else ():  # or each step is a chunk
+        compressed[name] = encoding[name] | {"chunksizes": data[name].shape}
     return compressed
-
-
-def _follow_cf(data: xr.Dataset, grid: Grid, daily: bool) -> tuple[xr.Dataset, Encoding]:
-    """The data with the attributes, bounds and types that the CF conventions ask for."""
-    data = data.drop_vars(["lat_bnds", "lon_bnds", "crs"], errors="ignore").drop_encoding().copy()
-    data.attrs = {}
-    fields = list(data.data_vars)
-    _describe_axes(data, grid)
-    if grid.has_cells:
-        data = _with_cell_bounds(data, grid)
-    if "crs" in grid.coords:
-        data["crs"] = ((), np.int32(0), grid.coords.crs.attrs)
-        for name in fields:
-            data[name].attrs["grid_mapping"] = "crs"
-    if len(grid.dims) == 1:
-        data = _with_station_names(data, *grid.dims)
-    if dim := member_dim(data, space=grid.dims):
-        data[dim].attrs = {"long_name": "ensemble member"}
-        if data[dim].dtype.kind == "i":
-            data[dim].attrs |= {"standard_name": "realization", "units": "1"}
-    if "year" in data.coords:
-        data["year"].attrs = {"long_name": "year of the block"}
-    if "time" in data.indexes:
-        data = _with_time_in_days(data, daily)
-
-    encoding: Encoding = {name: {"_FillValue": None} for name in data.variables}
-    for name, variable in data.variables.items():
-        if name in fields and variable.dtype.kind == "f":
-            encoding[name] = {"dtype": "float32", "_FillValue": np.float32(1e20)}
-        elif variable.dtype == np.int64:
-            encoding[name]["dtype"] = "int32"
-    for name in set(data.data_vars) - set(fields):
-        data[name].encoding["coordinates"] = None  # bounds and grid mappings list none
-    return data, encoding
-
-
-def _describe_axes(data: xr.Dataset, grid: Grid) -> None:
-    for name, attrs in POSITION_ATTRIBUTES.items():
-        if name in data.coords:
-            data[name].attrs = dict(attrs)
-    if len(grid.dims) != 2:
-        return
-    for dim, axis in zip(grid.dims, "YX"):
-        if dim not in data.coords:
-            continue
-        known = {key: text for key, text in data[dim].attrs.items() if key in ("standard_name", "long_name", "units")}
-        if dim in _AXIS_NAMES:
-            known |= {"standard_name": _AXIS_NAMES[str(dim)], "units": "degrees"}
-        if known:
-            known["axis"] = axis
-        data[dim].attrs = {"long_name": str(dim), **known}
-
-
-def _with_station_names(data: xr.Dataset, dim: Hashable) -> xr.Dataset:
-    """A CF coordinate variable is numeric, so names go in an auxiliary one."""
-    if dim not in data.coords or data[dim].dtype.kind not in "OU":
-        return data
-    names = np.char.encode(data[dim].values.astype(str))
-    attrs = {"long_name": "station name", "cf_role": "timeseries_id"}
-    data = data.drop_vars([dim]).assign_coords(station_name=((dim,), names, attrs))
-    return data.assign_attrs(featureType="timeSeries")
-
-
-def _with_time_in_days(data: xr.Dataset, daily: bool) -> xr.Dataset:
-    """The time axis as numbers with CF's labels, and the bounds of the days."""
-    timing = {"units": f"days since {Days.of(data).year[0]:04d}-01-01", "dtype": "float64"}
-    labels = {"standard_name": "time", "long_name": "time", "axis": "T"} | ({"bounds": "time_bnds"} if daily else {})
-    days = xr.coders.CFDatetimeCoder().encode(xr.Variable("time", data.time.values, labels, timing))
-    data = data.assign_coords(time=xr.Variable("time", days.values.astype(float), days.attrs))
-    if not daily:
-        return data
-    midnights = np.rint(days.values * DAY) // DAY
-    return data.assign(time_bnds=(("time", "bnds"), np.column_stack([midnights, midnights + 1])))
-
-
-def _with_cell_bounds(data: xr.Dataset, grid: Grid) -> xr.Dataset:
-    if grid.regular:
-        data["lat_bnds"] = (("lat", "bnds"), grid.bounds("lat"))
-        data["lon_bnds"] = (("lon", "bnds"), grid.bounds("lon"))
-    else:
-        corners, centre = to_positions(grid.corners), grid.positions.lon[..., None]
-        lon = (corners.lon - centre + 180) % 360 - 180 + centre  # on the centre's side of a seam
-        data["lat_bnds"] = ((*grid.dims, "vertices"), corners.lat)
-        data["lon_bnds"] = ((*grid.dims, "vertices"), lon)
-    for name in ("lat", "lon"):
-        data[name].attrs["bounds"] = f"{name}_bnds"
-    return data
 
 
 def headings(data: xr.Dataset) -> dict[Hashable, str]:

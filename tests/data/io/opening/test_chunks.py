@@ -3,12 +3,16 @@
 import os
 import pickle
 from collections import Counter
+from pathlib import Path
 
+import h5py
 import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
 from helpers import save, series
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 from climbridge import ClimbridgeError
 from climbridge.baselines import QuantileDeltaMapping
@@ -132,3 +136,35 @@ def test_long_chunks_without_room_on_the_disk_and_in_another_process(tmp_path, m
     path = save(data, tmp_path / "a.nc", encoding={"tas": {"zlib": True, "chunksizes": (3, 50, 3)}})
     sent = pickle.loads(pickle.dumps(open_climate(path)))
     np.testing.assert_array_equal(sent.tas, temperatures().tas)
+
+
+@settings(max_examples=40, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
+@given(
+    unlimited=st.tuples(*[st.booleans()] * 3),
+    chunks=st.tuples(*(st.integers(2, side) for side in SHAPE)),
+    version=st.sampled_from(["earliest", "v110"]),
+    dtype=st.sampled_from(["<f4", ">f4", "<f8", "<i2"]),
+    shuffle=st.booleans(),
+)
+def test_every_layout_of_hdf5_gives_the_librarys_values(tmp_path_factory, unlimited, chunks, version, dtype, shuffle):
+    path, values = tmp_path_factory.mktemp("layout") / "a.nc", np.random.default_rng(0).integers(999, size=SHAPE)
+    limits = [None if grows else side for grows, side in zip(unlimited, SHAPE)]
+    with h5py.File(path, "w", libver=(version, "v110")) as file:
+        stored = {"chunks": chunks, "maxshape": tuple(limits), "compression": "gzip", "shuffle": shuffle}
+        field = file.create_dataset("field", data=values.astype(dtype), **stored)
+        for axis, name in enumerate("abc"):
+            scale = file.create_dataset(name, data=np.arange(SHAPE[axis]), maxshape=(limits[axis],))
+            scale.make_scale(name)
+            field.dims[axis].attach_scale(scale)
+    np.testing.assert_array_equal(open_file(path)[0][1].field, values)
+
+
+def test_chunks_that_are_listed_wrongly_are_left_to_the_library(monkeypatch):
+    array, plain = series(np.random.default_rng(0).normal(size=SHAPE)), deflated._Layout
+    path = save(array, "a.nc", encoding={"tas": {"zlib": True, "chunksizes": (10, 9, 7)}})
+
+    def reversed_layout(chunk_shape, dtype, is_shuffled, extents):
+        return plain(chunk_shape, dtype, is_shuffled, dict(zip(extents, reversed(extents.values()))))
+
+    monkeypatch.setattr(deflated, "_Layout", reversed_layout)
+    np.testing.assert_array_equal(open_file(Path(path))[0][1].tas, array)

@@ -1,0 +1,35 @@
+"""The flags with which archives of gauges mark the values that should not be used."""
+
+import numpy as np
+
+from climbridge.core.cautions import warn
+from climbridge.data.io.tables.cells import Table, key_of
+
+# By the heading of the column of flags, the pattern of those that spoil a value.
+_FLAGS = {
+    "Q_{}": r"1|9",  # ECA&D: suspect or missing
+    "{}_ATTRIBUTES": r"[^,]*,[A-Z](,.*)?",  # GHCN-Daily: the second of the flags names a check that has failed
+    "{} Flag": r"[ACFL]",  # Environment Canada: a total of several days, or a day that is part of one
+}
+_DAYS_OF_TOTAL = "Period over which rainfall was measured"  # Australia's Bureau of Meteorology
+
+
+def trusted_numbers(table: Table, column: str) -> np.ndarray:
+    """A column as floats, with NaN where its archive has flagged the value."""
+    values = table.numbers(column)
+    for heading, pattern in _FLAGS.items():
+        if flags := table.find(heading.format(column)):
+            texts, rows = table.texts(flags)
+            values = _without(values, texts.str.fullmatch(pattern).to_numpy(bool)[rows], table, column, flags)
+    if key_of(column) == "rainfallamount" and (days := table.find(_DAYS_OF_TOTAL)):
+        values = _without(values, table.numbers(days) > 1, table, column, days)
+    return values
+
+
+def _without(values: np.ndarray, is_flagged: np.ndarray, table: Table, column: str, flags: str) -> np.ndarray:
+    if count := np.count_nonzero(is_flagged & (values > -999)):
+        warn(
+            f"Flagged values: in {table.path}, '{flags}' marks {count} of '{column}' as suspect or as totals of "
+            "several days. They are read as missing; remove that column to keep them."
+        )
+    return np.where(is_flagged, np.nan, values)
