@@ -5,7 +5,7 @@ VENV ?= .venv
 TORCH ?=
 BIN := $(VENV)/bin
 
-.PHONY: install demo demo-extremes demo-downscaling demo-design test lint docs
+.PHONY: install demo demo-extremes demo-downscaling demo-design test test-oldest lint docs
 
 install: $(VENV)/.installed
 
@@ -23,6 +23,14 @@ demo-design: install
 
 test: $(VENV)/.installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
+
+# The same, with the oldest version of each dependency that pyproject.toml allows.
+test-oldest:
+	$(PYTHON) -m venv $(VENV)-oldest
+	$(VENV)-oldest/bin/python -m pip install uv
+	$(VENV)-oldest/bin/uv pip install --python $(VENV)-oldest --resolution lowest-direct -e '.[zarr,grib,iberia,cluster]'
+	$(VENV)-oldest/bin/uv pip install --python $(VENV)-oldest pytest pytest-xdist hypothesis scikit-image
+	OMP_NUM_THREADS=1 $(VENV)-oldest/bin/python -m pytest -n 2 -k 'not xclim'
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

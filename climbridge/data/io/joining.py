@@ -12,7 +12,7 @@ from climbridge.data import chunking, timesteps, units
 from climbridge.data.calendars import DAY, calendar_of, from_seconds, seconds
 from climbridge.data.io import marks
 from climbridge.data.io.meaning import accumulations
-from climbridge.data.io.meaning.clock import without_longer_steps
+from climbridge.data.io.meaning.clock import warn_of_summer_time, without_longer_steps
 from climbridge.data.io.meaning.restarts import Sample, find_restarts, step_beginnings
 from climbridge.data.io.read_options import Accumulation, ReadOptions
 from climbridge.data.io.variable_files import FileVariable, is_amount_of
@@ -24,6 +24,7 @@ from climbridge.data.variables import describe
 log = logging.getLogger(__name__)
 # A variable that never exceeds this value is likely to be in these other units.
 _SUSPICIOUSLY_LOW = {"pr": (0.01, "kg m-2 s-1"), "hurs": (1.5, "1")}
+_ROUNDING = 0.051
 _DIP = 0.05  # mm, by which the packing of a global field can lower a total
 
 
@@ -43,11 +44,13 @@ def join_in_time(parts: list[FileVariable], name: str, options: ReadOptions, whe
 
     amounts = [is_amount_of(name, own) for own in stated]
     covers = "step" if all(marks.OUR_OWN in part.array.attrs for part in parts) else options.accumulation_of(name)
+    covers = covers or ("running" if any(marks.RUNNING in part.array.attrs for part in parts) else None)
     array = None
     if any(amounts) and covers in (None, "running"):
         array = _from_totals(parts, read_as("running"), step, all(amounts), covers == "running", where)
     if array is None:
         array = _joined(read_as(covers or "step"), step, where)
+    warn_of_summer_time(seconds(array), step, where)
     array = without_longer_steps(array, step, where)
     _check_sample(array, step, name in options.units, where)
     return array.assign_attrs(step=step, bounds=first.bounds)
@@ -101,32 +104,42 @@ def _joined(arrays: list[xr.DataArray], step: int, where: str) -> xr.DataArray:
     values = da.concatenate([array.data for array in arrays])
 
     # A time step that several files hold is read from the first.
-    _, kept, slots = np.unique(stamps // step, return_index=True, return_inverse=True)
-    if len(kept) < len(stamps) and _repeats_fill_gaps(values, kept[slots], where):
-        last = len(stamps) - 1 - np.unique(slots[::-1], return_index=True)[1]
-        values = da.where(da.isnan(values[kept]), values[last], values[kept])
-    elif not np.array_equal(kept, np.arange(len(stamps))):
-        values = values[kept]
+    kept, *repeats = _copies(stamps // step)
+    merged = values if np.array_equal(kept, np.arange(len(stamps))) else values[kept]
+    for copy in repeats:
+        if _fills_gaps(merged, values, copy, kept, where):
+            merged = da.where(da.isnan(merged), values[copy], merged)
+    if repeats:
+        log.info("%s: %d repeated time steps were read once.", where, len(stamps) - len(kept))
 
     coords = {**earliest.isel(time=0, drop=True).coords, "time": from_seconds(stamps[kept], earliest)}
-    return xr.DataArray(values, coords, earliest.dims, earliest.name, earliest.attrs)
+    return xr.DataArray(merged, coords, earliest.dims, earliest.name, earliest.attrs)
 
 
-def _repeats_fill_gaps(values: da.Array, originals: np.ndarray, where: str) -> bool:
+def _copies(slots: np.ndarray) -> list[np.ndarray]:
+    """Where each distinct time step comes first, where it comes second, and so on. One that does not has its first."""
+    order = np.argsort(slots, kind="stable")
+    _, starts, counts = np.unique(slots[order], return_index=True, return_counts=True)
+    return [order[starts + np.where(number < counts, number, 0)] for number in range(counts.max())]
+
+
+def _fills_gaps(merged: da.Array, values: da.Array, copy: np.ndarray, first: np.ndarray, where: str) -> bool:
     """Files may overlap, but two scenarios or members in one glob must not be spliced. Every value is compared."""
-    repeats = np.flatnonzero(originals != np.arange(len(originals)))
-    fill_gaps = False
-    for batch in day_batches(len(repeats), values[0].size):
-        repeated, original = da.compute(values[repeats[batch]], values[originals[repeats[batch]]])
-        tolerance = 0.01 * np.nanmax(np.abs(repeated), initial=0) + 1e-6  # files may be packed differently
+    steps, fills = np.flatnonzero(copy != first), False
+    for batch in day_batches(len(steps), values[0].size):
+        repeated, original = da.compute(values[copy[steps[batch]]], merged[steps[batch]])
+        if not (known := repeated[np.isfinite(repeated)]).size:
+            continue
+        # Files may be packed differently, or rounded to a tenth.
+        size = np.abs(known).max()
+        tolerance = max(1e-3 * np.ptp(known), min(_ROUNDING, 0.01 * size)) + 2e-5 * size + 1e-9
         if (np.abs(repeated - original) > tolerance).any():
             raise ClimbridgeError(
                 f"{where}: has different values for the same times. Give the files of one run, scenario and member, "
                 "on a clock without summer time."
             )
-        fill_gaps |= bool((np.isnan(original) & ~np.isnan(repeated)).any())
-    log.info("%s: %d repeated time steps were read once.", where, len(repeats))
-    return fill_gaps
+        fills |= bool((np.isnan(original) & ~np.isnan(repeated)).any())
+    return fills
 
 
 def _check_sample(array: xr.DataArray, step: int, units_given: bool, where: str) -> None:

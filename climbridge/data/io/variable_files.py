@@ -40,6 +40,8 @@ class FileVariable:
     def of(cls, path: Path, data: xr.Dataset, key: str, name: str, region: Region | None, options: ReadOptions) -> Self:
         """The variable that the file calls `key`, and that has the CMIP name `name`."""
         where = f"{path}: {key}"
+        if marks.PROBLEM in data[key].attrs:
+            raise ClimbridgeError(f"{where}: {data[key].attrs[marks.PROBLEM]}")
         data, middles = _with_intervals(data)
         array = _choose_level(data[key], 500 if name == "z500" else options.level, where)
         dims = ("time", *coordinates.find_space_dims(array, ("time", "expver"), where))

@@ -22,7 +22,9 @@ def on_the_step(stamps: np.ndarray, step: int) -> np.ndarray:
         is_near = np.abs(offsets) <= min(_JITTER, step // 10)
         return stamps - offsets * is_near if is_near.mean() > 0.5 else stamps
     is_near = np.abs(offsets) <= HOUR + _JITTER
-    straddles = (offsets[is_near] < 0).any() and (offsets[is_near] >= 0).any()
+    has_summer_time = (offsets == -HOUR).any() and (offsets == 0).any()
+    is_late = (offsets[is_near] < 0).sum() > 0.9 * is_near.sum()  # as a logger's 23:59, which is of its own day
+    straddles = has_summer_time or ((offsets[is_near] < 0).any() and not is_late)
     return stamps - offsets * is_near if straddles else stamps
 
 
@@ -32,7 +34,6 @@ def with_regular_clock(array: xr.DataArray, step: int, is_summed: bool, where: s
     stamps = on_the_step(given, step)
     if not np.array_equal(stamps, given):
         array = array.assign_coords(time=from_seconds(stamps, array))
-    _warn_of_summer_time(stamps, step, where)
 
     distinct = np.unique(stamps)
     slots, counts = np.unique(distinct // step, return_counts=True)
@@ -54,10 +55,10 @@ def with_regular_clock(array: xr.DataArray, step: int, is_summed: bool, where: s
     return select_days(array, kept)
 
 
-def _warn_of_summer_time(stamps: np.ndarray, step: int, where: str) -> None:
+def warn_of_summer_time(stamps: np.ndarray, step: int, where: str) -> None:
     """Two hours of the evening that alternate are likely to be one hour of the next day, somewhere to the east."""
     phases = stamps % DAY
-    if step == DAY and np.ptp(phases) == HOUR and phases.min() > 12 * HOUR and np.count_nonzero(np.diff(phases)) > 2:
+    if step == DAY and np.ptp(phases) == HOUR and phases.min() > 12 * HOUR and np.count_nonzero(np.diff(phases)) > 1:
         warn(
             f"Dates in doubt: {where} is stamped at {phases.min() // HOUR}:00 or an hour later by season, as local "
             "times are in UTC. Its dates are kept, and may be a day early. Save it in local time."

@@ -97,7 +97,7 @@ def _since(values: np.ndarray, unit: str, origin: str, calendar: str) -> np.ndar
     origin = re.sub(r"^(\d{4}-\d\d?)$", r"\1-01", origin)
     # Converted to UTC, the local midnights of a daily series would fall on the day before.
     steps = np.diff(np.unique(values)) * _SECONDS.get(unit, 0)
-    if steps.size and steps.min() >= 23 * 3600:
+    if steps.min() >= 23 * 3600 if steps.size else unit == "day":
         origin = re.sub(r"(:\d\d(?:\.\d+)?)\s*[+-]\d\d?(:?\d\d)?$", r"\1", origin)
     if calendar == "360_day" and unit in ("month", "year"):
         values, unit = np.round(values.astype(float) * (30 if unit == "month" else 360), 3), "day"

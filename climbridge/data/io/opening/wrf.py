@@ -55,7 +55,8 @@ def _fixed_positions(data: xr.Dataset, path: Path) -> xr.Dataset:
 def _with_true_winds(data: xr.Dataset) -> xr.Dataset:
     """U10 and V10 follow the grid's rows and columns, which are turned from east and north by the angle alpha."""
     winds = [name for name in ("U10", "V10") if name in data]
-    if "XLAT" not in data.variables or data.attrs.get("MAP_PROJ") == _MERCATOR:
+    is_wrf = "MAP_PROJ" in data.attrs or {"XLAT", "COSALPHA"} & set(data.variables)
+    if not is_wrf or data.attrs.get("MAP_PROJ") == _MERCATOR:
         return data
     if len(winds) < 2 or not {"COSALPHA", "SINALPHA"} <= set(data.variables):
         return data.assign({name: data[name].assign_attrs({marks.ALONG_GRID: 1}) for name in winds})

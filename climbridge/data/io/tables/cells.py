@@ -19,7 +19,8 @@ TRACES = ("t", "tr", "trace")  # of rain, too little to measure
 DATE_COLUMNS = ("date", "datetime", "date/time", "local_date", "mess_datum", "yyyymmdd", "aaaammjj", "time",
                 "timestamp", "valid_time", "datum", "fecha", "dato")  # fmt: skip
 STATION_COLUMNS = ("station", "station_id", "stations_id", "location", "site", "staid", "stn", "station_name", "name",
-                   "id")  # fmt: skip
+                   "id", "station_number", "station_code", "station_abbr", "climate_id", "num_poste",
+                   "bureau_of_meteorology_station_number")  # fmt: skip
 _MONTH_NUMBERS = {name[:3].lower(): number for number, name in enumerate(MONTHS, 1)}
 _DATE = (
     r"^(?P<first>\w+)[-/., ]+(?P<second>\w+)[-/., ]+(?P<third>\d+)\.?"
@@ -180,10 +181,21 @@ class Table:
         hour = hour.where(parts["half"].isna(), hour % 12 + 12 * (parts["half"] == "pm"))
         minute = pd.to_numeric(parts["minute"]).fillna(0)
         if (60 * hour + minute).nunique() > 1:  # a daily series keeps its local dates
-            minute -= _summer_minutes(parts)
+            minute -= self._summer_minutes(column, parts, rows)
         if (bad := ~(month.between(1, 12) & day.between(1, 31) & hour.between(0, 24))).any():
             raise self.fail(column, bad.to_numpy()[rows], "is not a date. Write dates as YYYY-MM-DD.")
         return np.column_stack([year, month, day, hour, minute]).astype(int), rows
+
+    def _summer_minutes(self, column: str, parts: pd.DataFrame, rows: np.ndarray) -> pd.Series:
+        """60 for each stamp whose offset from UTC is an hour ahead of another's, which is standard time."""
+        hours, minutes = (pd.to_numeric(parts[name]).fillna(0) for name in ("ahead_hours", "ahead_minutes"))
+        ahead = ((60 * hours + minutes) * np.where(parts["sign"] == "-", -1, 1)).where(parts["hour"].notna())
+        is_summer = (ahead - 60).isin(ahead.dropna())
+        if (unclear := is_summer & (ahead + 60).isin(ahead.dropna())).any():
+            raise self.fail(
+                column, unclear.to_numpy()[rows], "may be summer time or another zone's. Give each zone a file."
+            )
+        return 60 * is_summer
 
     def _day_first(self, column: str, first: pd.Series, second: pd.Series, rows: np.ndarray) -> bool:
         if self.format.day_first is not None:
@@ -195,14 +207,6 @@ class Table:
             (first != second).to_numpy()[rows],
             "could be day or month first. Set csv.day_first to true or false.",
         )
-
-
-def _summer_minutes(parts: pd.DataFrame) -> pd.Series:
-    """By how much each stamp's offset from UTC is ahead of the least one, which is standard time."""
-    hours, minutes = (pd.to_numeric(parts[name]).fillna(0) for name in ("ahead_hours", "ahead_minutes"))
-    ahead = (60 * hours + minutes) * np.where(parts["sign"] == "-", -1, 1)
-    has_time = parts["hour"].notna()
-    return (ahead - ahead[has_time].min()).where(has_time, 0)
 
 
 def proves_decimal(texts: Iterable[str], mark: str) -> bool:

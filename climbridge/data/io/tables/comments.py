@@ -1,7 +1,9 @@
 """Which lines of a table are comments. A station's name may begin with "#" too, and so may the header."""
 
 import re
+from pathlib import Path
 
+from climbridge.core.cautions import warn
 from climbridge.data.io.tables.cells import DATE_COLUMNS, STATION_COLUMNS
 
 _HEAD = 100_000  # bytes
@@ -18,7 +20,7 @@ _HASHED_HEADER = re.compile(rf"(?im)^#(?=.*{_DATE_HEADING}.*\n(?:#?[^\S\n]*\n)*[
 _NAMES_FIRST = re.compile(rf'(?im)^ *"?(?:{_any_of(STATION_COLUMNS)})"? *(?P<delimiter>[,;\t|]).*'.encode())
 
 
-def without_comments(raw: bytes) -> bytes:
+def without_comments(raw: bytes, path: Path) -> bytes:
     """The text with its comments emptied, so that the other lines keep their numbers."""
     if b"#" not in raw:
         return raw
@@ -33,11 +35,19 @@ def without_comments(raw: bytes) -> bytes:
     def kept(line: re.Match[bytes]) -> bytes:
         name, _, rest = line[0].partition(delimiter)
         name = name.strip(b'"# \t')
-        is_row = line[0].count(delimiter) >= header[0].count(delimiter) and re.search(rb"\d", rest)
+        is_row = (
+            line[0].count(delimiter) >= header[0].count(delimiter)
+            and re.search(rb"\d", rest)
+            and b"# " not in line[0][:3]
+        )
         if line.start() < header.start() or not is_row:
             return b""
         if name not in names:
             names[name] = any(b"\n" + quote + name + quote + delimiter in raw for quote in (b"", b'"'))
-        return b"" if names[name] else line[0]  # a row of a known station has been commented out
+            if names[name]:
+                warn(
+                    f"Rows left out: in {path}, those of '#{name.decode()}' are taken for comments, since '{name.decode()}' is a station too."
+                )
+        return b"" if names[name] else line[0]
 
     return _HASHED.sub(kept, raw)

@@ -14,6 +14,7 @@ from climbridge.data.spatial.coordinates import station_key
 from climbridge.data.spatial.grids import EARTH_RADIUS, to_xyz
 
 POSITION_COLUMNS = {"lat": ("lat", "latitude"), "lon": ("lon", "longitude", "long")}
+_NUMBER_COLUMNS = ("station_id", "id", "station_number", "station_code", "climate_id")
 _MOVED = 15 / EARTH_RADIUS  # a gauge may move so far, or have its position rounded, and stay itself
 _SAME_SPOT = 0.02 / EARTH_RADIUS
 _LISTED = 5
@@ -32,6 +33,7 @@ def stations_of(table: Table) -> tuple[list[str], np.ndarray]:
             raise table.fail(column, empty[name_of_row], "is empty. Name the station on every row.")
         # Our own tables put an apostrophe before a name that a spreadsheet would run.
         names = [re.sub(r"^'(?=\s*[=+@-])", "", text) for text in texts]
+        names, name_of_row = _parted_by_number(table, column, names, name_of_row)
     elif len(spots) > 1 and np.isfinite(spots).all():
         names, name_of_row = [f"{spot.real:.7g} {spot.imag:.7g}" for spot in spots], spot_of_row
     else:
@@ -42,6 +44,25 @@ def stations_of(table: Table) -> tuple[list[str], np.ndarray]:
     labels = labelled([names[k] for k in pairs // len(spots)], own_spots.real, own_spots.imag, str(table.path))
     places, stations = pd.factorize(np.array(labels, object))
     return stations.tolist(), places[pair_of_row]
+
+
+def _parted_by_number(
+    table: Table, column: str, names: list[str], name_of_row: np.ndarray
+) -> tuple[list[str], np.ndarray]:
+    """A name that has several station numbers gets each of them added."""
+    other = table.find(*(heading for heading in _NUMBER_COLUMNS if table.find(heading) != column))
+    if not other:
+        return names, name_of_row
+    numbers, number_of_row = table.texts(other)
+    if len(numbers) > len(number_of_row) / 2:  # they count the rows
+        return names, name_of_row
+    pair_of_row, pairs = pd.factorize(name_of_row.astype(np.int64) * len(numbers) + number_of_row)
+    own_names, own_numbers = np.divmod(pairs, len(numbers))
+    is_shared = np.bincount(own_names) > 1
+    if is_shared.any():
+        shared = ", ".join(np.array(names)[is_shared][:_LISTED])
+        warn(f"Namesakes: in {table.path}, these have more than one '{other}', and are taken for several: {shared}.")
+    return [names[k] + f" ({numbers[n]})" * bool(is_shared[k]) for k, n in zip(own_names, own_numbers)], pair_of_row
 
 
 def labelled(names: Sequence[str], lat: np.ndarray, lon: np.ndarray, where: str) -> list[str]:

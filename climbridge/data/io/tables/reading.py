@@ -32,7 +32,7 @@ def read_table(path: Path, format: CsvFormat | None = None) -> Table:
     format = format or CsvFormat()
     _require_room(path)
     raw = as_utf8(path, format.encoding)
-    with_comments, raw = _head(raw), without_comments(raw)
+    with_comments, raw = _head(raw), without_comments(raw, path)
     head = _head(raw)
     try:
         delimiter = max(",;\t|", key=lambda mark: _regularity(_rows(head[:200_000], mark)[:200]))

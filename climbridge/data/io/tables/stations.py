@@ -21,6 +21,7 @@ from climbridge.data.io.tables.quality import trusted_numbers
 from climbridge.data.io.tables.reading import read_table
 from climbridge.data.variables import DEW_POINTS, describe, recognise
 
+_KNMI_UNITS = {"RH": "0.1 mm", "TG": "0.1 degC", "TN": "0.1 degC", "TX": "0.1 degC", "FG": "0.1 m s-1"}
 _DAY_OF_YEAR = ("yday", "doy", "day_of_year", "julian_day")
 
 
@@ -37,7 +38,7 @@ def read_stations(path: Path, format: CsvFormat, asked_for: Sequence[str]) -> xr
         for column in others
         if column in names or column.lower() in DEW_POINTS or recognise(xr.DataArray(0, name=column))
     ]
-    if table.find("stn") and table.find("yyyymmdd"):  # KNMI's RH is rain, and not relative humidity
+    if _is_knmis(table):  # KNMI's RH is rain, and not relative humidity
         columns = [column for column in columns if column != "RH" or names.get(column, "hurs") != "hurs"]
     one_column_a_station = not columns and not station_column and len(asked_for) == 1
     if one_column_a_station and not _are_stations(others, asked_for[0]):
@@ -47,6 +48,7 @@ def read_stations(path: Path, format: CsvFormat, asked_for: Sequence[str]) -> xr
         )
 
     stations, places = stations_of(table)
+    times, rows = _by_day_if_daily(times, rows, places)
     values_in_all = len(times) * len(stations) * max(1, len(others if one_column_a_station else columns))
     require_memory(3 * 8 * values_in_all, f"{path}: a table of all dates and stations", "Give fewer at a time.")
 
@@ -79,6 +81,16 @@ def read_stations(path: Path, format: CsvFormat, asked_for: Sequence[str]) -> xr
     return data
 
 
+def _by_day_if_daily(times: np.ndarray, rows: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Stations that are each read once a day, but at different hours, share their dates."""
+    if times.dtype.kind != "M" or not places.any():
+        return times, rows
+    days, day_of_time = np.unique(times.astype("datetime64[D]"), return_inverse=True)
+    if len(days) == len(times) or not pd.Index(places.astype(np.int64) * len(days) + day_of_time[rows]).is_unique:
+        return times, rows
+    return days.astype("datetime64[s]"), day_of_time[rows]
+
+
 def _are_stations(columns: list[str], name: str) -> bool:
     """Not if some are named for the variable and others are not, or for its daily extremes."""
     variable = describe(name)
@@ -90,6 +102,10 @@ def _are_stations(columns: list[str], name: str) -> bool:
     return len(named) in (0, len(columns)) and not extreme
 
 
+def _is_knmis(table: Table) -> bool:
+    return bool(table.find("stn") and table.find("yyyymmdd"))
+
+
 def _attributes(table: Table, column: str) -> dict[str, str]:
     return _units_of(table, column) | {marks.WHOLE_DAYS: "in a daily table"}
 
@@ -98,6 +114,8 @@ def _units_of(table: Table, column: str) -> dict[str, str]:
     """From the header, or from a line above it such as ECA&D's "RR : Precipitation amount in 0.1 mm"."""
     if column in table.units:
         return {"units": table.units[column]}
+    if column in _KNMI_UNITS and _is_knmis(table):
+        return {"units": _KNMI_UNITS[column]}
     if stated := re.search(rf"\b{re.escape(column)}\s*:.* in ((?:\d*\.?\d+ ?)?\S+)\s*$", table.preamble, re.MULTILINE):
         return {"units": stated[1].replace("&#176;", "°")}
     noaa = {"STATION", "DATE"} <= set(table.cells.columns) and column in ("PRCP", "TMAX", "TMIN", "TAVG", "TEMP")
@@ -105,8 +123,9 @@ def _units_of(table: Table, column: str) -> dict[str, str]:
 
 
 def _position_in(preamble: str) -> dict[str, tuple[str, list[float]]]:
-    """As in Daymet's "Latitude: 43.1  Longitude: -85.3"."""
+    """As in Daymet's "Latitude: 43.1  Longitude: -85.3", or Open-Meteo's small table of its own."""
     found = re.search(r"Latitude: *(-?\d+\.?\d*)\s+Longitude: *(-?\d+\.?\d*)\s*$", preamble, re.MULTILINE)
+    found = found or re.match(r"latitude,longitude\b.*\n(-?\d+\.?\d*),(-?\d+\.?\d*)", preamble)
     return {"lat": ("station", [float(found[1])]), "lon": ("station", [float(found[2])])} if found else {}
 
 
@@ -148,8 +167,15 @@ def _date_parts(table: Table) -> tuple[list[str], np.ndarray, np.ndarray]:
     """The columns, and what `Table.dates` would give. With month 0, the day is that of the year."""
     if column := table.require(table.format.date) if table.format.date else table.find(*DATE_COLUMNS):
         clock = table.find("time") if table.find("time") != column else None
-        parts = filter(None, [clock, *map(table.find, ("year", "month", "day"))])
-        return [column, *parts], *table.dates(column, clock)
+        parts, rows = table.dates(column, clock)
+        if (hour := table.find("hour", "hh")) and not parts[:, 3:].any():
+            parts, rows = parts[rows], np.arange(len(rows))
+            for place, (name, most) in enumerate(((hour, 24), (table.find("minute"), 59)), 3):
+                values = table.numbers(name) if name else np.zeros(1)
+                if name and (bad := ~np.isin(values, np.arange(most + 1))).any():
+                    raise table.fail(name, bad, "is not part of a time of day. Correct it.")
+                parts[:, place] = values
+        return [column, *filter(None, [clock, hour, *map(table.find, ("year", "month", "day", "minute"))])], parts, rows
     year, month, day = table.find("year"), table.find("month"), table.find("day")
     if not month:
         day = table.find(*_DAY_OF_YEAR)

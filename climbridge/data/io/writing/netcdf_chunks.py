@@ -37,6 +37,10 @@ def write_netcdf(data: xr.Dataset, path: Path, encoding: Encoding) -> None:
     finally:
         store.close()
     if writer.postponed:
+        # Along an unlimited dimension they are still empty. An older HDF5 takes chunks only once the file is reopened.
+        with h5py.File(path, "r+") as file:
+            for name, values in writer.postponed.items():
+                file[name].resize(values.shape)
         with h5py.File(path, "r+") as file:
             lock = threading.Lock()
             tasks = [task for name, values in writer.postponed.items() for task in _tasks(values, file[name], lock)]
@@ -61,7 +65,6 @@ class _PostponingWriter:
 
 def _tasks(values: da.Array, variable: h5py.Dataset, lock: threading.Lock) -> list[Delayed]:
     """One task for each piece of the array, cut at the edges of the file's chunks."""
-    variable.resize(values.shape)  # along an unlimited dimension, it is as long as what has been written
     step = variable.chunks[0]
     values = values.rechunk((max(values.chunksize[0] // step, 1) * step, *variable.chunks[1:]))
     origins = itertools.product(*(np.cumsum((0, *sizes[:-1])).tolist() for sizes in values.chunks))

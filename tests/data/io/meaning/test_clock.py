@@ -87,3 +87,9 @@ def test_a_first_step_without_length_is_no_day():
     data.time.attrs = {"units": "days since 2001-01-01", "calendar": "noleap", "bounds": "time_bnds"}
     read = open_climate(save(data, "a.nc"))
     assert dates(read)[0] == "2001-01-01" and read.tas.values.tolist() == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize("copies", [[[200, 1], [200, 2.5]], [[1, np.nan], [1, 5], [1, 25]]])
+def test_repeats_differ_beside_a_storm_or_behind_a_gap(copies):
+    with pytest.raises(ClimbridgeError, match="different values"):
+        open_climate([save(series(np.array(values, float), "pr"), f"{k}.nc") for k, values in enumerate(copies)])

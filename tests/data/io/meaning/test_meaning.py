@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import save, series
-from xclim import compute
 
 from climbridge import ClimbridgeError
 from climbridge.data import open_climate
@@ -112,6 +111,8 @@ def test_wind_speed_is_derived_before_the_daily_mean(tmp_path, caplog):
 
 
 def test_humidity_from_the_dew_point_is_xclims(tmp_path):
+    from xclim import compute
+
     rng = np.random.default_rng(0)
     tas = field(rng.uniform(275, 310, (48, 2, 2)), "t2m", "K", freq="h")
     dew, pressure = (

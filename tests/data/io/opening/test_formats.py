@@ -102,3 +102,27 @@ def test_forecasts_that_overlap_in_grib_are_refused_until_a_start_is_chosen():
     with pytest.raises(ClimbridgeError, match="Choose with the `start` option"):
         open_climate("a.grib")
     np.testing.assert_allclose(open_climate("a.grib", start="2020-01-03").tas[:, 0, 0], [6.85] * 4, atol=1e-3)
+
+
+def rain_in_grib(windows):
+    """From (first hour, last hour, mm)."""
+    eccodes = pytest.importorskip("eccodes")
+    with Path("rain.grib").open("wb") as stream:
+        for first, last, amount in windows:
+            message = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib2")
+            keys = {"paramId": 228228, "dataDate": 20200101, "dataTime": 0, "stepRange": f"{first}-{last}"}
+            eccodes.codes_set_key_vals(message, keys)
+            eccodes.codes_set_values(message, np.full(eccodes.codes_get(message, "numberOfValues"), float(amount)))
+            eccodes.codes_write(message, stream)
+            eccodes.codes_release(message)
+    return open_climate("rain.grib", ["pr"]).pr[:, 0, 0]
+
+
+def test_gribs_buckets_are_running_totals_and_other_mixtures_are_refused():
+    amounts = np.random.default_rng(0).gamma(1, 2, (40, 2)).round(1)
+    buckets = [(6 * k, 6 * k + 3 * part + 3, amounts[k, : part + 1].sum()) for k in range(40) for part in (0, 1)]
+    np.testing.assert_allclose(rain_in_grib(buckets), amounts.reshape(10, 8).sum(1), rtol=1e-4)
+    with pytest.raises(ClimbridgeError, match="different lengths"):
+        rain_in_grib([(0, 6, 1), (6, 12, 1), (12, 15, 1), (15, 18, 1)])
+    with pytest.raises(ClimbridgeError, match="different messages"):
+        rain_in_grib([(0, 24, 1), (24, 48, 1), (24, 48, 2)])

@@ -53,6 +53,8 @@ def test_traces_and_missing_days_as_letters():
     [
         ("RR", "Q_RR", "0", "1"),
         ("PRCP", "PRCP_ATTRIBUTES", '"T,,7,0700"', '",X,7,0700"'),
+        ("RR", "QRR", "1", "2"),
+        ("PRCP", "PRCP_ATTRIBUTES", "G", "I"),
         ("Total Precip", "Total Precip Flag", "E", "A"),
         ("Rainfall amount", "Period over which rainfall was measured (days)", "1", "3"),
     ],
@@ -86,6 +88,21 @@ def test_namesakes_far_apart_are_two_and_a_gauge_that_has_moved_is_one(caplog):
 def test_one_place_written_two_ways_gets_a_warning(rows, caplog):
     open_climate(written("station,lat,lon,date,tas\n" + "".join(f"{row},2001-01-01,5\n" for row in rows.split("\n"))))
     assert "Stations in doubt" in caplog.text
+
+
+def test_namesakes_with_different_numbers_are_two():
+    rows = "".join(f"{1 + day // 4},Newport,2001-01-0{day + 1},5\n" for day in range(8))
+    assert open_climate(written("id,name,date,tas\n" + rows)).station.values.tolist() == ["Newport (1)", "Newport (2)"]
+
+
+def test_stations_that_are_read_at_different_hours_share_their_days():
+    rows = "".join(f"{name},2001-01-0{day} {hour}:00,{day}\n" for day in (1, 2) for name, hour in (("a", 6), ("b", 18)))
+    assert open_climate(written("station,date,tas\n" + rows)).tas.values.tolist() == [[1, 1], [2, 2]]
+
+
+def test_a_column_of_hours_beside_the_dates():
+    rows = "".join(f"260,2001010{day},{hour},5\n" for day in (1, 2) for hour in range(1, 25))
+    assert rain("STN,YYYYMMDD,HH,RH\n" + rows, names={"pr": "RH"}, accumulation="step") == pytest.approx([12, 12])
 
 
 def test_no_name_is_taken_for_a_comment_or_lost_in_our_own_table():
