@@ -225,7 +225,8 @@ def _absent(files: OpenFiles, problem: str, where: str) -> ClimbridgeError:
 
 
 def _recognised(files: OpenFiles, options: ReadOptions) -> list[str]:
-    found = {identity.cmip_name(array) for _, data in files for array in data.data_vars.values()}
+    taken = options.names.values()  # the user has said what these are
+    found = {identity.cmip_name(array) for _, data in files for key, array in data.items() if key not in taken}
     for name in ("hurs", "sfcWind"):
         if parts := derived.ingredients(files, name, options):
             _, data, _ = parts[0].found[0]

@@ -45,8 +45,9 @@ def without_comments(raw: bytes, path: Path) -> bytes:
         if name not in names:
             names[name] = any(b"\n" + quote + name + quote + delimiter in raw for quote in (b"", b'"'))
             if names[name]:
+                known = name.decode()
                 warn(
-                    f"Rows left out: in {path}, those of '#{name.decode()}' are taken for comments, since '{name.decode()}' is a station too."
+                    f"Rows left out: in {path}, those of '#{known}' are taken for comments, since '{known}' is a station."
                 )
         return b"" if names[name] else line[0]
 
