@@ -47,7 +47,7 @@ def without_comments(raw: bytes, path: Path) -> bytes:
             if names[name]:
                 known = name.decode()
                 warn(
-                    f"Rows left out: in {path}, those of '#{known}' are taken for comments, since '{known}' is a station."
+                    f"Rows left out: in {path}, those of '#{known}' count as comments, since '{known}' is a station."
                 )
         return b"" if names[name] else line[0]
 
