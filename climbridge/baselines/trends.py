@@ -19,6 +19,7 @@ from climbridge.data.streaming import by_cells
 from climbridge.data.variables import WET_DAY, Variable
 from climbridge.methods.cell_batches import map_cells
 from climbridge.methods.corrector import Corrector
+from climbridge.methods.footprints import Footprint
 from climbridge.methods.grouping import Grouping
 from climbridge.methods.limits import CEILING
 from climbridge.methods.rules import carried
@@ -63,6 +64,9 @@ class Detrending(Corrector):
     def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
         self.corrector.fit(reference, self._normalised(historical, historical))
         return historical.copy(deep=True)
+
+    def _footprint(self, reference: xr.Dataset, historical: xr.Dataset) -> Footprint:
+        return Footprint.of_all([super()._footprint(reference, historical), Footprint(fit=historical.nbytes)])
 
     def _apply(self, run: xr.Dataset) -> xr.Dataset:
         historical = self.state

@@ -74,6 +74,8 @@ class TrainOptions(CommandOptions):
     """Score on the test data after training. By default it does, but not in a sweep."""
     check: bool = False
     """Print what is read from each input, compare their climates, and stop. Nothing is trained."""
+    prepare: bool = False
+    """Do the work before the first training step on the CPU, keep it in the cache, and stop."""
     compare: list[str]
     """Other models to train and score beside this one, as in [qdm,"cdft tail=simple"]."""
     members: Natural

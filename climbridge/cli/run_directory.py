@@ -18,7 +18,7 @@ import yaml
 import climbridge
 from climbridge.cli.options import flattened
 from climbridge.core.allocation import JobStart, job_start
-from climbridge.core.errors import ClimbridgeError, DeviceFailed, first_line
+from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.core.files import PARTIAL, read_versioned, write_json, write_text
 from climbridge.core.fitted import Model
 from climbridge.core.locks import locked
@@ -31,7 +31,7 @@ from climbridge.data.io.paths import InputFile, PathText, fingerprint, sampled_c
 FORMAT_VERSION = 3
 # These change where and how fast a run is made, but not what it is.
 _INCIDENTAL = re.compile(
-    r"run_dir|overwrite|evaluate|check|scratch|imports|(report|dask)\..*|trainer\.(device|distributed|threads|compile|log_every|checkpoint_every)"
+    r"run_dir|overwrite|evaluate|check|prepare|scratch|imports|(report|dask)\..*|trainer\.(device|distributed|threads|compile|log_every|checkpoint_every)"
 )
 # A run that lacks one of these has chosen not to use it.
 _OPTIONAL = re.compile(r"model\.(.+\.)?(networks|losses)\..+|data\.months")
@@ -124,7 +124,7 @@ class RunDirectory:
         return self.format_version if (self.folder / "config.yaml").exists() and not overwrite else FORMAT_VERSION
 
     def discard_preparation(self, part: Path) -> None:
-        """Once a part's model is saved, nothing needs the data that was prepared for its training."""
+        """Formats 1 and 2 kept a run's prepared data here, and not in the cache."""
         shutil.rmtree(part / "prepared", ignore_errors=True)
 
     def update(self, **entries: object) -> None:
@@ -158,10 +158,9 @@ class RunDirectory:
                 self._remove([*self.folder.glob(".scratch-*"), *self.folder.glob(f"{PARTIAL}*")])
                 self._begin_or_resume(config, files)
                 yield
-            except ClimbridgeError as error:
+            except ClimbridgeError:
                 # A run that was refused before it learned anything must not block the corrected command.
                 learned = ["**/*.safetensors", "**/model.json"]
-                learned += ["**/prepared/fit-*"] if isinstance(error, DeviceFailed) else []
                 found = [path.relative_to(self.folder) for pattern in learned for path in self.folder.glob(pattern)]
                 if all(path.parts[0] == REPLACED for path in found):
                     self._remove([self.folder / name for name in _OURS])

@@ -12,6 +12,7 @@ from tqdm.dask import TqdmCallback
 from climbridge.cli.options import DaskOptions
 from climbridge.core.errors import ClimbridgeError, first_line, import_extra
 from climbridge.core.resources import core_count, memory_limit, progress
+from climbridge.data.cache import holding_entries
 from climbridge.data.scratch import scratch_space
 
 _BYTES_PER_THREAD = 400e6  # for the chunks that one task holds
@@ -50,6 +51,7 @@ def surroundings(
     with ExitStack() as stack:
         stack.callback(logger.removeHandler, handler)
         stack.callback(setattr, logger, "propagate", True)
+        stack.enter_context(holding_entries())
         stack.enter_context(scratch_space(scratch, owner))
         stack.enter_context(dask_config.set(num_workers=dask_config.get("num_workers", None) or _threads()))
         if dask.used:

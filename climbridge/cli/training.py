@@ -7,7 +7,7 @@ import shlex
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -33,9 +33,12 @@ from climbridge.core.fitted import Fitted, default_settings, find_class, from_co
 from climbridge.core.old_formats.runs import compared_model, resumed_config
 from climbridge.core.old_formats.settings import with_todays_names
 from climbridge.core.outside import import_modules
+from climbridge.core.resources import require_estimated_room
 from climbridge.core.settings import build
-from climbridge.data.cache import digest
+from climbridge.data.cache import cache_folder, digest
+from climbridge.data.scratch import temporary_root
 from climbridge.training import Trainer
+from climbridge.training.trainer import ReadyToTrain
 
 log = logging.getLogger(__name__)
 _GROUPS = ("model", "data", "trainer", "protocol")  # each is checked by its own class
@@ -60,11 +63,18 @@ class _Recipe(NamedTuple):
     @property
     def has_network(self) -> bool:
         """Whether it, or a model inside it, is or derives from one of our models with a network."""
-        ancestors = [base for target in self._targets for base in (find_class(target) or object).__mro__]
-        folders = {
-            base.__module__.split(".")[2] for base in ancestors if base.__module__.startswith("climbridge.models.")
-        }
+        folders = {module.split(".")[2] for module in self._modules if module.startswith("climbridge.models.")}
         return bool(folders - {"change"})
+
+    @property
+    def is_prepared(self) -> bool:
+        """Whether it, or a model inside it, keeps a preparation in the cache."""
+        return "climbridge.models.unit.base" in self._modules
+
+    @property
+    def _modules(self) -> set[str]:
+        """Those of its classes and their ancestors, by name, since importing ours would import torch."""
+        return {base.__module__ for target in self._targets for base in (find_class(target) or object).__mro__}
 
     @property
     def _targets(self) -> list[str]:
@@ -99,6 +109,9 @@ def train(hydra_config: DictConfig) -> float | None:
     job = job_for(config)
     if options.check:
         _check(job, options)
+        return None
+    if options.prepare:
+        _prepare(job, _recipes(config, job, options, FORMAT_VERSION), options)
         return None
     sweeping = hydra_job.mode == RunMode.MULTIRUN
     directory = _directory(config, options, hydra_job.sweep.dir if sweeping else None)
@@ -153,6 +166,8 @@ def _carry_out(run: _Run) -> float | None:
             directory.update(device=device, processes=run.trainer.place().size)
             log.info("Device: %s", device)
             with collected() as of_inputs:
+                unsaved = [each for n, each in enumerate(run.recipes) if not (directory.part(n) / "model").exists()]
+                require_estimated_room(run.job.training_needs([each.make() for each in unsaved], directory.folder))
                 run.job.check(in_full=True)
             # A resumed run may read from the cache, and so hear less.
             heard = [*directory.record.get("input_cautions", []), *of_inputs.cautions]
@@ -190,6 +205,21 @@ def _check(job: Job, options: TrainOptions) -> None:
     with tempfile.TemporaryDirectory() as scratch, surroundings(Path(scratch), options.dask, stream=sys.stdout):
         job.check(in_full=False)
     print("The inputs can be read. Remove check=true to train.")
+
+
+def _prepare(job: Job, recipes: list[_Recipe], options: TrainOptions) -> None:
+    """Fill the cache with all that training would make before its first step. No run directory is made."""
+    scratch = Path(options.scratch or temporary_root())
+    with surroundings(scratch, options.dask), explained_failures(_LESS_ON_GPU, _LESS_ON_CPU):
+        require_estimated_room(job.training_needs([recipe.make() for recipe in recipes], None))
+        job.check(in_full=True)
+        for _, fit in job.fits():
+            for recipe in recipes:
+                if recipe.is_prepared:
+                    with Trainer(device="cpu").at(temporary_root()) as session, suppress(ReadyToTrain):
+                        session.prepares_only = True
+                        fit(recipe.make())
+    print(f"Prepared in {cache_folder()}. Remove prepare=true to train.")
 
 
 def _directory(config: dict[str, Any], options: TrainOptions, sweep_folder: str | None) -> RunDirectory:
@@ -269,7 +299,7 @@ def _fit_all(run: _Run) -> None:
             folder = run.directory.part(number, fit_name)
             # The first process decides for all, since another node may see a new file late.
             is_saved = _highest(run.is_first and (folder / "model").exists(), run.trainer)
-            if is_saved and run.is_first:  # a job may have been stopped just after saving
+            if run.is_first:
                 run.directory.discard_preparation(folder)
             if is_saved or (recipe.is_baseline and not run.is_first):
                 continue
@@ -278,4 +308,3 @@ def _fit_all(run: _Run) -> None:
                 model = fit(recipe.make())
             if run.is_first:
                 model.save(folder / "model")
-                run.directory.discard_preparation(folder)

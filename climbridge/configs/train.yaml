@@ -30,6 +30,7 @@ overwrite: false
 evaluate: null
 # Print what is read from each input, compare their climates, and stop. Nothing is trained.
 check: false
+prepare: false
 # Other models to train and score beside this one, as in [qdm,"cdft tail=simple"].
 compare: []
 # For maxima, the number of refits to resampled years, which give intervals for return levels.

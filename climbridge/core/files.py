@@ -8,7 +8,7 @@ import shutil
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.core.locks import locked
 
 PARTIAL = ".partial-"  # begins the name of a folder in which something is being written
+STAMP = "identity.txt"  # is in each folder that `fill_once` has made
 
 
 @contextmanager
@@ -70,20 +71,29 @@ def sole_writer(path: Path, refusal: str | None = None) -> Iterator[None]:
         yield
 
 
-def fill_once(folder: Path, identity: str, fill: Callable[[Path], object]) -> bool:
-    """Have `fill` make `folder`, unless it was made for the same `identity` before. Returns whether it was called.
+def fill_once(folder: Path, fill: Callable[[Path], object]) -> bool:
+    """Have `fill` make `folder`, unless it was made before. Returns whether it was called.
 
     Other processes wait meanwhile, and then find the folder made.
     """
-    stamp = folder / "identity.txt"
     with sole_writer(folder):
-        if stamp.exists() and stamp.read_text() == identity:
+        if (folder / STAMP).exists():
             return False
         with atomic(folder) as draft:
             draft.mkdir()
             fill(draft)
-            (draft / stamp.name).write_text(identity)
+            (draft / STAMP).touch()
     return True
+
+
+def folder_size(folder: Path) -> int:
+    """The bytes of all files under it, of which another job may be removing some."""
+    size = 0
+    for parent, _, names in os.walk(folder):
+        for name in names:
+            with suppress(FileNotFoundError):
+                size += Path(parent, name).stat().st_size
+    return size
 
 
 def _flush(path: Path) -> None:

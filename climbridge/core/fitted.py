@@ -116,6 +116,11 @@ def fit_cautions(model: Fitted) -> list[Caution]:
     return list(dict.fromkeys([*own, *model._of_loading, *of_parts]))
 
 
+def parts_of(model: Fitted) -> dict[str, Fitted]:
+    """The models inside this one."""
+    return model._parts()
+
+
 def write_learned(model: Fitted, folder: Path) -> None:
     """Write what a model has learned, without its settings."""
     model._write(folder)

@@ -40,6 +40,13 @@ def locked(path: Path, refusal: str | None = None, on_loss: Callable[[], object]
         lease.release()
 
 
+def is_live(path: Path) -> bool:
+    """Whether the lock at `path` has been touched so lately that its holder may be alive."""
+    with suppress(FileNotFoundError):
+        return time.time() - path.stat().st_mtime < LEASE_SECONDS
+    return False
+
+
 def _acquire(lease: filelock.SoftFileLease, path: Path, refusal: str | None) -> None:
     touches: set[int] = set()
     explain_at = time.monotonic() + 3 * TOUCH_SECONDS

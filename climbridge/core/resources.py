@@ -1,5 +1,6 @@
 """The machine's cores, memory and disk, and progress through long work."""
 
+import logging
 import os
 import shutil
 import sys
@@ -7,13 +8,14 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from tqdm import tqdm
 
 from climbridge.core.allocation import allotted_memory, tasks_on_node
 from climbridge.core.errors import ClimbridgeError, OutOfMemory
 
+log = logging.getLogger(__name__)
 T = TypeVar("T")
 R = TypeVar("R")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
@@ -75,11 +77,43 @@ def require_memory(size: float, what: str, mend: str) -> None:
         raise OutOfMemory(f"{what} needs {size / 1e9:.1f} GB of memory, and there is {limit / 1e9:.1f} GB. {mend}")
 
 
+class Need(NamedTuple):
+    """Room on the disk for one purpose, and what to do if there is none."""
+
+    size: float
+    folder: Path
+    what: str
+    mend: str
+
+
+def require_room(needs: Iterable[Need]) -> None:
+    """Refuse work whose needs add up to more than is free on any one disk."""
+    by_disk: dict[int, list[Need]] = {}
+    for need in sorted(needs, key=lambda need: -need.size):
+        if need.size:
+            by_disk.setdefault(_existing(need.folder).stat().st_dev, []).append(need)
+    for together in by_disk.values():
+        largest = together[0]
+        free = shutil.disk_usage(_existing(largest.folder)).free
+        if sum(need.size for need in together) > free:
+            sizes = ", ".join(f"{need.what} needs {need.size / 1e9:.2f} GB" for need in together)
+            raise ClimbridgeError(f"{largest.folder}: {sizes}, and {free / 1e9:.2f} GB is free. {largest.mend}")
+
+
+def require_estimated_room(needs: list[Need]) -> None:
+    """`require_room` for a whole job, which is told its estimate if that is large."""
+    require_room(needs)
+    if sum(need.size for need in needs) > 1e9:
+        log.info("Disk: about %s.", ", ".join(f"{n.size / 1e9:.1f} GB for {n.what}" for n in needs if n.size))
+
+
 def require_disk(size: float, folder: Path, what: str, mend: str) -> None:
-    """Refuse work that needs `size` bytes in `folder`, if fewer are free."""
-    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
-    if size > (free := shutil.disk_usage(existing).free):
-        raise ClimbridgeError(f"{folder}: {what} needs {size / 1e9:.2f} GB, and {free / 1e9:.2f} GB is free. {mend}")
+    """`require_room`, for one need."""
+    require_room([Need(size, folder, what, mend)])
+
+
+def _existing(folder: Path) -> Path:
+    return next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
 
 
 def progress(items: Iterable[object] | None = None, **options: Any) -> tqdm:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from climbridge.core.files import remove_leftovers, write_error
-from climbridge.core.resources import require_disk, require_memory
+from climbridge.core.resources import Need, require_memory, require_room
 from climbridge.data import cache
 from climbridge.data.chunking import Index, is_small
 from climbridge.data.disk_array import DiskArray
@@ -60,12 +60,18 @@ def scratch_space(parent: Path, owner: str = "") -> Iterator[None]:
         folder = tempfile.TemporaryDirectory(prefix=prefix, dir=parent, ignore_cleanup_errors=True)
     except OSError as error:
         raise write_error(parent, error) from None
-    token = _scratch.set(Path(folder.name).absolute())
+    with folder, scratch_in(Path(folder.name)):
+        yield
+
+
+@contextmanager
+def scratch_in(folder: Path) -> Iterator[None]:
+    """The same in a folder that exists, and that the caller removes."""
+    token = _scratch.set(folder.absolute())
     try:
         yield
     finally:
         _scratch.reset(token)
-        folder.cleanup()
 
 
 def temporary_root() -> Path:
@@ -78,12 +84,18 @@ def goes_to_disk(size: float) -> bool:
     return _scratch.get() is not None and not is_small(size)
 
 
+def scratch_need(size: float) -> Need:
+    """What temporary data of this many bytes asks of the disk."""
+    mend = "Set `scratch` to a larger disk, or work on a smaller region."
+    return Need(size * goes_to_disk(size), temporary_root(), "temporary data", mend)
+
+
 def scratch_folder(size: float) -> Path | None:
     """A new folder with room for `size` bytes, unless that is little or there is no scratch space."""
     root = _scratch.get()
     if root is None or not goes_to_disk(size):
         return None
-    require_disk(size, root, "temporary data", "Set `scratch` to a larger disk, or work on a smaller region.")
+    require_room([scratch_need(size)])
     return Path(tempfile.mkdtemp(dir=root))
 
 

@@ -13,6 +13,7 @@ import xarray as xr
 from climbridge.baselines import CDFt, Corrector, Delta
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import settings
+from climbridge.data.cache import Entry
 from climbridge.data.calendars import Days, Period, iso, period_bounds, select_days
 from climbridge.data.chunking import loaded_if_small
 from climbridge.data.datasets.daily import DailyData, Pair
@@ -147,12 +148,14 @@ class PerfectModel(Split):
             return dataclasses.replace(super().open(source), paired=True)
         data = source.open()
 
-        def keep(part: xr.Dataset, label: str) -> xr.Dataset:
-            return data.keep(part, f"{label} coarsened by {self.factor}" if label.startswith("historical") else label)
+        def entry_of(part: xr.Dataset, label: str) -> Entry | None:
+            return data.entry_of(
+                part, f"{label} coarsened by {self.factor}" if label.startswith("historical") else label
+            )
 
         historical = without_detail(data.reference, self.factor)
         return dataclasses.replace(
-            data, historical=historical, open_future=None, paired=True, keep=keep, other_members=[]
+            data, historical=historical, open_future=None, paired=True, entry_of=entry_of, other_members=[]
         )
 
     def members(self, source: DailySource, data: DailyData, methods: dict[str, Fits]) -> list[Member]:

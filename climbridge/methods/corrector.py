@@ -16,10 +16,12 @@ import xarray as xr
 from climbridge.core.cautions import Collector, collected, warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import Fitted
-from climbridge.data.calendars import Data
+from climbridge.data.calendars import Data, Days
 from climbridge.data.members import for_each_member, member_dim, members_of, pooled
 from climbridge.data.spatial.grids import Grid
 from climbridge.data.variables import TEMPERATURES, VARIABLES, Variable, describe
+from climbridge.methods.footprints import Footprint
+from climbridge.methods.grouping import YearWindow, moving_windows
 from climbridge.methods.limits import Tally, hold_snow_under_precipitation, sort_temperatures, total
 from climbridge.methods.standard_form import Fields, StandardForm, fields_of
 
@@ -65,6 +67,17 @@ class Corrector(Fitted, ABC):
     def _without_network(self) -> "Corrector | None":
         """The fitted steps before its network, if they make a correction by themselves."""
         return None
+
+    def _windows_apart(self, days: Days) -> list[YearWindow]:
+        """Windows of a run, each of which is corrected from the days that it pools and no others."""
+        return moving_windows(days, None)
+
+    def _footprint(self, reference: xr.Dataset, historical: xr.Dataset) -> Footprint:
+        """An estimate, from the records' dates and shapes alone."""
+        return Footprint.of_all(inner._footprint(reference, historical) for inner in self._inner_correctors())
+
+    def _uses_gpu(self) -> bool:
+        return any(inner._uses_gpu() for inner in self._inner_correctors())
 
     def _inner_correctors(self) -> list["Corrector"]:
         return [part for part in self._parts().values() if isinstance(part, Corrector)]
@@ -178,6 +191,21 @@ def variable_of(model: Corrector, name: str) -> Variable:
 def without_network(model: Corrector) -> Corrector | None:
     """See `Corrector._without_network`."""
     return model._without_network()
+
+
+def windows_apart(model: Corrector, days: Days) -> list[YearWindow]:
+    """See `Corrector._windows_apart`."""
+    return model._windows_apart(days)
+
+
+def footprint(model: Corrector, reference: xr.Dataset, historical: xr.Dataset) -> Footprint:
+    """See `Corrector._footprint`."""
+    return model._footprint(reference, historical)
+
+
+def uses_gpu(model: Corrector) -> bool:
+    """Whether a part of its work is done on one."""
+    return model._uses_gpu()
 
 
 def aims_of(model: Corrector) -> frozenset[Aim]:

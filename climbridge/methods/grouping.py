@@ -1,12 +1,14 @@
 """Which days are corrected together, and which days are pooled to describe them."""
 
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
-from climbridge.data.calendars import Days, calendar_blocks, month_names, time_slices
+from climbridge.data.calendars import Days, Period, calendar_blocks, month_names, select_period, time_slices
 
 GroupName = Literal["month", "season", "dayofyear", "none"]
 FEWEST_YEARS = 2  # within one year, a rank tells the course of the weather, and not how rare a value is
@@ -68,6 +70,44 @@ class YearWindow(NamedTuple):
     pooled: np.ndarray
 
 
+@dataclass(frozen=True)
+class Stretch:
+    """Some windows of a long run, which are corrected without the others. With none, it is the whole run."""
+
+    windows: tuple[tuple[Period, Period], ...] = ()  # the days that each corrects, and those that it pools
+    is_last: bool = True
+
+    @property
+    def corrected(self) -> Period:
+        """The period that it gives."""
+        return self.windows[0][0][0], self.windows[-1][0][1]
+
+    @property
+    def pooled(self) -> Period:
+        """The period that it needs, which has a margin at each end."""
+        return self.windows[0][1][0], self.windows[-1][1][1]
+
+    @property
+    def label(self) -> str:
+        """For a caution that each stretch gives anew."""
+        return " in {} to {}".format(*self.corrected) if self.windows else ""
+
+
+current_stretch: ContextVar[Stretch] = ContextVar("stretch", default=Stretch())  # noqa: B039, it is frozen
+
+
+def without_margins(data: xr.Dataset) -> xr.Dataset:
+    """The days that the current stretch corrects."""
+    stretch = current_stretch.get()
+    return select_period(data, stretch.corrected if stretch.windows else None, "")
+
+
+def decades(days: Days) -> list[YearWindow]:
+    """Windows without margins."""
+    masks = [np.isin(days.climate_year, years) for years in calendar_blocks(np.unique(days.climate_year), 10)]
+    return [YearWindow(mask, mask) for mask in masks]
+
+
 def moving_windows(days: Days, length: int | None) -> list[YearWindow]:
     """Windows of `length` years, each of which corrects its middle third. With None, all days are one window.
 
@@ -76,6 +116,8 @@ def moving_windows(days: Days, length: int | None) -> list[YearWindow]:
     if length is None:
         every_day = np.ones(len(days), bool)
         return [YearWindow(every_day, every_day)]
+    if windows_of_run := current_stretch.get().windows:
+        return [YearWindow(days.within(corrected), days.within(pooled)) for corrected, pooled in windows_of_run]
 
     def window(corrected: np.ndarray, pooled: np.ndarray) -> YearWindow:
         return YearWindow(np.isin(days.climate_year, corrected), np.isin(days.climate_year, pooled))

@@ -43,7 +43,10 @@ class Trainer:
 
     @contextmanager
     def at(self, folder: str | os.PathLike[str] | None = None) -> Iterator["Session"]:
-        """Keep checkpoints and TensorBoard logs in `folder`, and resume from those that are there."""
+        """Keep checkpoints and TensorBoard logs in `folder`, and resume from those that are there.
+
+        With a folder, what `UNIT` and `Refiner` prepare is kept in the cache too.
+        """
         session = Session(self, None if folder is None else Path(folder))
         token = _session.set(session)
         try:
@@ -94,11 +97,8 @@ class Session:
 
     trainer: Trainer
     folder: Path | None = None
+    prepares_only: bool = False  # if so, a fit raises `ReadyToTrain` once its preparation is in the cache
     _fits: int = 0
-
-    def preparation_folder(self) -> Path | None:
-        """For what the next network needs before its first step."""
-        return self.folder / "prepared" / f"fit-{self._fits + 1}" if self.folder else None
 
     def next_folders(self) -> Folders | None:
         """For the next network's checkpoints and logs."""
@@ -115,6 +115,10 @@ _session: ContextVar[Session | None] = ContextVar("session", default=None)
 def current_session() -> Session:
     """The session of the enclosing `Trainer.at`, or else one with the defaults."""
     return _session.get() or Session(Trainer())
+
+
+class ReadyToTrain(Exception):
+    """Ends a fit that was only to be prepared."""
 
 
 class Interrupted(ClimbridgeError):

@@ -41,7 +41,7 @@ def test_nothing_needs_flock(monkeypatch, number):
 
     monkeypatch.setattr("fcntl.flock", flock)
     monkeypatch.delenv("HDF5_USE_FILE_LOCKING", raising=False)
-    assert fill_once(Path("folder"), "a", lambda _: None)
+    assert fill_once(Path("folder"), lambda _: None)
     succeed("train", "-m", "model=gev_glm", "data.shape=[12,24]")
     assert Path("runs/sweep/sweep.csv").exists() and os.environ["HDF5_USE_FILE_LOCKING"] == "FALSE"
 

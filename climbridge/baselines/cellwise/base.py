@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from climbridge.baselines.cellwise.bounds import Tables, extremes_of, held
-from climbridge.baselines.cellwise.groups import Group, Pools, Windows
+from climbridge.baselines.cellwise.groups import Group, Pools, Windows, margins_of
 from climbridge.core.cautions import warn
 from climbridge.core.kernels import empirical
 from climbridge.core.kernels.dry_days import break_dry_ties, break_ties_at_bounds, break_trace_ties, lasting_draws
@@ -26,7 +26,16 @@ from climbridge.data.calendars import Days
 from climbridge.data.variables import Variable
 from climbridge.methods.cell_batches import map_cells
 from climbridge.methods.corrector import Corrector, current_member
-from climbridge.methods.grouping import Grouping, GroupName, moving_windows
+from climbridge.methods.footprints import Footprint
+from climbridge.methods.grouping import (
+    Grouping,
+    GroupName,
+    YearWindow,
+    current_stretch,
+    decades,
+    moving_windows,
+    without_margins,
+)
 from climbridge.methods.rules import Rule, limits_of, with_rule
 from climbridge.methods.standard_form import StandardForm
 
@@ -116,6 +125,18 @@ class Cellwise(Corrector):
                 state[f"{name}.{key}"] = ((*reference[name].dims[1:], "group", f"{name}.{key}.node"), table)
         return state
 
+    def _footprint(self, reference: xr.Dataset, historical: xr.Dataset) -> Footprint:
+        """Every cell's tables are as large as those of one without values."""
+
+        def empty_cell(record: xr.Dataset) -> xr.Dataset:
+            nothing = np.full((record.sizes["time"], 1), np.nan, np.float32)
+            arrays = {name: (("time", "cell"), nothing, array.attrs) for name, array in record.items()}
+            return xr.Dataset(arrays, {"time": record.time.variable})
+
+        tables = Cellwise._fit(self, empty_cell(reference), empty_cell(historical)).values()
+        cells = next(iter(reference.values()))[0].size
+        return Footprint(cells * sum(table.nbytes for table in tables), scratch=reference.nbytes + historical.nbytes)
+
     def _fit_variable(
         self,
         variable: Variable,
@@ -169,7 +190,14 @@ class Cellwise(Corrector):
     # Correcting
 
     def _apply(self, run: xr.Dataset) -> xr.Dataset:
-        return self._map_series(self._correct_series, run)
+        return without_margins(self._map_series(self._correct_series, run))
+
+    def _windows_apart(self, days: Days) -> list[YearWindow]:
+        return decades(days) if self._corrects_days_alone() else moving_windows(days, self._window_years())
+
+    def _corrects_days_alone(self) -> bool:
+        """Whether a day's result depends on no other day of the run."""
+        return False
 
     def _break_ties(
         self, variable: Variable, series: np.ndarray, cells: np.ndarray, stamps: np.ndarray, seed: int
@@ -230,12 +258,13 @@ class Cellwise(Corrector):
                 places = np.flatnonzero(window.corrected[pool] & (labels[pool] == label))
                 if len(places):
                     years = len(np.unique(days.climate_year[pool]))
-                    groups.append(Group(slot, pool, places, days[pool[places]], years))
+                    groups.append(Group(slot, pool, places, days[pool[places]], years, current_stretch.get()))
             windows.append(groups)
         return windows
 
     def _correct_series(self, variable: Variable, series: np.ndarray, tables: Tables, windows: Windows) -> np.ndarray:
         out = np.empty_like(series)
+        out[:, margins_of(windows, series.shape[1])] = np.nan
         for group in itertools.chain(*windows):
             values, group_tables = group.values(series), group.tables(tables)
             corrected = self._correct_group(variable, series, values, group_tables, group)

@@ -10,7 +10,7 @@ from climbridge.baselines.cellwise.bounds import Tables
 from climbridge.core.kernels import empirical
 from climbridge.core.kernels.series import take_days
 from climbridge.data.calendars import Days
-from climbridge.methods.grouping import Grouping
+from climbridge.methods.grouping import Grouping, Stretch
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Group:
     places: np.ndarray  # their own places in the pool
     dates: Days
     pooled_years: int
+    stretch: Stretch  # of the run, in which they lie
 
     @cached_property
     def days(self) -> np.ndarray:
@@ -43,6 +44,15 @@ Windows = list[list[Group]]  # the groups of each moving window of years
 def days_of(groups: list[Group]) -> np.ndarray:
     """The days of several groups, in the order of the series, so that no sum depends on the order of ties."""
     return np.sort(np.concatenate([group.days for group in groups]))
+
+
+def margins_of(windows: Windows, length: int) -> np.ndarray:
+    """The days of a series that are only pooled, since another stretch of the run corrects them."""
+    is_margin = np.ones(length, bool)
+    for groups in windows:
+        for group in groups:
+            is_margin[group.days] = False
+    return np.flatnonzero(is_margin)
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,9 @@ class MSBC(WetDayStep):
 
     _multiplies = False
 
+    def _corrects_days_alone(self) -> bool:
+        return True
+
     def _learn(self, variable: Variable, reference: np.ndarray, historical: np.ndarray) -> Tables:
         tables = {}
         if least_wet := self._least_wet(variable):

@@ -1,12 +1,13 @@
 """Rain's far tail, corrected for all months together. docs/explanation/corrections.md gives each step."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from climbridge.baselines.cellwise.base import Cellwise, Tables
 from climbridge.baselines.cellwise.bounds import whole_year
-from climbridge.baselines.cellwise.groups import Group, Windows, days_of
+from climbridge.baselines.cellwise.groups import Group, Windows, days_of, margins_of
 from climbridge.core.kernels.series import put_days, take_days
 from climbridge.core.kernels.tail_ratio import (
     RANK_OFFSET,
@@ -15,6 +16,7 @@ from climbridge.core.kernels.tail_ratio import (
     WET,
     TailRatio,
     fading,
+    is_empty,
     means_of_wettest,
     shares_of_tail,
     tail_tables,
@@ -69,7 +71,7 @@ class PooledTail(Cellwise):
     ) -> None:
         if "reference_tail" not in tables:
             return
-        raw = np.where(np.isnan(corrected), np.nan, series)
+        raw = _raw_with_results(series, corrected, tables, windows)
         windows = [groups for groups in windows if can_be_ranked(len(_pool_of(groups)), _years_of(groups))]
         tails = [_tail_of(raw, tables, groups) for groups in windows]
         if not tails:
@@ -77,11 +79,13 @@ class PooledTail(Cellwise):
         if self._pools_tail():
             for groups, tail in zip(windows, tails):
                 self._put_in(variable, corrected, tables, groups, tail)
+            if not windows[0][0].stretch.is_last:
+                return  # the run's last stretch counts the places
             self._count_places_without_tail(variable, corrected, tails)
             # The last years have changed most.
             self._tally.counted("season", variable.name, _has_other_seasons_change(raw, tables, windows[-1], tails[-1]))
         else:
-            self._count_raised_records(variable, corrected, tails)
+            self._count_raised_records(variable, corrected, tails, windows[0][0].stretch.label)
 
     def _put_in(
         self, variable: Variable, corrected: np.ndarray, tables: Tables, groups: list[Group], tail: _Tail
@@ -102,7 +106,7 @@ class PooledTail(Cellwise):
         lacks_tail = np.all([tail.ratio.reach[:, 0] == 0 for tail in tails], axis=0)
         self._tally.counted("unpooled", variable.name, lacks_tail & (np.fmax.reduce(corrected, axis=1) > WET))
 
-    def _count_raised_records(self, variable: Variable, corrected: np.ndarray, tails: list[_Tail]) -> None:
+    def _count_raised_records(self, variable: Variable, corrected: np.ndarray, tails: list[_Tail], years: str) -> None:
         """The training run may get the reference's own record, so the larger of two ratios is allowed."""
         implied = np.zeros((len(corrected), 1))
         for tail in tails:
@@ -110,7 +114,18 @@ class PooledTail(Cellwise):
             implied = np.maximum(implied, tail.raw[:, :1] * ratio)
         records = np.fmax.reduce(corrected, axis=1, keepdims=True)
         is_raised = (implied > 0) & (records > RAISED * implied)
-        self._tally.counted("raised", f"{variable.name} from {type(self).__name__}", is_raised)
+        self._tally.counted("raised", f"{variable.name} from {type(self).__name__}{years}", is_raised)
+
+
+def _raw_with_results(series: np.ndarray, corrected: np.ndarray, tables: Tables, windows: Windows) -> np.ndarray:
+    """The series, without the days that get no result, here or in another stretch."""
+    raw = np.where(np.isnan(corrected), np.nan, series)
+    margins = margins_of(windows, series.shape[1])
+    raw[:, margins] = series[:, margins]
+    is_untrained = is_empty(tables["reference_tail"]) | is_empty(tables["historical_tail"])
+    for group in itertools.chain(*windows) if len(margins) and is_untrained.any() else ():
+        raw[np.ix_(is_untrained[:, group.slot], np.intersect1d(group.pool, margins))] = np.nan
+    return raw
 
 
 def _tail_of(raw: np.ndarray, tables: Tables, groups: list[Group]) -> _Tail:

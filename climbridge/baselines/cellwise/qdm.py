@@ -10,9 +10,9 @@ from climbridge.baselines.cellwise.base import HISTORICAL, REFERENCE, Tables
 from climbridge.baselines.cellwise.bounds import whole_year
 from climbridge.baselines.cellwise.groups import Group, Windows, days_of
 from climbridge.baselines.cellwise.pooled_tail import PooledTail
-from climbridge.baselines.cellwise.rank_based import RankBased
+from climbridge.baselines.cellwise.rank_based import RANKS, RankBased
 from climbridge.core.errors import ClimbridgeError
-from climbridge.core.kernels import empirical, kernel, ties
+from climbridge.core.kernels import empirical, kernel, knots, ties
 from climbridge.core.kernels.dry_days import safe_ratio, spread_below, tie_width
 from climbridge.core.kernels.empirical import valid
 from climbridge.core.kernels.ordering import in_order_of
@@ -50,6 +50,9 @@ class QuantileDeltaMapping(RankBased, PooledTail):
     quantiles: Annotated[int, pydantic.Field(ge=2)] | None = None
     """Interpolate between this many quantiles, and keep only those. By default every rank is used, and a model by
     month is as large as its training data."""
+    compact: bool = False
+    """Keep each sample as a quantile table with a few dozen knots, which lie densest in its tails. A model of 30 years
+    is then an eighth of its training data, and its results differ by far less than their sampling noise."""
     trace: NonNegative = 0.05
     """Results under this amount, in mm/day, become zero."""
     fill_trace: bool = True
@@ -89,7 +92,7 @@ class QuantileDeltaMapping(RankBased, PooledTail):
     def _learn(self, variable: Variable, reference: np.ndarray, historical: np.ndarray) -> Tables:
         samples = super()._learn(variable, reference, historical)
         if not self.quantiles or self._keeps_samples or self.group == "dayofyear":  # whose tables are small already
-            return samples
+            return _compacted(variable, samples) if self.compact else samples
         p = _even_levels(self.quantiles)
         quantiles = {key: empirical.quantiles(self._filled(variable, sample), p) for key, sample in samples.items()}
         means = dict(zip((REFERENCE_MEAN, HISTORICAL_MEAN), _training_means(samples)))
@@ -100,8 +103,14 @@ class QuantileDeltaMapping(RankBased, PooledTail):
             return {f"{record}_cycle": month_statistics(samples)}
         return super()._describe(variable, record, samples, days_a_year)
 
+    def _correct_group(
+        self, variable: Variable, series: np.ndarray, values: np.ndarray, tables: Tables, group: Group
+    ) -> np.ndarray:
+        whole = {side: knots.samples_of(tables[key], tables[side]) for side, key in RANKS.items() if key in tables}
+        return super()._correct_group(variable, series, values, {**tables, **whole}, group)
+
     def _fitted_map(self, variable: Variable, tables: Tables) -> Tables:
-        if REFERENCE_MEAN in tables:
+        if not _has_samples(tables):
             return {key: tables[key] for key in _MAP_TABLES if key in tables}
         return super()._fitted_map(variable, tables)
 
@@ -122,7 +131,7 @@ class QuantileDeltaMapping(RankBased, PooledTail):
     def _quantiles_at_levels_of(self, x: np.ndarray, variable: Variable, tables: Tables) -> list[np.ndarray]:
         """Q_O(p) and Q_H(p) at p = F_X(x), for (cell, rank) samples x."""
         kept = [tables[REFERENCE], tables[HISTORICAL]]
-        are_samples = REFERENCE_MEAN not in tables  # and not the quantiles that `_learn` may keep in their place
+        are_samples = _has_samples(tables)
         if are_samples:
             kept = [self._filled(variable, samples) for samples in kept]
         if not self.quantiles:
@@ -237,6 +246,19 @@ def _interpolated(
                 k += 1
         q_o[cell, k:] = q_h[cell, k:] = np.nan
     return q_o, q_h
+
+
+def _compacted(variable: Variable, samples: Tables) -> Tables:
+    """The knots of both samples, and their exact means."""
+    tables = dict(zip((REFERENCE_MEAN, HISTORICAL_MEAN), _training_means(samples)))
+    for side, sample in samples.items():
+        tables[RANKS[side]], tables[side] = knots.knots_of(sample, knots.knot_count(sample.shape[1]), variable.ratio)
+    return tables
+
+
+def _has_samples(tables: Tables) -> bool:
+    """Whole or by their knots, and not the evenly spaced quantiles that `_learn` may keep in their place."""
+    return REFERENCE_MEAN not in tables or RANKS[REFERENCE] in tables
 
 
 def _even_levels(count: int) -> np.ndarray:

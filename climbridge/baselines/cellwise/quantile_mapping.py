@@ -45,6 +45,9 @@ class QuantileMapping(WetDayStep, PooledTail):
 
     _multiplies = False
 
+    def _corrects_days_alone(self) -> bool:
+        return not self.pool_tail
+
     def _learn(self, variable: Variable, reference: np.ndarray, historical: np.ndarray) -> Tables:
         tables = {}
         if least_wet := self._least_wet(variable):

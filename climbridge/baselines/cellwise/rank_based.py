@@ -20,8 +20,11 @@ from climbridge.data.variables import WET_DAY, Variable
 from climbridge.methods.grouping import FEWEST_DAYS, FEWEST_YEARS, MOST_DAYS, can_be_ranked
 
 _DAILY_NODES = np.linspace(0, 1, 201)[None]  # 365 whole pools would be 31 copies of the training data
+RANKS = {REFERENCE: "reference_ranks", HISTORICAL: "historical_ranks"}  # of the members that a compact model keeps
 _PAIRS_OF_TABLES = (
     (REFERENCE, HISTORICAL),
+    (RANKS[REFERENCE], RANKS[HISTORICAL]),
+    ("reference_mean", "historical_mean"),
     ("reference_tail", "historical_tail"),
     ("reference_cycle", "historical_cycle"),
 )
@@ -112,7 +115,7 @@ def by_rank(
 
 
 def make_swappable(model: RankBased) -> None:
-    """Have the model keep both its samples whole when it is fitted."""
+    """Have the model keep both its samples when it is fitted, and no table that serves one way only."""
     model._keeps_samples = True  # noqa: SLF001
 
 

@@ -28,6 +28,9 @@ class LinearScaling(Cellwise):
     _ranks_values = False
     _aims = frozenset({"mean"})
 
+    def _corrects_days_alone(self) -> bool:
+        return True
+
     def _learn(self, variable: Variable, reference: np.ndarray, historical: np.ndarray) -> Tables:
         tables = {REFERENCE: row_means(reference), HISTORICAL: row_means(historical)}
         if variable.ratio:

@@ -4,6 +4,7 @@ It is all numpy: scipy has a pool of threads of its own, and the two slow each o
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -39,10 +40,35 @@ class Moments:
 
 @dataclass(frozen=True)
 class LinearMap:
-    """y = matrix x + offset."""
+    """y = x + change x + offset, where `change` is a symmetric matrix."""
 
     offset: np.ndarray
-    matrix: np.ndarray
+    change: np.ndarray
+
+    def packed(self) -> np.ndarray:
+        """The offset and the lower triangle in half precision, which errs by 0.03% of a move. netCDF has no such type,
+        so their bits are given as integers."""
+        lower_triangle = self.change[np.tri(len(self.offset), dtype=bool)]
+        return np.concatenate([self.offset, lower_triangle]).astype(np.float16).view(np.int16)
+
+    @staticmethod
+    def packed_length(features: int) -> int:
+        """The numbers that `packed` gives."""
+        return features + features * (features + 1) // 2
+
+    @classmethod
+    def unpacked(cls, packed: np.ndarray, features: int) -> Self:
+        """The way back. Anything after the map's own numbers is ignored."""
+        numbers = packed[: cls.packed_length(features)].view(np.float16).astype(np.float32)
+        return cls(numbers[:features], numbers[features:].take(_places_in_triangle(features)))
+
+
+@lru_cache(4)
+def _places_in_triangle(size: int) -> np.ndarray:
+    """(size, size): where each entry of a symmetric matrix is in its lower triangle, row after row."""
+    index = np.arange(size)
+    row, column = np.maximum.outer(index, index), np.minimum.outer(index, index)
+    return row * (row + 1) // 2 + column
 
 
 def optimal_transport(source: Moments, target: Moments, ridge: float) -> LinearMap:
@@ -55,4 +81,4 @@ def optimal_transport(source: Moments, target: Moments, ridge: float) -> LinearM
     values, vectors = np.linalg.eigh(lower.T @ (source.covariance + padding) @ lower)
     half = lower @ (vectors * np.maximum(values, ridge**2) ** -0.25)
     matrix = half @ half.T
-    return LinearMap(target.mean - matrix @ source.mean, matrix)
+    return LinearMap(target.mean - matrix @ source.mean, matrix - np.eye(len(matrix)))

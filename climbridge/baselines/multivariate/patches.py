@@ -1,7 +1,7 @@
 """Linear maps on overlapping patches of one grid, blended so that they leave no seams.
 
-A feature is one channel of one cell. A table holds a vector and a matrix over the features of each patch, as
-(patch, 1 + feature, feature): either their mean and covariance, or a map's offset and matrix.
+A feature is one channel of one cell. A table has an entry for each patch. A table of moments is (patch, 1 + feature,
+feature), with the mean above the covariance. A table of maps is (patch, number), as `LinearMap.packed` gives them.
 """
 
 from collections.abc import Iterator
@@ -73,31 +73,36 @@ class Patches:
         """The rows and columns of each patch."""
         return overlapping_boxes(self.used.shape[1:], self.size)
 
+    @property
+    def maps_shape(self) -> tuple[int, int]:
+        """That of a table of maps."""
+        return len(self.boxes), LinearMap.packed_length(self._most_features)
+
     def moments(self, fields: Store) -> Store:
         """The table of each patch's mean and covariance."""
-        table = self._new_table()
+        table = workspace((len(self.boxes), 1 + self._most_features, self._most_features))
         for patch, sample in self._samples(fields):
             moments = Moments.of(sample)
-            self._write(table, patch, moments.mean, moments.covariance)
+            _write(table, patch, np.vstack([moments.mean, moments.covariance]))
         return table
 
     def fit(self, source: Store, target: PatchTable, ridge: float, prior: Prior | None = None) -> Store:
         """The table of the maps that give the fields `source` the moments in `target`."""
-        table = self._new_table()
+        table = workspace(self.maps_shape, np.int16)
         for patch, sample in self._samples(source):
             moments = Moments.of(sample)
             if prior:
                 moments = moments.blended(Moments(*self._read(prior.table, patch)), prior.weight)
             fitted = optimal_transport(moments, Moments(*self._read(target, patch)), ridge)
-            self._write(table, patch, fitted.offset, fitted.matrix)
+            _write(table, patch, fitted.packed())
         return table
 
     def fit_shrunk(self, source: Store, target: Store, years: Years, ridge: float) -> Store:
         """The table of the maps that close as much of the gap to the fields `target` as is not chance."""
-        table = self._new_table()
+        table = workspace(self.maps_shape, np.int16)
         for (patch, of_source), (_, of_target) in zip(self._samples(source), self._samples(target)):
             fitted = optimal_transport(*shrunk_moments(of_source, of_target, years, ridge), ridge)
-            self._write(table, patch, fitted.offset, fitted.matrix)
+            _write(table, patch, fitted.packed())
         return table
 
     def move(self, fields: Store, maps: PatchTable, device: Device) -> Store:
@@ -127,12 +132,12 @@ class Patches:
         return tiles(self.used.shape[1:], max(self.size) + _GAP_REACH)
 
     def _shift(self, maps: PatchTable, patch: int, tile: Tile, weight: np.ndarray) -> _Shift:
-        linear = LinearMap(*self._read(maps, patch))
+        linear = self._map(maps, patch)
         rows, columns = relative(self.boxes[patch], tile.seen)
         channel, y, x = np.nonzero(self.used[:, *self.boxes[patch]])
         features = np.ravel_multi_index((channel, y + rows.start, x + columns.start), self.used[:, *tile.seen].shape)
         share = weight[y, x, None]
-        matrix = share * (linear.matrix - np.eye(len(features)))
+        matrix = share * linear.change
         offset = share * linear.offset[:, None]
         return _Shift(features, matrix.astype(np.float32), offset.astype(np.float32))
 
@@ -176,19 +181,27 @@ class Patches:
     def _count(self, patch: int) -> int:
         return int(self.used[:, *self.boxes[patch]].sum())
 
-    def _new_table(self) -> Store:
-        features = max(1, *map(self._count, range(len(self.boxes))))
-        return workspace((len(self.boxes), 1 + features, features))
+    @cached_property
+    def _most_features(self) -> int:
+        return max(1, *map(self._count, range(len(self.boxes))))
 
-    def _write(self, table: Store, patch: int, vector: np.ndarray, matrix: np.ndarray) -> None:
-        entry = np.zeros(table.shape[1:], table.dtype)
-        entry[: 1 + len(vector), : len(vector)] = np.vstack([vector, matrix])
-        table[patch] = entry
+    def _map(self, table: PatchTable, patch: int) -> LinearMap:
+        if len(table.shape) == 2:
+            return LinearMap.unpacked(np.asarray(table[patch]), self._count(patch))
+        offset, matrix = self._read(table, patch)  # formats 1 and 2 saved maps as they did moments
+        return LinearMap(offset, matrix - np.eye(len(offset)))
 
     def _read(self, table: PatchTable, patch: int) -> tuple[np.ndarray, np.ndarray]:
         count = self._count(patch)
         entry = np.asarray(table[patch], np.float64)
         return entry[0, :count], entry[1 : 1 + count, :count]
+
+
+def _write(table: Store, patch: int, values: np.ndarray) -> None:
+    """A patch with fewer features than others fills the start of its entry."""
+    entry = np.zeros(table.shape[1:], table.dtype)
+    entry[tuple(map(slice, values.shape))] = values
+    table[patch] = entry
 
 
 def _meet(first: Box, second: Box) -> bool:

@@ -17,7 +17,7 @@ from climbridge.data.spatial.coarsening import square_means
 from climbridge.data.spatial.tiles import day_batches, tile_batches, tiles
 
 FACTOR = 3  # between levels; a patch then spans more than two cells of the level above
-PATCH_FEATURES = 320  # 8 x 8 cells of five variables; a saved map has about 2.4 times this for each feature
+PATCH_FEATURES = 320  # 8 x 8 cells of five variables; a saved map has about 1.2 times this for each feature
 _SMALLEST_PATCH = 6  # cells along a side, which is two of the level above
 
 
@@ -46,6 +46,11 @@ class Pyramid:
             return None
         used = np.isfinite(square_means(np.where(self.used, 1.0, np.nan), FACTOR))
         return Pyramid(used, self.gridded, self.most_features)
+
+    @property
+    def maps_bytes(self) -> int:
+        """The size of the maps of all levels."""
+        return 2 * math.prod(self.patches.maps_shape) + (self.coarser.maps_bytes if self.coarser else 0)
 
     def moments(self, fields: Store) -> list[PatchTable]:
         """The mean and covariance of every patch of every level."""

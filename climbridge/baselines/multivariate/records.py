@@ -19,6 +19,7 @@ from climbridge.data.chunking import cell_chunks, task_name
 from climbridge.data.scratch import DaysOf, Store, Whole, goes_to_disk, lazy_if_stored, workspace
 from climbridge.data.spatial.tiles import copy_into
 from climbridge.methods.corrector import Corrector
+from climbridge.methods.grouping import without_margins
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,11 @@ class Values:
         # The correction reads our copy, so that files are decoded once.
         corrected = marginals.apply(unpack(_by_cells(raw), layout.names, data))
         mapped = pack_into_store(corrected, layout.names)
-        return cls(raw if _keeps_order(marginals) else mapped, mapped, Days.of(corrected), corrected)
+        days = Days.of(corrected)
+        if not _keeps_order(marginals):
+            return cls(mapped, mapped, days, corrected)
+        own = raw if len(raw) == len(days) else DaysOf(raw, np.flatnonzero(np.isin(Days.of(data).stamp, days.stamp)))
+        return cls(own, mapped, days, corrected)
 
     def take(self, which: np.ndarray) -> "Values":
         """The days that the mask `which` marks, which are not copied."""
@@ -142,7 +147,7 @@ def _changed_lazily(
     def in_parts(record: xr.Dataset) -> da.Array:
         return da.asarray(pack(record, names))[order].rechunk((lengths, -1, -1, -1))
 
-    raw = in_parts(data if _keeps_order(marginals) else corrected)
+    raw = in_parts(without_margins(data) if _keeps_order(marginals) else corrected)
     mapped = in_parts(corrected)
 
     def change_part(raw_part: np.ndarray, mapped_part: np.ndarray, block_id: tuple[int, ...]) -> np.ndarray:

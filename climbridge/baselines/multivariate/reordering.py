@@ -27,15 +27,16 @@ from climbridge.baselines.multivariate.records import (
     changed_by_parts,
     maps_by_month,
 )
-from climbridge.baselines.multivariate.season_map import MapOptions, Sample, SeasonMap
+from climbridge.baselines.multivariate.season_map import MapOptions, Sample, SeasonMap, pyramid_of
 from climbridge.core.cautions import warn
 from climbridge.core.resources import progress
 from climbridge.core.settings import Count, Positive, settings
 from climbridge.data.calendars import Days, year_spans
 from climbridge.data.scratch import Store
 from climbridge.data.spatial.tiles import Box, for_cell_bands
-from climbridge.methods.corrector import Corrector, variable_of
-from climbridge.methods.grouping import FEWEST_YEARS, MOST_DAYS, Grouping, can_be_ranked, moving_windows
+from climbridge.methods.corrector import Corrector, footprint, variable_of, windows_apart
+from climbridge.methods.footprints import Footprint
+from climbridge.methods.grouping import FEWEST_YEARS, MOST_DAYS, Grouping, YearWindow, can_be_ranked, moving_windows
 
 _TREND_YEARS = 3  # the fewest in which a trend is more than one year's difference from another
 
@@ -231,17 +232,32 @@ class Transport:
         """A label for each day. Days with the same label may trade values."""
         return Grouping(self.options.trade_within).labels(days)
 
+    def windows_apart(self, days: Days) -> list[YearWindow]:
+        """The marginals' moving windows, if the spans keep within those."""
+        marginals = self.options.marginals
+        has_windows = isinstance(marginals, RankBased) and self.options.scores == "smooth"
+        return windows_apart(marginals, days) if has_windows else moving_windows(days, None)
+
+    def footprint(self, reference: xr.Dataset, historical: xr.Dataset) -> Footprint:
+        """That of the marginals and the maps, if every cell has values."""
+        layout, space = Layout.of(reference), next(iter(reference.values())).shape[1:]
+        used = np.ones((len(layout.names), *(1, 1, *space)[-2:]), bool)
+        seasons = len(Grouping("season").shared(Days.of(reference), Days.of(historical)))
+        # Two tables of moments in single precision are eight times one of maps.
+        tables = 8 if self.options.dependence == "observed" else 1 + self.two_way
+        maps = seasons * tables * pyramid_of(used, layout.gridded, self.options.dependence == "observed").maps_bytes
+        marginals = footprint(self.options.marginals, reference, historical)
+        # Each record and its normal scores, and the historical run's mapped values.
+        return Footprint(marginals.fit + maps, scratch=2 * reference.nbytes + 3 * historical.nbytes)
+
     def parts_of(self, days: Days) -> list[np.ndarray]:
         """A mask for each season of each span of years.
 
         A span stays within the years that one of the marginals' moving windows corrects. Across windows the raw
         order is not the corrected one, and following it would scale the warming by the ratio of the spreads.
         """
-        window_years = None
-        if isinstance(self.options.marginals, RankBased) and self.options.scores == "smooth":
-            window_years = self.options.marginals.years
         masks = []
-        for window in moving_windows(days, window_years):
+        for window in self.windows_apart(days):
             for span in year_spans(
                 days, self.options.block_years, window.corrected, by_calendar=self.options.scores == "smooth"
             ):

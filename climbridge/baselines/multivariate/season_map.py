@@ -32,9 +32,10 @@ class MapOptions:
     match_neighbours: bool
     refits: bool  # to each input, where the default is one fixed map
 
-    def pyramid(self, used: np.ndarray, gridded: bool) -> Pyramid:
-        """The levels for the features that `used` marks."""
-        return Pyramid(used, gridded, MOST_FEATURES_OF_FIXED_MAP if gridded and not self.refits else MOST_FEATURES)
+
+def pyramid_of(used: np.ndarray, gridded: bool, refits: bool) -> Pyramid:
+    """The levels for the features that `used` marks."""
+    return Pyramid(used, gridded, MOST_FEATURES_OF_FIXED_MAP if gridded and not refits else MOST_FEATURES)
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class SeasonMap:
     @classmethod
     def fit(cls, reference: Sample, historical: Sample, gridded: bool, options: MapOptions, two_way: bool) -> Self:
         """With `two_way`, the way back is fitted too. Inverting blended maps would magnify their small errors."""
-        pyramid = options.pyramid(ever_valid(reference.fields) & ever_valid(historical.fields), gridded)
+        pyramid = pyramid_of(ever_valid(reference.fields) & ever_valid(historical.fields), gridded, options.refits)
         samples = {"historical": historical, "reference": reference}
         lags = {side: sample.autocorrelations() for side, sample in samples.items()}
         if options.refits:
@@ -132,7 +133,8 @@ class SeasonMap:
         kind = "moments" if self.options.refits else "map"
         for side, levels in self.tables.items():
             for level, table in enumerate(levels):
-                dims = [f"season{season}.level{level}.{dim}" for dim in ("patch", "row", "feature")]
+                axes = ("patch", "row", "feature") if self.options.refits else ("patch", "number")
+                dims = [f"season{season}.level{level}.{axis}" for axis in axes]
                 assert not isinstance(table, xr.Variable)
                 state[f"season{season}.{side}.{kind}.level{level}"] = (dims, lazy_if_stored(table))
         return state
@@ -140,7 +142,7 @@ class SeasonMap:
     @classmethod
     def from_state(cls, state: xr.Dataset, season: int, options: MapOptions) -> Self:
         """What `as_state` saved. Large tables stay on the disk."""
-        pyramid = options.pyramid(state[f"season{season}.used"].values > 0, bool(state.attrs["gridded"]))
+        pyramid = pyramid_of(state[f"season{season}.used"].values > 0, bool(state.attrs["gridded"]), options.refits)
         lags = {side: state[f"season{season}.lags.{side}"].values for side in ("reference", "historical")}
         tables: dict[str, list[PatchTable]] = {}
         for name in sorted(map(str, state)):

@@ -8,7 +8,10 @@ from climbridge.baselines.multivariate.patches import Device
 from climbridge.baselines.multivariate.records import Layout
 from climbridge.baselines.multivariate.reordering import Transport, TransportSettings
 from climbridge.core.settings import settings
+from climbridge.data.calendars import Days
 from climbridge.methods.corrector import Corrector
+from climbridge.methods.footprints import Footprint
+from climbridge.methods.grouping import YearWindow
 
 
 @settings
@@ -42,6 +45,12 @@ class GaussianTransport(TransportSettings, Corrector):
         reference_z = transport.all_normal_scores(reference_values, layout)
         historical_z = transport.all_normal_scores(historical_values, layout)
         return transport.fit(reference_z, historical_z, historical_values, layout)
+
+    def _windows_apart(self, days: Days) -> list[YearWindow]:
+        return self._transport.windows_apart(days)
+
+    def _footprint(self, reference: xr.Dataset, historical: xr.Dataset) -> Footprint:
+        return self._transport.footprint(reference, historical)
 
     def _apply(self, run: xr.Dataset) -> xr.Dataset:
         move = partial(self._transport.move, state=self.state, device=Device())

@@ -17,23 +17,29 @@ from climbridge.cli.options import ReportOptions
 from climbridge.cli.run_directory import RunDirectory, RunRecord
 from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
-from climbridge.data.calendars import Days
-from climbridge.data.chunking import loaded_if_small
+from climbridge.core.resources import Need, require_estimated_room
+from climbridge.data.calendars import Days, select_period
+from climbridge.data.chunking import is_small, loaded_if_small
 from climbridge.data.datasets.daily import DailyData, Pair
 from climbridge.data.datasets.daily_sources import Demo, Files, Iberia
 from climbridge.data.io.meaning.outages import names_of, with_values
-from climbridge.data.io.writing.output import as_in_source, write_climate
+from climbridge.data.io.writing.output import as_in_source, output_need, write_climate
+from climbridge.data.scratch import scratch_need
 from climbridge.evaluation.comparison import NO_NETWORK, Comparison
 from climbridge.evaluation.objectives import correction_objective
 from climbridge.evaluation.other_tools import by_periods, opened_like
 from climbridge.evaluation.protocols import MAIN, Fits, PerfectModel
-from climbridge.methods.corrector import aims_of, without_network
+from climbridge.methods.corrector import aims_of, footprint, uses_gpu, without_network
+from climbridge.methods.footprints import Footprint
+from climbridge.methods.grouping import Stretch
 from climbridge.methods.standard_form import StandardForm
+from climbridge.methods.stretches import corrected_by_stretches, scratch_share, stretches_of
 
 if TYPE_CHECKING:
     from climbridge.evaluation.reports.page import Report
 
 log = logging.getLogger(__name__)
+_STRETCHES_AHEAD = 2  # with a GPU: one is on it and one is being read, while a third is written
 
 
 class CorrectionJob(DailyJob[Corrector]):
@@ -55,6 +61,18 @@ class CorrectionJob(DailyJob[Corrector]):
         log.info("Training on %s", Days.of(self.data.train.historical).text())
         for name, read_pair in self.protocol.training_sets(self.data).items():
             yield name, partial(_fit, read_pair)
+
+    def training_needs(self, models: list[Corrector], folder: Path | None) -> list[Need]:
+        """Also each model's `Footprint`."""
+        data, needs = self.data, super().training_needs(models, folder)
+        pair = [select_period(record, data.train_period, "") for record in (data.reference, data.historical)]
+        if is_small(sum(record.nbytes for record in pair)):
+            return needs
+        total = Footprint.of_all(footprint(model, *pair) for model in models)
+        # Once the inputs are in the cache, a preparation may be there too. One that is not checks for itself.
+        if data.uncached_bytes() or not total.prepared:
+            needs += total.while_fitting()
+        return [*needs, total.when_saved(folder)] if folder else needs
 
     def finish(self, directory: RunDirectory, model: Corrector) -> RunRecord:
         """Also how many places had values."""
@@ -125,18 +143,29 @@ class CorrectionJob(DailyJob[Corrector]):
         options = request.options
         grid = StandardForm.of(model.state).grid
         run, sample, origin = self._input(options, options.variables or model.variables, grid)
-        if not options.dask.used:
-            run = loaded_if_small(run)
-        elif not run.chunks:
-            run = run.chunk()
         self._warn_before_predicting(model, sample, request)
         _warn_of_empty_places(model, sample, request)
+
+        def correct(days: xr.Dataset) -> xr.Dataset:
+            if not options.dask.used:
+                days = loaded_if_small(days)
+            elif not days.chunks:
+                days = days.chunk()
+            with self._blaming_the_input(options):
+                return as_in_source(model.apply(days, reverse=True) if options.reverse else model.apply(days), days)
+
+        stretches = [Stretch()] if is_small(run.nbytes) else stretches_of(model, Days.of(run))
+        ahead = _STRETCHES_AHEAD if uses_gpu(model) else 0
+        scratch = run.nbytes * scratch_share(stretches, Days.of(run), ahead) if aims_of(model) else 0
+        require_estimated_room([output_need(run, sample, request.output), scratch_need(scratch)])
+
         action = "translated into the model's climate" if options.reverse else "corrected"
-        with self._blaming_the_input(options):
-            corrected = model.apply(run, reverse=True) if options.reverse else model.apply(run)
-        write_climate(
-            as_in_source(corrected, run), request.output, grid, self._attributes(request, action), origin=origin
-        )
+        write = partial(write_climate, path=request.output, grid=grid, provenance=self._attributes(request, action))
+        if len(stretches) == 1:
+            write(correct(run), origin=origin)
+            return
+        with corrected_by_stretches(correct, run, stretches, ahead) as corrected:
+            write(as_in_source(run, run), origin=origin, stretches=corrected)
 
 
 def _warn_of_empty_places(model: Corrector, sample: xr.Dataset, request: Request) -> None:

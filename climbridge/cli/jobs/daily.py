@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from climbridge.cli.run_directory import RunDirectory, RunRecord
 from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import Model
+from climbridge.core.resources import Need
+from climbridge.data.cache import MORE_ROOM, cache_folder
 from climbridge.data.calendars import Days, Period, iso, month_names, period_bounds, select_period
 from climbridge.data.chunking import is_small, sample_of_chunks
 from climbridge.data.datasets.daily import DailyData, Pair
@@ -63,6 +66,10 @@ class DailyJob(Job[DailySource, Model], ABC):
             warn_of_empty_stations(run, name)
         if "pr" in pair.reference:
             warn_of_outages(pair.reference.pr, self.data.names.reference)
+
+    def training_needs(self, models: list[Model], folder: Path | None) -> list[Need]:
+        """The copy of the inputs in the cache."""
+        return [Need(self.data.uncached_bytes(), cache_folder(), "the cache of the inputs", MORE_ROOM)]
 
     def _sampled_climates(self) -> list[Climate]:
         runs = (select_period(run, self.data.train_period, "") for run in (self.data.reference, self.data.historical))

@@ -16,13 +16,14 @@ from climbridge.cli.run_directory import RunDirectory, RunRecord
 from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import unfitted_copy
+from climbridge.core.resources import require_estimated_room
 from climbridge.data.calendars import Days, select_period
 from climbridge.data.datasets.daily import DailyData, FineData
 from climbridge.data.datasets.daily_sources import Files
 from climbridge.data.datasets.mountain_coast.source import MountainCoast
 from climbridge.data.datasets.plausibility import Climate, climate_of
 from climbridge.data.io.origins import Origin
-from climbridge.data.io.writing.output import as_in_source, write_climate
+from climbridge.data.io.writing.output import as_in_source, output_need, write_climate
 from climbridge.data.spatial.grids import Grid
 from climbridge.evaluation.downscaling import chain_comparison, held_out_days, validation_error
 from climbridge.evaluation.other_tools import by_periods, follows_the_days, opened_like
@@ -142,6 +143,7 @@ class DownscalingJob(DailyJob[Downscaler]):
         with self._blaming_the_input(options):
             # A small input can give a large output, so that is always made piece by piece.
             fine = model.apply(run if run.chunks else run.chunk(), members=options.members, seed=options.seed)
+        require_estimated_room([output_need(fine, sample, request.output)])
         attributes = self._attributes(request, "downscaled")
         write_climate(as_in_source(fine, run), request.output, grids_of(model).fine.grid, attributes, origin=origin)
 

@@ -10,6 +10,7 @@ from climbridge.cli.options import PredictOptions, ReportOptions
 from climbridge.cli.run_directory import RunDirectory, RunRecord
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.fitted import Fitted, Model
+from climbridge.core.resources import Need
 from climbridge.data.datasets.source import DataSource
 from climbridge.data.io.read_options import ReadOptions
 from climbridge.evaluation.protocols import Split
@@ -74,6 +75,10 @@ class Job(ABC, Generic[AnySource, Model]):
     @abstractmethod
     def fits(self) -> Iterator[tuple[str, Callable[[Model], Model]]]:
         """The name of each set of training data, and what fits a model to it."""
+
+    def training_needs(self, models: list[Model], folder: Path | None) -> list[Need]:
+        """What fitting these models will put on the disk, and saving them if there is a `folder`."""
+        return []
 
     def with_members(self, model: Model, members: int, seed: int) -> Model:
         """The model, with refits that give it intervals."""

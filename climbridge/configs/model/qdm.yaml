@@ -13,6 +13,7 @@ fewest_years: 2
 # Interpolate between this many quantiles, and keep only those. By default every rank is used, and a model by
 # month is as large as its training data.
 quantiles: null
+compact: false
 # Results under this amount, in mm/day, become zero.
 trace: 0.05
 # First spread the amounts under half a trace evenly over that interval, so that no ratio is 0 / 0.

@@ -1,6 +1,9 @@
 # Transport, refined by a one-way network with no adversary.
 
-defaults: [transport, _self_]
+defaults:
+  - transport
+  - override /model@marginals: in_chain/compact_qdm
+  - _self_
 
 _target_: climbridge.models.Refiner
 # The channels of the network's hidden layers.

@@ -1,6 +1,9 @@
 # The default: two VAE-GANs with a shared latent space, which order the values of QDM after a fixed transport.
 
-defaults: [transport, _self_]
+defaults:
+  - transport
+  - override /model@marginals: in_chain/compact_qdm
+  - _self_
 
 _target_: climbridge.models.UNIT
 # The channels of the network's hidden layers.

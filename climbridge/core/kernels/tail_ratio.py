@@ -48,6 +48,11 @@ class TailRatio(NamedTuple):
         return np.exp(self.intercept + self.slope * np.log(-np.log(chance)))
 
 
+def is_empty(tables: np.ndarray) -> np.ndarray:
+    """(cell, group): whether the record behind these `tail_tables` had no days."""
+    return ~(tables[..., _DAYS] > 0)
+
+
 @compiled(inline="always")
 def fading(rates: np.ndarray, reach: np.ndarray | float) -> np.ndarray:
     """A weight that is 1 in the wetter half of the tail, and falls to 0 at its end."""

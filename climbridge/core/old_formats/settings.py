@@ -59,7 +59,7 @@ def model_from_format_2(config: Mapping[str, Any], chosen: Container[str] = (), 
     for key, value in config.items():
         if isinstance(value, Mapping):
             upgraded[key] = model_from_format_2(value, chosen, f"{where}.{key}")
-    lacked: dict[str, object] = {"pool_tail": False} if config.get("_target_") == _QDM else {}
+    lacked: dict[str, object] = {"pool_tail": False, "compact": False} if config.get("_target_") == _QDM else {}
     if is_transport(config):
         lacked = {"smooth_cycle": False, "shrink": False, "match_neighbours": False}
     if config.get("_target_") == _UNIT:

@@ -9,10 +9,12 @@ import numpy as np
 import xarray as xr
 
 from climbridge.core.errors import ClimbridgeError
+from climbridge.data.cache import Entry, cached
 from climbridge.data.calendars import Days, Period, iso, period_bounds, select_days, select_period
 from climbridge.data.members import pooled
 
 FEWEST_YEARS = 4  # with fewer, downscaling is tested on some days of every month, and not on whole years
+FUTURE = "future"  # what `DailyData.keep` calls the projection
 _TESTED_SHARE = 1 / 8  # of each month's days
 
 
@@ -41,21 +43,32 @@ class DailyData:
     test_period: Period | None
     open_future: Callable[[], xr.Dataset] | None = None
     paired: bool = False  # whether the model's days are the reference's
-    keep: Callable[[xr.Dataset, str], xr.Dataset] = lambda data, label: data  # may put a part in the cache
+    entry_of: Callable[[xr.Dataset, str], Entry | None] = lambda data, part: None  # where the cache has a part
     other_members: list[xr.Dataset] = field(default_factory=list)  # of the historical run, for training alone
     as_read: dict[str, Callable[[], xr.Dataset]] = field(default_factory=dict)  # each input on its own grid, by title
+
+    def keep(self, data: xr.Dataset, part: str) -> xr.Dataset:
+        """A part of the data, which is put in the cache if it comes from files."""
+        entry = self.entry_of(data, part)
+        return cached(data, entry) if entry else data
+
+    def uncached_bytes(self) -> int:
+        """How much reading the training period will add to the cache."""
+        parts = {part: select_period(getattr(self, part), self.train_period, "") for part in Pair._fields}
+        entries = {part: self.entry_of(data, part) for part, data in parts.items()}
+        return sum(parts[part].nbytes for part, entry in entries.items() if entry and not entry.exists())
 
     def pair(self, period: Period) -> Pair:
         """Both, in one period."""
         reference = select_period(self.reference, period, self.names.reference)
         historical = select_period(self.historical, period, self.names.historical)
-        return Pair(self.keep(reference, f"reference {period}"), self.keep(historical, f"historical {period}"))
+        return Pair(self.keep(reference, "reference"), self.keep(historical, "historical"))
 
     def with_all_members(self, period: Period) -> Pair:
         """`pair`, with the years of the other members after those of the first."""
         reference, first = self.train if period == self.train_period else self.pair(period)
         others = [
-            self.keep(select_period(run, period, self.names.historical), f"historical {period} of member {number}")
+            self.keep(select_period(run, period, self.names.historical), f"member {number}")
             for number, run in enumerate(self.other_members, 2)
         ]
         return Pair(reference, pooled([first, *others]) if others else first)
@@ -77,7 +90,7 @@ class DailyData:
     @cached_property
     def future(self) -> xr.Dataset | None:
         """The model's projection, if there is one."""
-        return self.keep(self.open_future(), "future") if self.open_future else None
+        return self.keep(self.open_future(), FUTURE) if self.open_future else None
 
 
 @dataclass
@@ -109,7 +122,7 @@ class FineData:
         return None if self.factor else self.daily.with_all_members(self.daily.train_period).historical
 
     def _reference(self, period: Period) -> xr.Dataset:
-        return self.daily.keep(select_period(self.daily.reference, period, ""), f"reference {period}")
+        return self.daily.keep(select_period(self.daily.reference, period, ""), "reference")
 
 
 def _ends_of_months(data: xr.Dataset) -> np.ndarray:

@@ -13,10 +13,10 @@ import xarray as xr
 from climbridge.core.cautions import warn
 from climbridge.core.errors import ClimbridgeError
 from climbridge.core.settings import Natural, Probability, settings
-from climbridge.data.cache import cached
-from climbridge.data.calendars import Months, Period, month_names, period_bounds
+from climbridge.data.cache import Entry
+from climbridge.data.calendars import Days, Months, Period, month_names, period_bounds
 from climbridge.data.datasets import demo, iberia
-from climbridge.data.datasets.daily import FEWEST_YEARS, DailyData, FineData, Pair, PairNames, split_periods
+from climbridge.data.datasets.daily import FEWEST_YEARS, FUTURE, DailyData, FineData, Pair, PairNames, split_periods
 from climbridge.data.datasets.source import DataSource
 from climbridge.data.io.daily_files import open_daily, open_ensemble
 from climbridge.data.io.paths import PathText, fingerprint, label
@@ -138,11 +138,7 @@ class Files(DailySource):
         train, test = split_periods(
             pair, names, self.train, self.test, self.holdout, 0 if on_one_grid else FEWEST_YEARS
         )
-        request = dataclasses.asdict(self) | {"on_one_grid": on_one_grid, "months": months}
-        inputs = [fingerprint(path) for path in self.paths]
-
-        def keep(data: xr.Dataset, part: str) -> xr.Dataset:
-            return cached(data, [request, part], inputs)
+        entry_of = partial(self._entry_of, reading=[list(map(str, pair.reference)), months, on_one_grid])
 
         @cache
         def read_future() -> Ensemble:
@@ -161,7 +157,17 @@ class Files(DailySource):
         if self.future:
             as_read[f"the projection, {label(self.future)}"] = lambda: read_future().first
         future = open_future if self.future else None
-        return DailyData(*pair, names, train, test, future, self.paired, keep, other_members, as_read)
+        return DailyData(*pair, names, train, test, future, self.paired, entry_of, other_members, as_read)
+
+    def _entry_of(self, data: xr.Dataset, part: str, reading: object) -> Entry:
+        """The cache knows a `part` of the data by the files and settings that its values depend on."""
+        sources = [self.reference, self.historical, self.future if part == FUTURE else None]
+        files = [fingerprint(source) if source else [] for source in sources]
+        paths = [[file["path"] for file in each] for each in files]
+        options = [dataclasses.asdict(each) for each in (self.regrid, self.reference_options, self.model_options)]
+        request = [part, Days.of(data).text(), paths, self.region, options, reading]
+        source = {"reference": self.reference, FUTURE: self.future}.get(part, self.historical) or self.reference
+        return Entry.of(request, files, f"{label(source)} as read: {part}, {Days.of(data).text()}")
 
     def _aligned(self, names: PairNames, on_one_grid: bool) -> tuple[Pair, list[xr.Dataset], Pair]:
         """The reference with the model's first member, its other members, and those two on their own grids."""

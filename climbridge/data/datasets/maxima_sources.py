@@ -202,8 +202,18 @@ class MaximaFiles(MaximaSource):
             block_maxima(series, block, hours=self.hours, months=self.months).to_netcdf(folder / "maxima.nc")
 
         options = dataclasses.asdict(self.options)
-        request = [path, weather, factor, block, self.hours, self.months, self.region, options]
-        return xr.load_dataset(cache_entry(request, fingerprint(path), fill) / "maxima.nc")
+        files = fingerprint(path)
+        request = [
+            [file["path"] for file in files],
+            weather,
+            factor,
+            block,
+            self.hours,
+            self.months,
+            self.region,
+            options,
+        ]
+        return xr.load_dataset(cache_entry(request, files, f"the maxima of {label(path)}", fill) / "maxima.nc")
 
 
 @settings

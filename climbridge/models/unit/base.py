@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 from abc import abstractmethod
+from functools import partial
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -10,25 +11,33 @@ import pydantic
 import xarray as xr
 from scipy import ndimage
 
+from climbridge.baselines.cellwise.qdm import QuantileDeltaMapping
 from climbridge.baselines.multivariate.patches import Device
 from climbridge.baselines.multivariate.records import Layout, NormalScores, Values, by_parts
 from climbridge.baselines.multivariate.reordering import Transport, TransportSettings
 from climbridge.baselines.multivariate.transport import GaussianTransport
 from climbridge.core.fitted import to_config, with_state
+from climbridge.core.resources import require_room
 from climbridge.core.settings import Count, Natural, NonNegative, Positive, settings
-from climbridge.data.scratch import Store
-from climbridge.data.spatial.tiles import Box, box_about, day_batches, ever_valid
+from climbridge.data.cache import holding_entries
+from climbridge.data.calendars import Days
+from climbridge.data.io.paths import fingerprint
+from climbridge.data.scratch import Store, workspace
+from climbridge.data.spatial.grids import Grid
+from climbridge.data.spatial.tiles import Box, box_about, copy_into, day_batches, ever_valid
 from climbridge.methods.corrector import Corrector
 from climbridge.methods.dependence import without_drizzle
+from climbridge.methods.footprints import Footprint
+from climbridge.methods.grouping import YearWindow
 from climbridge.models.unit.networks.translators import TorchDevice, Translator
-from climbridge.models.unit.preparation import Prepared, TrainingArrays, identity_of, prepared_once
+from climbridge.models.unit.preparation import Prepared, TrainingArrays, entry_for, prepared_once
 from climbridge.models.unit.surface import land_mask, require_common_cells
 from climbridge.models.unit.task import NormalScoreTask, TrainingData, TrainingDays, mean_statistics
 from climbridge.models.unit.validation import hold_back, log_choice
 from climbridge.training.loop import train
 from climbridge.training.networks import HoldsNetwork, recorded
 from climbridge.training.task import Plan, device_of, seeded
-from climbridge.training.trainer import current_session
+from climbridge.training.trainer import ReadyToTrain, current_session
 
 log = logging.getLogger(__name__)
 BatchSize = Annotated[int, pydantic.Field(ge=2)]  # the variogram loss compares days with each other
@@ -43,6 +52,7 @@ class OrderingNetwork(HoldsNetwork[Translator], TransportSettings, Corrector):
     The network never sees a physical value, so it cannot bend a marginal, a tail or a change signal.
     """
 
+    marginals: Corrector = dataclasses.field(default_factory=lambda: QuantileDeltaMapping(keep_mean=True, compact=True))
     width: Count = 16
     """The channels of the network's hidden layers."""
     dilations: tuple[Count, ...] = (1, 2, 4, 1)
@@ -90,6 +100,18 @@ class OrderingNetwork(HoldsNetwork[Translator], TransportSettings, Corrector):
     def _apply(self, run: xr.Dataset) -> xr.Dataset:
         return self._transport.reordered(run, self.state, self._translate)
 
+    def _uses_gpu(self) -> bool:
+        return device_of(self._network).type != "cpu"
+
+    def _windows_apart(self, days: Days) -> list[YearWindow]:
+        return self._transport.windows_apart(days)
+
+    def _footprint(self, reference: xr.Dataset, historical: xr.Dataset) -> Footprint:
+        fit = self._transport.footprint(reference, historical).fit
+        # Each record and its normal scores; the historical run's also mapped, transported and reordered.
+        scratch = 2 * reference.nbytes + 5 * historical.nbytes
+        return Footprint(fit, scratch, prepared=fit + (reference.nbytes + 2 * historical.nbytes) / 2)
+
     def _without_network(self) -> GaussianTransport:
         """Its fitted marginals and transport, with which a report shows what the network adds."""
         options = {field.name: getattr(self, field.name) for field in dataclasses.fields(TransportSettings)}
@@ -100,12 +122,32 @@ class OrderingNetwork(HoldsNetwork[Translator], TransportSettings, Corrector):
         return self._network.translate(NormalScores(transported, z.days), z.fields)
 
     def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
-        if folder := current_session().preparation_folder():
-            identity = identity_of(to_config(self), reference, historical)
-            prepared = prepared_once(folder, identity, self._parts(), lambda: self._prepare(reference, historical))
-        else:
-            prepared = self._prepare(reference, historical)
-        data = TrainingData(Layout.of(reference), prepared.arrays, prepared.state.dry.values, self._transport.groups)
+        with holding_entries():
+            return self._trained(self._prepared(reference, historical), Layout.of(reference))
+
+    def _prepared(self, reference: xr.Dataset, historical: xr.Dataset) -> Prepared:
+        session, prepare = current_session(), partial(self._prepare, reference, historical)
+        if session.folder is None:
+            return prepare()
+        places = f"{Grid.of(reference).size} places, {Days.of(reference).text()}"
+        title = f"prepared for {type(self).__name__}: {', '.join(map(str, reference))} at {places}"
+        entry = entry_for(title, self._preparation_settings(), self._parts().values(), reference, historical)
+        prepared = prepared_once(entry, self._parts(), prepare)
+        if session.prepares_only:
+            raise ReadyToTrain
+        return prepared
+
+    def _preparation_settings(self) -> dict[str, object]:
+        """All that `_prepare` depends on, besides the data. The network and its seed are not among them."""
+        config = to_config(self)
+        chosen = {field.name: config[field.name] for field in dataclasses.fields(TransportSettings)}
+        if isinstance(self.marginals, HoldsNetwork):
+            chosen["trainer"] = repr(current_session().trainer)
+        land = fingerprint(self.land_mask) if self.land_mask else None
+        return chosen | {"two_way": self._two_way, "land_mask": land, "validation": self.validation_fraction}
+
+    def _trained(self, prepared: Prepared, layout: Layout) -> xr.Dataset:
+        data = TrainingData(layout, prepared.arrays, prepared.state.dry.values, self._transport.groups)
         with seeded(self.seed):
             task = self._task(prepared.state, data)
         outcome = train(task, self._plan)
@@ -117,6 +159,7 @@ class OrderingNetwork(HoldsNetwork[Translator], TransportSettings, Corrector):
         self.marginals.fit(reference, historical)
 
     def _prepare(self, reference: xr.Dataset, historical: xr.Dataset) -> Prepared:
+        require_room(self._footprint(reference, historical).while_fitting())
         log.info("Preparing: marginals, normal scores and the transport.")
         layout, transport = Layout.of(reference), self._transport
         self._fit_marginals(reference, historical)
@@ -156,9 +199,9 @@ class OrderingNetwork(HoldsNetwork[Translator], TransportSettings, Corrector):
         reordered_z = transport.all_normal_scores(reordered_values, layout)
 
         arrays = TrainingArrays(
-            reference=reference_z.fields,
-            historical=transported_z.fields,
-            original=historical_z.fields,
+            reference=_in_half_precision(reference_z.fields),
+            historical=_in_half_precision(transported_z.fields),
+            original=_in_half_precision(historical_z.fields),
             reference_days=TrainingDays(reference_z.days, held.reference).as_array(),
             historical_days=TrainingDays(historical_z.days, held.historical).as_array(),
             reference_statistics=mean_statistics(reference_z, ~held.reference, dry, layout),
@@ -168,6 +211,13 @@ class OrderingNetwork(HoldsNetwork[Translator], TransportSettings, Corrector):
             validation_mapped=validation_mapped,
         )
         return Prepared(state, self._parts(), arrays)
+
+
+def _in_half_precision(normal_scores: Store) -> Store:
+    """Their error is then under 0.001, and they take half the room in the cache."""
+    halved = workspace(normal_scores.shape, np.float16)
+    copy_into(halved, normal_scores)
+    return halved
 
 
 def _dry_fractions(reference: Values, layout: Layout) -> np.ndarray:

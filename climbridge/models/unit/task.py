@@ -155,6 +155,7 @@ class NormalScoreTask(Task[Translator]):
     def _cut(self, domain: int, chosen: np.ndarray, box: Box) -> dict[str, np.ndarray]:
         days = self.days[domain].days[chosen]
         z = (self.arrays.historical if domain == HISTORICAL else self.arrays.reference)[chosen, :, *box]
+        z = z.astype(np.float32)
         fields = {
             "z": np.nan_to_num(z),
             "valid": np.isfinite(z),
@@ -162,7 +163,7 @@ class NormalScoreTask(Task[Translator]):
             "context": self.network.context(days, box),
         }
         if domain == HISTORICAL:  # the transport fills gaps, so only the original shows them
-            original = self.arrays.original[chosen, :, *box]
+            original = self.arrays.original[chosen, :, *box].astype(np.float32)
             fields |= {"original": np.nan_to_num(original), "valid": np.isfinite(original)}
         return fields
 
@@ -218,8 +219,9 @@ class NormalScoreTask(Task[Translator]):
         rows, columns = self._validation_box
         historical = self.days[HISTORICAL]
         key = (np.flatnonzero(historical.held), slice(None), rows, columns)
-        z = NormalScores(self.arrays.historical[key], historical.days[historical.held])
-        translated = network.translate(z, self.arrays.original[key], corner=(rows.start, columns.start))
+        transported, original = (z[key].astype(np.float32) for z in (self.arrays.historical, self.arrays.original))
+        z = NormalScores(transported, historical.days[historical.held])
+        translated = network.translate(z, original, corner=(rows.start, columns.start))
         return self.scorer.score(reorder(self.scorer.mapped, translated[...], self.data.groups(z.days)))
 
     def pictures(self, network: Translator) -> dict[str, Picture]:
@@ -256,7 +258,7 @@ class NormalScoreTask(Task[Translator]):
         days = np.flatnonzero(held if held.any() else ~held)
         days = days[np.linspace(0, len(days) - 1, _PICTURE_SAMPLE).astype(int)]
         z = (self.arrays.original if domain == HISTORICAL else self.arrays.reference)[days, :, *self._validation_box]
-        wettest_first = np.argsort(-np.nan_to_num(z[:, self.rain or 0]).mean((1, 2)), kind="stable")
+        wettest_first = np.argsort(-np.nan_to_num(z[:, self.rain or 0]).mean((1, 2), np.float32), kind="stable")
         return days[wettest_first[np.linspace(0, _PICTURE_SAMPLE // 2, PICTURE_DAYS).astype(int)]]
 
     @property

@@ -35,8 +35,8 @@ def test_the_map_is_that_of_the_textbook_formula():
     root = sqrtm(source.covariance)
     expected = np.linalg.inv(root) @ sqrtm(root @ target.covariance @ root) @ np.linalg.inv(root)
     fitted = optimal_transport(source, target, 1e-12)
-    np.testing.assert_allclose(fitted.matrix, expected, atol=1e-6)
-    np.testing.assert_allclose(fitted.matrix @ source.mean + fitted.offset, target.mean)
+    np.testing.assert_allclose(np.eye(len(expected)) + fitted.change, expected, atol=1e-6)
+    np.testing.assert_allclose(source.mean + fitted.change @ source.mean + fitted.offset, target.mean)
 
 
 def test_gaps_do_not_weaken_a_covariance():

@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 
 from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.core.resources import require_disk
-from climbridge.data.cache import cache_entry, cache_folder
+from climbridge.data.cache import MORE_ROOM, cache_entry, cache_folder
 from climbridge.data.io.paths import COMPANION, DATA_SUFFIXES, fingerprint
 
 MOST_FILES = 100_000
@@ -34,14 +34,13 @@ def unpacked(path: Path) -> list[tuple[Path, Path]]:
             ]
 
             def fill(folder: Path) -> None:
-                mend = "Set CLIMBRIDGE_CACHE to a larger disk."
-                require_disk(sum(entry.file_size for entry in entries), cache_folder(), f"unpacking {path}", mend)
+                require_disk(sum(entry.file_size for entry in entries), cache_folder(), f"unpacking {path}", MORE_ROOM)
                 for entry, copy in zip(entries, copies):
                     (folder / copy).parent.mkdir()
                     with archive.open(entry) as source, (folder / copy).open("wb") as target:
                         shutil.copyfileobj(source, target)
 
-            folder = cache_entry(["archive", path.resolve()], fingerprint(path), fill)
+            folder = cache_entry(["archive", path.resolve()], fingerprint(path), f"{path}, unpacked", fill)
     except (zipfile.BadZipFile, zlib.error, EOFError) as error:
         raise ClimbridgeError(f"{path}: is a damaged zip archive ({first_line(error)}). Download it again.") from None
     except (RuntimeError, NotImplementedError) as error:  # a password, or a rare compression

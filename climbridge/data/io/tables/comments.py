@@ -46,9 +46,7 @@ def without_comments(raw: bytes, path: Path) -> bytes:
             names[name] = any(b"\n" + quote + name + quote + delimiter in raw for quote in (b"", b'"'))
             if names[name]:
                 known = name.decode()
-                warn(
-                    f"Rows left out: in {path}, those of '#{known}' count as comments, since '{known}' is a station."
-                )
+                warn(f"Rows left out: in {path}, those of '#{known}' count as comments, since '{known}' is a station.")
         return b"" if names[name] else line[0]
 
     return _HASHED.sub(kept, raw)

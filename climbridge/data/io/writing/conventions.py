@@ -13,15 +13,21 @@ from climbridge.data.members import MEMBER_LABEL, member_dim
 from climbridge.data.spatial.coordinates import POSITION_ATTRIBUTES
 from climbridge.data.spatial.grids import Grid, to_positions
 
+FILL_VALUE = np.float32(1e20)
 _AXIS_NAMES = {"rlat": "grid_latitude", "rlon": "grid_longitude"}
 _GREGORIAN = ("standard", "gregorian", "proleptic_gregorian")
+
+
+def name_in_file(name: Hashable) -> str:
+    """A table's heading may have a slash, which would name a group."""
+    return str(name).replace("/", "_")
 
 
 def follow_cf(data: xr.Dataset, grid: Grid, daily: bool, origin: Origin) -> tuple[xr.Dataset, Encoding]:
     """The data as it should be written, and its encoding."""
     data = data.drop_vars(["lat_bnds", "lon_bnds", "crs"], errors="ignore").drop_encoding().copy()
     data.attrs = {}
-    data = data.rename({name: str(name).replace("/", "_") for name in data})  # a table's heading may have one
+    data = data.rename({name: name_in_file(name) for name in data})
     data, scalars = _with_scalars(data, origin)
     fields = list(data.data_vars)
     _describe_axes(data, grid)
@@ -43,7 +49,7 @@ def follow_cf(data: xr.Dataset, grid: Grid, daily: bool, origin: Origin) -> tupl
     encoding: Encoding = {name: {"_FillValue": None} for name in data.variables}
     for name, variable in data.variables.items():
         if name in fields and variable.dtype.kind == "f":
-            encoding[name] = {"dtype": "float32", "_FillValue": np.float32(1e20)}
+            encoding[name] = {"dtype": "float32", "_FillValue": FILL_VALUE}
         elif variable.dtype == np.int64:
             encoding[name]["dtype"] = "int32"
     for name in set(data.data_vars) - set(fields):

@@ -1,12 +1,15 @@
 """CF-compliant netCDF and Zarr, and CSV, written atomically and in chunks."""
 
+import itertools
 import math
 import warnings
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 
+import dask.array as da
 import netCDF4
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -14,20 +17,22 @@ from climbridge import __version__
 from climbridge.core.cautions import current_collector
 from climbridge.core.errors import ClimbridgeError, import_extra
 from climbridge.core.files import atomic
+from climbridge.core.resources import Need
 from climbridge.data import units
 from climbridge.data.calendars import DAY, Days, iso
 from climbridge.data.io.origins import Origin
 from climbridge.data.io.paths import is_zarr
 from climbridge.data.io.variable_files import is_amount_of
-from climbridge.data.io.writing.conventions import follow_cf
+from climbridge.data.io.writing.conventions import FILL_VALUE, follow_cf, name_in_file
 from climbridge.data.io.writing.csv_files import write_result
-from climbridge.data.io.writing.netcdf_chunks import Encoding, write_netcdf
+from climbridge.data.io.writing.netcdf_chunks import Encoding, Fields, at_edges_of_chunks, with_first_days, write_netcdf
 from climbridge.data.members import member_dim
 from climbridge.data.spatial.grids import Grid
 from climbridge.data.streaming import by_days
 from climbridge.data.variables import Variable, describe
 
 FORMATS = (".nc", ".nc4", ".zarr", ".csv")
+_BYTES_COMPRESSED, _BYTES_AS_TEXT = 2.4, 10  # for one value, and rather too few than too many
 _STANDARD_NAMES = {  # by a unit of the same kind
     "pr": {"kg m-2 s-1": "precipitation_flux", "kg m-2": "precipitation_amount",
            "m": "lwe_thickness_of_precipitation_amount"},
@@ -84,17 +89,31 @@ def write_climate(
     provenance: Mapping[str, str],
     daily: bool = True,
     origin: Origin | None = None,
+    stretches: Iterable[xr.Dataset] | None = None,
 ) -> None:
     """Write in the format that the name ends in. `provenance` holds global attributes, such as `history`.
 
+    With `stretches`, `data` gives only the labels, and they give its values for one period after another.
+
     The cautions that are being collected are added last, since lazy values give theirs only as they are written.
     """
-    series = {name: array for name, array in data.items() if array.dims[:1] == ("time",)}
     members = member_dim(data, space=grid.dims)
-    data = data.assign({name: by_days(a, _chunk_shape(a, members)[0], apart=members) for name, a in series.items()})
+    chunk_shapes = {name: _chunk_shape(array, members) for name, array in data.items() if array.dims[:1] == ("time",)}
+
+    def in_chunks(part: xr.Dataset) -> xr.Dataset:
+        return part.assign({name: by_days(part[name], shape[0], apart=members) for name, shape in chunk_shapes.items()})
+
     if path.suffix.lower() == ".csv":
-        write_result(_frames(data), path)
+        write_result(itertools.chain.from_iterable(_frames(in_chunks(part)) for part in stretches or [data]), path)
         return
+    later = None
+    if stretches is None:
+        data = in_chunks(data)
+    else:
+        data = data.copy(
+            data={name: da.empty(a.shape, dtype=a.dtype, chunks=chunk_shapes[name]) for name, a in data.items()}
+        )
+        later = (_encoded(in_chunks(part)) for part in stretches)
     origin = origin or Origin()
     data, encoding = follow_cf(data, grid, daily, origin)
     now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
@@ -104,15 +123,36 @@ def write_climate(
         if path.suffix.lower() == ".zarr":
             zarr = import_extra("zarr", "zarr", f"{path}: writing Zarr")
             warnings.filterwarnings("ignore", module="zarr")
-            data.to_zarr(draft.absolute(), encoding=encoding, consolidated=True, zarr_format=2)
+            data.to_zarr(draft.absolute(), encoding=encoding, consolidated=True, zarr_format=2, compute=later is None)
+            for first_day, fields in with_first_days(later or ()):
+                group = zarr.open_group(draft.absolute(), mode="r+")
+                for name, values in fields.items():
+                    values = at_edges_of_chunks(values, first_day, group[name].chunks)
+                    da.store(values, group[name], lock=False, regions=(slice(first_day, first_day + len(values)),))
             if cautions := current_collector().cautions:
                 zarr.open_group(draft.absolute(), mode="r+").attrs["cautions"] = "\n".join(cautions)
                 zarr.consolidate_metadata(draft.absolute())
         else:
-            write_netcdf(data, draft, _with_compression(encoding, data, members))
+            write_netcdf(data, draft, _with_compression(encoding, data, members), later)
             if cautions := current_collector().cautions:
                 with netCDF4.Dataset(draft, "a") as file:
                     file.setncattr("cautions", "\n".join(cautions))
+
+
+def _encoded(data: xr.Dataset) -> Fields:
+    """The values as the file holds them."""
+    arrays = {name_in_file(name): da.asarray(array.data, np.float32, name=False) for name, array in data.items()}
+    return {name: da.where(da.isnan(values), FILL_VALUE, values) for name, values in arrays.items()}
+
+
+def output_need(data: xr.Dataset, sample: xr.Dataset, path: Path) -> Need:
+    """About how large the file of `data` will be, if it has as many gaps and zeros as `sample`, which take no room."""
+    values = sum(array.size for array in data.values())
+    if path.suffix.lower() == ".csv":
+        size = _BYTES_AS_TEXT * values
+    else:
+        size = _BYTES_COMPRESSED * values * np.mean([np.mean(np.abs(array.values) > 0) for array in sample.values()])
+    return Need(size, path.parent, "the output", "Choose an output on a larger disk, or a shorter period.")
 
 
 def _chunk_shape(array: xr.DataArray, members: Hashable | None) -> tuple[int, ...]:
