@@ -36,6 +36,7 @@ STEPS: dict[str, Callable[[], Corrector]] = {
     "transport, shrink=false": partial(GaussianTransport, shrink=False),
     "transport, match_neighbours=false": partial(GaussianTransport, match_neighbours=False),
     "transport, persistence=true": partial(GaussianTransport, persistence=True),
+    "transport, marginals.compact=true": lambda: GaussianTransport(marginals=UNIT().marginals),
     "transport": GaussianTransport,
 }
 NETWORKS = {"refiner": Refiner, "unit": UNIT}  # each split has a seed of its own

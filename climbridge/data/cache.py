@@ -21,7 +21,7 @@ import xarray as xr
 
 from climbridge import __version__
 from climbridge.core.errors import ClimbridgeError, first_line
-from climbridge.core.files import STAMP, fill_once, folder_size, sole_writer
+from climbridge.core.files import PARTIAL, STAMP, fill_once, folder_size, sole_writer
 from climbridge.core.locks import is_live, locked
 from climbridge.core.resources import require_disk
 from climbridge.data.chunking import is_small
@@ -124,6 +124,14 @@ class Entry:
                     if not is_live(lease):
                         lease.unlink(missing_ok=True)
         return not self.folder.exists()
+
+
+def remove_leftovers_of_killed_jobs() -> None:
+    """The drafts of entries that were never finished."""
+    arrays = cache_folder() / "arrays"
+    for draft in arrays.glob(f"{PARTIAL}*/new/*"):
+        with suppress(ClimbridgeError), sole_writer(arrays / draft.name, refusal="It is being filled."):
+            pass  # to become the writer is to clear up after the last one
 
 
 def _title_in(folder: Path) -> str:

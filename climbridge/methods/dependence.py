@@ -8,6 +8,7 @@ import numpy as np
 
 from climbridge.core.kernels import empirical
 from climbridge.data.variables import WET_DAY
+from climbridge.methods.device import CPU, Array, Device
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,9 @@ def _scatter(valid: np.ndarray, gridded: bool, count: int) -> np.ndarray:
     return chosen
 
 
-def without_drizzle(name: str, values: np.ndarray) -> np.ndarray:
+def without_drizzle(name: str, values: Array, device: Device = CPU) -> Array:
     """Amounts under the wet-day threshold are all equally dry, so that they earn or cost no ranks."""
-    return np.where(values < WET_DAY * (1 - 1e-6), 0, values) if name == "pr" else values
+    return device.xp.where(values < WET_DAY * (1 - 1e-6), 0, values) if name == "pr" else values
 
 
 def column_ranks(name: str, series: np.ndarray) -> np.ndarray:

@@ -93,6 +93,8 @@ def device_of(network: nn.Module) -> torch.device:
     return next(network.parameters()).device
 
 
-def tensor_for(network: nn.Module, array: np.ndarray) -> Tensor:
+def tensor_for(network: nn.Module, array: np.ndarray | Tensor) -> Tensor:
     """An array where the network is, with gaps as zeros."""
+    if isinstance(array, Tensor):
+        return array.to(device_of(network), torch.float32).nan_to_num()
     return torch.from_numpy(np.array(array, np.float32)).to(device_of(network)).nan_to_num_()

@@ -70,7 +70,6 @@ def test_in_reverse_observations_are_read_as_the_reference_was_and_get_the_model
     save(reference.rename(tas="AIR"), "named.nc")
     reading = ("data.reference=named.nc", "data.reference_options.names={tas:AIR}")
     succeed("train", *files, *reading, "trainer.max_steps=2", "run_dir=run")
-    assert not Path("run/prepared").exists()
     for number, source in enumerate((["input=named.nc"], [])):
         succeed("predict", "run_dir=run", *source, f"output={number}.nc", "reverse=true", "device=cpu")
         translated = xr.load_dataset(f"{number}.nc")

@@ -105,7 +105,8 @@ def test_a_baseline_on_a_gpu_node_needs_no_torch(monkeypatch):
     assert job.returncode == 0 and "Device: cpu" in text, text
 
 
-def test_a_gpu_that_fails_before_the_first_checkpoint_costs_no_preparation():
+def test_a_gpu_that_fails_before_the_first_checkpoint_costs_no_preparation(monkeypatch):
+    monkeypatch.setenv("CLIMBRIDGE_CACHE", "cache")
     train = ("train", *SMALL_DEMO, "data.variables=[pr]", "model.width=4", "trainer.max_steps=2", "evaluate=false")
     with mock.patch.object(Loop, "step", side_effect=RuntimeError("CUDA launch failure")):
         code, text = run(*train, "run_dir=run")

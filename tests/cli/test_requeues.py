@@ -90,7 +90,7 @@ def test_a_warning_after_the_preparation_keeps_it():
     command = ("train", "data.shape=[8,9]", "data.train=[1991,1992]", "data.variables=[tas]", "model.width=4")
     with signalled(Loop, "__init__", signal.SIGUSR1):
         assert run(*command, "trainer=cpu", "run_dir=run")[0] == 138
-    assert Path("run/prepared/fit-1/identity.txt").exists()
+    assert "Preparing" not in succeed(*command, "trainer.max_steps=2", "evaluate=false", "run_dir=other")
 
 
 def test_a_warning_during_the_report_leaves_the_run_trained():

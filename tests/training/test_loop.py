@@ -56,6 +56,20 @@ def test_a_step_needs_no_cpu_tensor_and_no_value_from_the_device(name):
 
 
 @pytest.mark.parametrize("name", tasks.MODELS)
+def test_a_loss_copies_nothing_from_the_host(name):
+    class NoCopies(torch.overrides.TorchFunctionMode):
+        def __torch_function__(self, function, types, arguments=(), options=None):
+            assert function not in (torch.tensor, torch.as_tensor, torch.Tensor.new_tensor)
+            return function(*arguments, **options or {})
+
+    task, _ = untrained(name)
+    drawn = task.draw(np.random.default_rng(0))
+    batch = {key: torch.tensor(a).float() if isinstance(a, np.ndarray) else a for key, a in drawn.items()}
+    with NoCopies():
+        assert task(batch)["loss"].isfinite()
+
+
+@pytest.mark.parametrize("name", tasks.MODELS)
 @pytest.mark.parametrize(
     "device", ["cpu", pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU"))]
 )

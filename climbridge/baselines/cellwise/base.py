@@ -258,7 +258,8 @@ class Cellwise(Corrector):
                 places = np.flatnonzero(window.corrected[pool] & (labels[pool] == label))
                 if len(places):
                     years = len(np.unique(days.climate_year[pool]))
-                    groups.append(Group(slot, pool, places, days[pool[places]], years, current_stretch.get()))
+                    alike = pool[labels[pool] == label]
+                    groups.append(Group(slot, pool, places, days[pool[places]], years, alike, current_stretch.get()))
             windows.append(groups)
         return windows
 

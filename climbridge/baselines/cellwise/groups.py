@@ -22,6 +22,7 @@ class Group:
     places: np.ndarray  # their own places in the pool
     dates: Days
     pooled_years: int
+    alike: np.ndarray  # the pool's days of their own time of year
     stretch: Stretch  # of the run, in which they lie
 
     @cached_property

@@ -124,7 +124,7 @@ def _raw_with_results(series: np.ndarray, corrected: np.ndarray, tables: Tables,
     raw[:, margins] = series[:, margins]
     is_untrained = is_empty(tables["reference_tail"]) | is_empty(tables["historical_tail"])
     for group in itertools.chain(*windows) if len(margins) and is_untrained.any() else ():
-        raw[np.ix_(is_untrained[:, group.slot], np.intersect1d(group.pool, margins))] = np.nan
+        raw[np.ix_(is_untrained[:, group.slot], np.intersect1d(group.alike, margins))] = np.nan
     return raw
 
 

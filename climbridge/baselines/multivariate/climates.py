@@ -11,6 +11,7 @@ from climbridge.core.kernels import empirical
 from climbridge.data.calendars import Days
 from climbridge.data.scratch import Store
 from climbridge.data.spatial.tiles import Box, for_cell_bands
+from climbridge.methods.device import Array, Device
 from climbridge.methods.seasonal_cycle import course_of, month_statistics
 
 _DIMS = {
@@ -39,11 +40,11 @@ class Climate:
         """What `as_state` saved."""
         return cls(**{name: state[f"{side}.{name}"].variable for name in _DIMS if f"{side}.{name}" in state})
 
-    def course(self, days: Days, band: Box) -> np.ndarray | float:
+    def course(self, days: Days, band: Box, device: Device) -> Array | float:
         """(day, channel, y, x): what the course of the seasons adds to the normal scores of these days and cells."""
         if self.cycle is None:
             return 0.0
-        return course_of(np.asarray(self.cycle[..., *band]))[days.day_by_month]
+        return device.put(course_of(np.asarray(self.cycle[..., *band])))[days.day_by_month]
 
 
 def cycle_of(fields: Store, days: Days, channels: list[int]) -> np.ndarray:

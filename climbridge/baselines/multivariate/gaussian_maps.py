@@ -9,6 +9,8 @@ from typing import Self
 
 import numpy as np
 
+from climbridge.methods.device import Array, Device
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -42,8 +44,8 @@ class Moments:
 class LinearMap:
     """y = x + change x + offset, where `change` is a symmetric matrix."""
 
-    offset: np.ndarray
-    change: np.ndarray
+    offset: Array
+    change: Array
 
     def packed(self) -> np.ndarray:
         """The offset and the lower triangle in half precision, which errs by 0.03% of a move. netCDF has no such type,
@@ -57,18 +59,19 @@ class LinearMap:
         return features + features * (features + 1) // 2
 
     @classmethod
-    def unpacked(cls, packed: np.ndarray, features: int) -> Self:
-        """The way back. Anything after the map's own numbers is ignored."""
-        numbers = packed[: cls.packed_length(features)].view(np.float16).astype(np.float32)
-        return cls(numbers[:features], numbers[features:].take(_places_in_triangle(features)))
+    def unpacked(cls, packed: np.ndarray, features: int, device: Device) -> Self:
+        """The way back, onto a device. Anything after the map's own numbers is ignored."""
+        halves = device.put(packed[: cls.packed_length(features)].view(np.float16))
+        numbers = device.xp.asarray(halves, dtype=device.xp.float32)
+        return cls(numbers[:features], numbers[features:].take(_places_in_triangle(features, device)))
 
 
 @lru_cache(4)
-def _places_in_triangle(size: int) -> np.ndarray:
+def _places_in_triangle(size: int, device: Device) -> Array:
     """(size, size): where each entry of a symmetric matrix is in its lower triangle, row after row."""
     index = np.arange(size)
     row, column = np.maximum.outer(index, index), np.minimum.outer(index, index)
-    return row * (row + 1) // 2 + column
+    return device.put(row * (row + 1) // 2 + column)
 
 
 def optimal_transport(source: Moments, target: Moments, ridge: float) -> LinearMap:

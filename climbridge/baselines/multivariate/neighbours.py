@@ -14,6 +14,7 @@ from scipy.sparse.linalg import lsqr
 
 from climbridge.data.scratch import Store
 from climbridge.data.spatial.tiles import day_batches
+from climbridge.methods.device import CPU, Device, Fields
 
 _DAMPING = 1.0  # of the weights; without it, a smooth field would be sharpened by magnifying its noise
 _STRIPE_DAMPING = 0.1  # a stripe is local, so removing it magnifies little
@@ -60,13 +61,13 @@ def neighbour_weights(source: Store, with_gaps: Store, target: Store, used: np.n
     return weights
 
 
-def filter_neighbours(fields: Store, weights: np.ndarray) -> None:
+def filter_neighbours(fields: Fields, weights: np.ndarray, device: Device = CPU) -> None:
     """Apply the filter to (day, channel, y, x) fields, in place."""
-    down, across = weights[0, :, :-1], weights[1, :, :, :-1]
-    for days in day_batches(len(fields), weights[0].size, _BATCH):
+    down, across = device.put(weights[0, :, :-1]), device.put(weights[1, :, :, :-1])
+    for days in day_batches(len(fields), weights[0].size, _BATCH if device is CPU else None):
         z = fields[days]
-        moves_down = np.where(down != 0, down * np.diff(z, axis=2), 0)
-        moves_across = np.where(across != 0, across * np.diff(z, axis=3), 0)
+        moves_down = device.xp.where(down != 0, down * (z[:, :, 1:] - z[:, :, :-1]), 0)
+        moves_across = device.xp.where(across != 0, across * (z[..., 1:] - z[..., :-1]), 0)
         z[:, :, 1:] += moves_down
         z[:, :, :-1] -= moves_down
         z[..., 1:] += moves_across

@@ -8,11 +8,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import ndimage
 
 from climbridge.baselines.multivariate.gaussian_maps import LinearMap, Moments, optimal_transport
 from climbridge.baselines.multivariate.shrinkage import Years, shrunk_moments
@@ -27,21 +26,10 @@ from climbridge.data.spatial.tiles import (
     tile_batches,
     tiles,
 )
+from climbridge.methods.device import Array, Device, Fields
 
 PatchTable = Store | xr.Variable  # the latter belongs to a saved model, and may still be on the disk
 _GAP_REACH = 3  # cells from which a gap is filled
-
-
-class Device:
-    """Where maps are multiplied: by numpy here, and by torch in a subclass."""
-
-    def put(self, array: np.ndarray) -> Any:
-        """The array, where the device can multiply it."""
-        return array
-
-    def get(self, array: Any) -> np.ndarray:
-        """The way back to numpy."""
-        return array
 
 
 @dataclass(frozen=True)
@@ -55,9 +43,9 @@ class Prior:
 class _Shift(NamedTuple):
     """One patch's weighted share of the move of its features x: matrix x + offset."""
 
-    features: np.ndarray  # their places among those of a tile
-    matrix: np.ndarray
-    offset: np.ndarray
+    features: Array  # their places among those of a tile
+    matrix: Array
+    offset: Array
 
 
 @dataclass(frozen=True)
@@ -105,23 +93,25 @@ class Patches:
             _write(table, patch, fitted.packed())
         return table
 
-    def move(self, fields: Store, maps: PatchTable, device: Device) -> Store:
-        """The fields after the maps. Only one tile's maps, and one batch of its days, are on the device at a time."""
-        moved = workspace(fields.shape)
+    def move(self, fields: Fields, maps: PatchTable, device: Device) -> Fields:
+        """The fields after the maps. Only one tile's maps are on the device at a time."""
+        moved = device.workspace(fields.shape)
         weights = blending_weights(self.used.shape[1:], self.boxes)
         for tile in self._tiles():
             shifts = [
-                [device.put(array) for array in self._shift(maps, patch, tile, weights[patch])]
+                self._shift(maps, patch, tile, weights[patch], device)
                 for patch, box in enumerate(self.boxes)
                 if _meet(box, tile.own) and self._count(patch)
             ]
             for days in tile_batches(fields, tile):
-                seen = self._with_gaps_filled(fields[days, :, *tile.seen], tile.seen)
-                columns = np.ascontiguousarray(seen.reshape(len(seen), -1).T)  # one feature a row
-                before, after = device.put(columns), device.put(columns.copy())
+                seen = self._with_gaps_filled(fields[days, :, *tile.seen], tile.seen, device)
+                before = device.contiguous(seen.reshape(len(seen), -1).T)  # one feature a row
+                after = device.contiguous(before)
                 for features, matrix, offset in shifts:
-                    after[features] += matrix @ before[features] + offset
-                moved[days, :, *tile.own] = device.get(after).T.reshape(seen.shape)[..., *tile.inner]
+                    shift = matrix @ before[features]
+                    shift += offset
+                    after[features] += shift
+                moved[days, :, *tile.own] = after.T.reshape(seen.shape)[..., *tile.inner]
         return moved
 
     def _tiles(self) -> list[Tile]:
@@ -131,32 +121,32 @@ class Patches:
             return [Tile(whole_grid, whole_grid)]
         return tiles(self.used.shape[1:], max(self.size) + _GAP_REACH)
 
-    def _shift(self, maps: PatchTable, patch: int, tile: Tile, weight: np.ndarray) -> _Shift:
-        linear = self._map(maps, patch)
+    def _shift(self, maps: PatchTable, patch: int, tile: Tile, weight: np.ndarray, device: Device) -> _Shift:
+        linear, xp = self._map(maps, patch, device), device.xp
         rows, columns = relative(self.boxes[patch], tile.seen)
         channel, y, x = np.nonzero(self.used[:, *self.boxes[patch]])
         features = np.ravel_multi_index((channel, y + rows.start, x + columns.start), self.used[:, *tile.seen].shape)
-        share = weight[y, x, None]
-        matrix = share * linear.change
-        offset = share * linear.offset[:, None]
-        return _Shift(features, matrix.astype(np.float32), offset.astype(np.float32))
+        share = device.put(weight[y, x, None])
+        matrix, offset = (
+            xp.asarray(share * part, dtype=xp.float32) for part in (linear.change, linear.offset[:, None])
+        )
+        return _Shift(device.put(features), matrix, offset)
 
-    def _with_gaps_filled(self, fields: np.ndarray, box: Box) -> np.ndarray:
+    def _with_gaps_filled(self, fields: Array, box: Box, device: Device) -> Array:
         """A gap takes its neighbours' mean. As a zero it would be a sharp feature, which the map would spread."""
-        gaps = np.isnan(fields) & self.used[:, *box]
+        xp = device.xp
+        gaps = xp.isnan(fields) & device.put(self.used[:, *box])
         days = gaps.any((1, 2, 3))
         if not days.any():
             return fields
         guess = 0.0
         if self.gridded:
-            known = np.isfinite(fields[days])
-            total, weight = (
-                ndimage.gaussian_filter(part, 0.8, radius=_GAP_REACH, axes=(2, 3))
-                for part in (np.where(known, fields[days], 0), known.astype(np.float32))
-            )
+            known = xp.isfinite(fields[days])
+            total = device.smoothed(xp.where(known, fields[days], 0), 0.8, _GAP_REACH)
+            weight = device.smoothed(xp.asarray(known, dtype=xp.float32), 0.8, _GAP_REACH)
             guess = total / (weight + 1e-12)
-        filled = fields.copy()
-        filled[days] = np.where(gaps[days], guess, fields[days])
+        filled = device.contiguous(fields)
+        filled[days] = xp.where(gaps[days], guess, fields[days])
         return filled
 
     def _samples(self, fields: Store) -> Iterator[tuple[int, np.ndarray]]:
@@ -185,11 +175,11 @@ class Patches:
     def _most_features(self) -> int:
         return max(1, *map(self._count, range(len(self.boxes))))
 
-    def _map(self, table: PatchTable, patch: int) -> LinearMap:
+    def _map(self, table: PatchTable, patch: int, device: Device) -> LinearMap:
         if len(table.shape) == 2:
-            return LinearMap.unpacked(np.asarray(table[patch]), self._count(patch))
+            return LinearMap.unpacked(np.asarray(table[patch]), self._count(patch), device)
         offset, matrix = self._read(table, patch)  # formats 1 and 2 saved maps as they did moments
-        return LinearMap(offset, matrix - np.eye(len(offset)))
+        return LinearMap(device.put(offset), device.put(matrix - np.eye(len(offset))))
 
     def _read(self, table: PatchTable, patch: int) -> tuple[np.ndarray, np.ndarray]:
         count = self._count(patch)

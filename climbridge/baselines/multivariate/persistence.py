@@ -7,6 +7,7 @@ whether each day is the one after the day before it.
 import numpy as np
 
 from climbridge.methods.dependence import standardised
+from climbridge.methods.device import CPU, Array, Device
 
 _STRONGEST = 0.15  # a larger weight would smear or invent weather
 
@@ -35,11 +36,11 @@ def matching_weights(source: np.ndarray, target: np.ndarray) -> np.ndarray:
     return np.where(r1 == target_r1, 0, w)
 
 
-def blend_days(z: np.ndarray, follows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def blend_days(z: Array, follows: np.ndarray, weights: np.ndarray, device: Device = CPU) -> Array:
     """The filter, with each cell's variance kept. A day stands in for a neighbour that it lacks."""
-    day = np.arange(len(z))
+    day, xp = np.arange(len(z)), device.xp
     before = z[day - follows]
     after = z[day + np.roll(follows, -1)]
-    beside = np.where(np.isnan(before), z, before) + np.where(np.isnan(after), z, after)
-    blended = z + weights.astype(z.dtype) * beside
-    return blended * np.sqrt(np.nansum(z**2, axis=0) / (np.nansum(blended**2, axis=0) + 1e-9))
+    beside = xp.where(xp.isnan(before), z, before) + xp.where(xp.isnan(after), z, after)
+    blended = z + device.put(weights.astype(np.float32)) * beside
+    return blended * xp.sqrt(xp.nansum(z**2, 0) / (xp.nansum(blended**2, 0) + 1e-9))

@@ -10,11 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from climbridge.baselines.multivariate.patches import Device, Patches, PatchTable, Prior
+from climbridge.baselines.multivariate.patches import Patches, PatchTable, Prior
 from climbridge.baselines.multivariate.shrinkage import Years
-from climbridge.data.scratch import Store, workspace
+from climbridge.data.scratch import Store
 from climbridge.data.spatial.coarsening import square_means
 from climbridge.data.spatial.tiles import day_batches, tile_batches, tiles
+from climbridge.methods.device import CPU, Device, Fields
 
 FACTOR = 3  # between levels; a patch then spans more than two cells of the level above
 PATCH_FEATURES = 320  # 8 x 8 cells of five variables; a saved map has about 1.2 times this for each feature
@@ -66,7 +67,7 @@ class Pyramid:
         maps_above = []
         if self.coarser:
             maps_above = self.coarser.fit(self._coarsened(source), moments_above, ridge, priors_above)
-            source = self._move_large_scales(source, maps_above, Device())
+            source = self._move_large_scales(source, maps_above, CPU)
         return [self.patches.fit(source, moments, ridge, prior), *maps_above]
 
     def fit_shrunk(self, source: Store, target: Store, years: Years, ridge: float) -> list[PatchTable]:
@@ -74,40 +75,41 @@ class Pyramid:
         maps_above = []
         if self.coarser:
             maps_above = self.coarser.fit_shrunk(self._coarsened(source), self._coarsened(target), years, ridge)
-            source = self._move_large_scales(source, maps_above, Device())
+            source = self._move_large_scales(source, maps_above, CPU)
         return [self.patches.fit_shrunk(source, target, years, ridge), *maps_above]
 
-    def move(self, fields: Store, maps: list[PatchTable], device: Device) -> Store:
+    def move(self, fields: Fields, maps: list[PatchTable], device: Device) -> Fields:
         """The fields after the maps."""
         own_maps, *maps_above = maps
         return self.patches.move(self._move_large_scales(fields, maps_above, device), own_maps, device)
 
-    def _move_large_scales(self, fields: Store, maps: list[PatchTable], device: Device) -> Store:
+    def _move_large_scales(self, fields: Fields, maps: list[PatchTable], device: Device) -> Fields:
         """Add the coarser level's move, interpolated linearly."""
         if not self.coarser:
             return fields
-        before = self._coarsened(fields)
+        before = self._coarsened(fields, device)
         after = self.coarser.move(before, maps, device)
-        moved = workspace(fields.shape)
+        moved = device.workspace(fields.shape)
         for tile in tiles(fields.shape[2:]):
             fine_rows, fine_columns = tile.own
             rows, down = _interpolation(fine_rows, before.shape[2])
             columns, across = _interpolation(fine_columns, before.shape[3])
             # Along a coast, only the coarse cells that have features count.
             cover = down @ self.coarser.used[:, rows, columns].astype(np.float32) @ across.T
+            down, across, cover = map(device.put, (down, across, cover))
             for days in tile_batches(fields, tile):
-                shift = np.nan_to_num(after[days, :, rows, columns] - before[days, :, rows, columns])
+                shift = device.xp.nan_to_num(after[days, :, rows, columns] - before[days, :, rows, columns])
                 moved[days, :, *tile.own] = fields[days, :, *tile.own] + down @ shift @ across.T / (cover + 1e-9)
         return moved
 
-    def _coarsened(self, fields: Store) -> Store:
+    def _coarsened(self, fields: Fields, device: Device = CPU) -> Fields:
         rows, columns = (math.ceil(length / FACTOR) for length in fields.shape[2:])
-        coarse = workspace((*fields.shape[:2], rows, columns))
+        coarse = device.workspace((*fields.shape[:2], rows, columns))
         for tile in tiles((rows, columns)):
             fine = tuple(slice(FACTOR * cut.start, FACTOR * cut.stop) for cut in tile.own)
-            unused = np.where(self.used[:, *fine], 0, np.nan).astype(np.float32)
-            for days in day_batches(len(fields), unused.size):
-                coarse[days, :, *tile.own] = square_means(fields[days, :, *fine] + unused, FACTOR)
+            unused = device.put(np.where(self.used[:, *fine], 0, np.nan).astype(np.float32))
+            for days in day_batches(len(fields), self.used[:, *fine].size):
+                coarse[days, :, *tile.own] = device.square_means(fields[days, :, *fine] + unused, FACTOR)
         return coarse
 
 

@@ -19,6 +19,7 @@ from climbridge.data.chunking import cell_chunks, task_name
 from climbridge.data.scratch import DaysOf, Store, Whole, goes_to_disk, lazy_if_stored, workspace
 from climbridge.data.spatial.tiles import copy_into
 from climbridge.methods.corrector import Corrector
+from climbridge.methods.device import CPU, Device, Fields
 from climbridge.methods.grouping import without_margins
 
 
@@ -41,7 +42,7 @@ class Layout:
 class NormalScores:
     """Normal scores, with their dates."""
 
-    fields: Store
+    fields: Fields
     days: Days
 
     def take(self, which: np.ndarray) -> "NormalScores":
@@ -53,12 +54,13 @@ class NormalScores:
 class Values:
     """A record before and after the correction of its marginals."""
 
-    raw: Store
-    mapped: Store
+    raw: Fields
+    mapped: Fields
     days: Days
     like: xr.Dataset | None = None  # the labels of `mapped`
     source: Climate = field(default_factory=Climate)  # of the training record that `raw` is like
     target: Climate = field(default_factory=Climate)  # and of the one that it is corrected to
+    device: Device = CPU  # that reads `raw` and `mapped`
 
     @classmethod
     def of(cls, data: xr.Dataset, layout: Layout, marginals: Corrector | None = None) -> "Values":
@@ -74,6 +76,10 @@ class Values:
             return cls(mapped, mapped, days, corrected)
         own = raw if len(raw) == len(days) else DaysOf(raw, np.flatnonzero(np.isin(Days.of(data).stamp, days.stamp)))
         return cls(own, mapped, days, corrected)
+
+    def on(self, device: Device) -> "Values":
+        """For reading on a device."""
+        return replace(self, raw=device.loaded(self.raw), mapped=device.loaded(self.mapped), device=device)
 
     def take(self, which: np.ndarray) -> "Values":
         """The days that the mask `which` marks, which are not copied."""

@@ -17,7 +17,6 @@ from climbridge.baselines.multivariate.normal_scores import (
     smooth_normal_scores,
     with_trend_of,
 )
-from climbridge.baselines.multivariate.patches import Device
 from climbridge.baselines.multivariate.rain_scores import least_wet_amounts
 from climbridge.baselines.multivariate.records import (
     Layout,
@@ -35,6 +34,7 @@ from climbridge.data.calendars import Days, year_spans
 from climbridge.data.scratch import Store
 from climbridge.data.spatial.tiles import Box, for_cell_bands
 from climbridge.methods.corrector import Corrector, footprint, variable_of, windows_apart
+from climbridge.methods.device import CPU, Device, Fields
 from climbridge.methods.footprints import Footprint
 from climbridge.methods.grouping import FEWEST_YEARS, MOST_DAYS, Grouping, YearWindow, can_be_ranked, moving_windows
 
@@ -83,6 +83,7 @@ class Transport:
 
     options: TransportSettings
     two_way: bool = False  # whether the way back is fitted too
+    device: Device = CPU  # on which a run's days are scored, moved and reordered; fitting is on the CPU
 
     def training_values(self, reference: xr.Dataset, historical: xr.Dataset, layout: Layout) -> tuple[Values, Values]:
         """Working copies of both records, with their climates. The marginals must have been fitted."""
@@ -146,16 +147,16 @@ class Transport:
         is_rain = np.array([variable_of(options.marginals, name).rainlike for name in options.marginals.variables])
         return MapOptions(options.ridge, is_rain[:, None, None], options.shrink, options.match_neighbours, refits)
 
-    def move(self, z: NormalScores, state: xr.Dataset, device: Device, source: str = "historical") -> Store:
+    def move(self, z: NormalScores, state: xr.Dataset, source: str = "historical") -> Fields:
         """Give one season's normal scores, which are like those of `source`, the dependence of the other side."""
         season_map = SeasonMap.from_state(state, z.days.season[0], self._map_options)
-        return season_map.move(Sample(*_sample(z)), device, source)
+        return season_map.move(Sample(*_sample(z)), self.device, source)
 
     def reordered(
         self,
         run: xr.Dataset,
         state: xr.Dataset,
-        translate: Callable[[NormalScores], Store],
+        translate: Callable[[NormalScores], Fields],
         reverse: Corrector | None = None,
     ) -> xr.Dataset:
         """The values that the marginals give, in the order of their translated normal scores.
@@ -173,9 +174,10 @@ class Transport:
         def change(values: Values) -> None:
             if np.isin(values.days.stamp, kept_in_order).all():
                 return
-            values = dataclasses.replace(values, source=source, target=target)
-            z = self._normal_scores(values, layout)
-            self.put_in_order(values, z, translate(NormalScores(z, values.days)))
+            loaded = dataclasses.replace(values, source=source, target=target).on(self.device)
+            z = self._normal_scores(loaded, layout)
+            loaded = dataclasses.replace(loaded, raw=None)  # which leaves its room to the transport
+            self.put_in_order(loaded, z, translate(NormalScores(z, values.days)), self.device.view(values.mapped))
 
         return changed_by_parts(change, run, reverse or self.options.marginals, self.parts_of)
 
@@ -194,19 +196,10 @@ class Transport:
             return days.stamp
         return days.stamp[~np.isin(days.season, days.season[np.isin(days.month, ranked_months)])]
 
-    def _normal_scores(self, values: Values, layout: Layout) -> Store:
-        groups = self.groups(values.days)
-        if self.options.scores == "ranks":
-            z = rank_normal_scores(values.mapped, layout.names, groups)
-        else:
-            z = smooth_normal_scores(values, layout, groups)
-
-        def remove_course(band: Box) -> None:
-            z[:, :, *band] -= values.source.course(values.days, band)
-
-        if values.source.cycle is not None:
-            for_cell_bands(remove_course, z)
-        return z
+    def _normal_scores(self, values: Values, layout: Layout) -> Fields:
+        """Without the course of the seasons."""
+        score = rank_normal_scores if self.options.scores == "ranks" else smooth_normal_scores
+        return score(values, layout, self.groups(values.days))
 
     def all_normal_scores(self, values: Values, layout: Layout) -> NormalScores:
         """Those of a whole record, with each season of each span scored alone."""
@@ -214,19 +207,19 @@ class Transport:
             lambda part: self._normal_scores(part, layout), values, self.parts_of(values.days), "normal scores"
         )
 
-    def put_in_order(self, values: Values, z: Store, translated: Store) -> None:
-        """Give the mapped values of one season of one span the order of `translated`, with the trend of `z`."""
-        groups, years = self.groups(values.days), values.days.year
+    def put_in_order(self, values: Values, z: Fields, translated: Fields, out: Fields) -> None:
+        """Write the mapped values of one season of one span, in the order of `translated` with the trend of `z`."""
+        groups, years, device = self.groups(values.days), values.days.year, values.device
         keeps_trend = self.options.trade_within == "month" and len(np.unique(years)) >= _TREND_YEARS
 
         def reorder_band(band: Box) -> None:
             order = translated[:, :, *band]
             if keeps_trend:
-                order = with_trend_of(z[:, :, *band], order, years)
-            order = order + values.target.course(values.days, band)
-            values.mapped[:, :, *band] = reorder(values.mapped[:, :, *band], order, groups)
+                order = with_trend_of(z[:, :, *band], order, years, device)
+            order = order + values.target.course(values.days, band, device)
+            out[:, :, *band] = reorder(values.mapped[:, :, *band], order, groups, device)
 
-        for_cell_bands(reorder_band, z)
+        for_cell_bands(reorder_band, z, device.threads)
 
     def groups(self, days: Days) -> np.ndarray:
         """A label for each day. Days with the same label may trade values."""

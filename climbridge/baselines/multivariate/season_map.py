@@ -1,18 +1,19 @@
 """What the transport learns about one season, and how it moves that season's normal scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import xarray as xr
 
 from climbridge.baselines.multivariate.neighbours import filter_neighbours, neighbour_weights
-from climbridge.baselines.multivariate.patches import Device, PatchTable, Prior
+from climbridge.baselines.multivariate.patches import PatchTable, Prior
 from climbridge.baselines.multivariate.persistence import autocorrelations, blend_days, matching_weights
 from climbridge.baselines.multivariate.pyramid import Pyramid
 from climbridge.baselines.multivariate.shrinkage import Years
-from climbridge.data.scratch import Store, lazy_if_stored, workspace
+from climbridge.data.scratch import lazy_if_stored
 from climbridge.data.spatial.tiles import Box, ever_valid, for_cell_bands
+from climbridge.methods.device import CPU, Device, Fields
 
 MOST_FEATURES = 1200  # of one dense map, whose cost grows with their cube
 # A fixed map meets years that it has not seen. There, patches do better than a large dense map, which also learns the
@@ -42,7 +43,7 @@ def pyramid_of(used: np.ndarray, gridded: bool, refits: bool) -> Pyramid:
 class Sample:
     """Normal scores as (day, channel, y, x), and whether each day follows the one before it."""
 
-    fields: Store
+    fields: Fields
     follows: np.ndarray
     years: np.ndarray  # labels the days whose weather is independent of the others'
 
@@ -56,16 +57,19 @@ class Sample:
         for_cell_bands(measure, self.fields)
         return found
 
-    def blended(self, weights: np.ndarray) -> Store:
+    def blended(self, weights: np.ndarray, device: Device = CPU) -> Fields:
         """The normal scores after the persistence filter."""
         if not weights.any():
             return self.fields
-        out = workspace(self.fields.shape)
+        out = device.workspace(self.fields.shape)
 
         def blend(band: Box) -> None:
-            out[:, :, *band] = blend_days(self.fields[:, :, *band], self.follows, weights[:, *band])
+            z = device.contiguous(self.fields[:, :, *band])
+            for channel in np.flatnonzero(weights.any((1, 2))).tolist():
+                z[:, channel] = blend_days(z[:, channel], self.follows, weights[channel, *band], device)
+            out[:, :, *band] = z
 
-        for_cell_bands(blend, self.fields)
+        for_cell_bands(blend, self.fields, device.threads)
         return out
 
 
@@ -102,24 +106,25 @@ class SeasonMap:
             else:
                 maps[side] = pyramid.fit(blended, pyramid.moments(target.fields), options.ridge)
             if options.match_neighbours and gridded:
-                moved = pyramid.move(blended, maps[side], Device())
+                moved = pyramid.move(blended, maps[side], CPU)
                 neighbours[side] = neighbour_weights(moved, blended, target.fields, pyramid.used)
         return cls(pyramid, lags, maps, neighbours, options)
 
-    def move(self, run: Sample, device: Device, source: str = "historical") -> Store:
+    def move(self, run: Sample, device: Device, source: str = "historical") -> Fields:
         """Give normal scores that are like those of `source` the dependence of the other side."""
         target, lags = _OTHER[source], self.lags[source]
         prior_weight = _PRIOR_DAYS / (len(run.fields) + _PRIOR_DAYS)
         if self.options.refits:
-            lags = prior_weight * lags + (1 - prior_weight) * run.autocorrelations()
-        blended = run.blended(self.options.persistence * matching_weights(lags, self.lags[target]))
+            on_host = replace(run, fields=device.on_host(run.fields))
+            lags = prior_weight * lags + (1 - prior_weight) * on_host.autocorrelations()
+        blended = run.blended(self.options.persistence * matching_weights(lags, self.lags[target]), device)
         maps = self.tables[source]
         if self.options.refits:
             priors = [Prior(moments, prior_weight) for moments in self.tables[source]]
-            maps = self.pyramid.fit(blended, self.tables[target], self.options.ridge, priors)
+            maps = self.pyramid.fit(device.on_host(blended), self.tables[target], self.options.ridge, priors)
         moved = self.pyramid.move(blended, maps, device)
         if source in self.neighbours:
-            filter_neighbours(moved, self.neighbours[source])
+            filter_neighbours(moved, self.neighbours[source], device)
         return moved
 
     def as_state(self, season: int) -> xr.Dataset:

@@ -4,7 +4,6 @@ from functools import partial
 
 import xarray as xr
 
-from climbridge.baselines.multivariate.patches import Device
 from climbridge.baselines.multivariate.records import Layout
 from climbridge.baselines.multivariate.reordering import Transport, TransportSettings
 from climbridge.core.settings import settings
@@ -53,5 +52,5 @@ class GaussianTransport(TransportSettings, Corrector):
         return self._transport.footprint(reference, historical)
 
     def _apply(self, run: xr.Dataset) -> xr.Dataset:
-        move = partial(self._transport.move, state=self.state, device=Device())
+        move = partial(self._transport.move, state=self.state)
         return self._transport.reordered(run, self.state, move)

@@ -53,12 +53,12 @@ def _chosen(sample: np.ndarray, count: int, by_roots: bool) -> np.ndarray:
         furthest[k], distances[k] = _furthest(sample, starts[k], stops[k], by_roots)
 
     for new in range(len(first_knots) - 1, count - 1):
-        worst = np.argmax(distances)
+        worst = int(np.argmax(distances))
         if distances[worst] == 0:
             break
         is_knot[furthest[worst]] = True
         starts[new], stops[new], stops[worst] = furthest[worst], stops[worst], furthest[worst]
-        for k in (np.int64(worst), np.int64(new)):
+        for k in (worst, new):
             furthest[k], distances[k] = _furthest(sample, starts[k], stops[k], by_roots)
     return is_knot
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -97,24 +98,24 @@ def tile_batches(fields: Store, tile: Tile) -> list[slice]:
     return day_batches(len(fields), fields.shape[1] * rows * columns)
 
 
-def for_cell_bands(work: Callable[[Box], None], fields: Store) -> None:
+def for_cell_bands(work: Callable[[Box], None], fields: Store, threads: int | None = None) -> None:
     """Call `work`, in threads, on boxes so small that their whole series fit in memory."""
     days, channels, *shape = fields.shape
     height, width = cell_chunks(tuple(shape), days * channels)
     if STRIP < width < shape[1]:
         width -= width % STRIP  # whole strips of a scratch array
     corners = product(range(0, shape[0], height), range(0, shape[1], width))
-    in_threads(work, [(slice(top, top + height), slice(left, left + width)) for top, left in corners])
+    in_threads(work, [(slice(top, top + height), slice(left, left + width)) for top, left in corners], threads)
 
 
-def copy_into(target: Store, source: Store) -> None:
-    """target[...] = source, a piece at a time."""
+def copy_into(target: Any, source: Any, threads: int | None = None) -> None:
+    """target[...] = source, a piece at a time. Each is a `Store`, or like one."""
 
     def copy(job: tuple[Tile, slice]) -> None:
         tile, days = job
         target[days, :, *tile.own] = source[days, :, *tile.own]
 
-    in_threads(copy, [(tile, days) for tile in tiles(source.shape[2:]) for days in tile_batches(source, tile)])
+    in_threads(copy, [(tile, days) for tile in tiles(source.shape[2:]) for days in tile_batches(source, tile)], threads)
 
 
 def ever_valid(fields: Store) -> np.ndarray:

@@ -29,7 +29,7 @@ def closed_form_crps(z: Tensor, shape: Tensor) -> Tensor:
     I is the upper incomplete gamma function Gamma(-shape, t). Torch has none for negative arguments, and no gradient
     in that argument, so it is computed here. In this form nothing is divided by the shape.
     """
-    half_spread = torch.exp(shape * log_gamma_over(shape)) * standard_quantile(shape.new_tensor(math.log(2)), shape)
+    half_spread = torch.exp(shape * log_gamma_over(shape)) * _loc_of_larger(shape)
     mean = standard_mean(shape)
     return 2 * _CdfIntegral.apply(z, shape, mean) - z + (mean - half_spread)
 
@@ -40,8 +40,13 @@ def squared_cdf_integral(z: Tensor, shape: Tensor) -> Tensor:
     F^2 is the GEV of the larger of two draws, with the location (2^shape - 1) / shape and the scale 2^shape.
     """
     scale = 2**shape
-    loc = standard_quantile(shape.new_tensor(math.log(2)), shape)
+    loc = _loc_of_larger(shape)
     return scale * _CdfIntegral.apply((z - loc) / scale, shape, standard_mean(shape))
+
+
+def _loc_of_larger(shape: Tensor) -> Tensor:
+    """(2^shape - 1) / shape. The constant is filled in on the device, since a copy from the host would stall it."""
+    return standard_quantile(shape.new_full((), math.log(2)), shape)
 
 
 class _CdfIntegral(torch.autograd.Function):

@@ -1,6 +1,5 @@
 """The downscaler with a generative network."""
 
-import threading
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -36,7 +35,6 @@ _VALIDATION_STRETCH = 4  # successive days that are held back together
 _DECAY = {"muon": 1.5, "adam": 0.3}  # without it, ten years of a small region are learned by heart
 _MIRRORED_DECAY = {"muon": 0.1, "adam": 0.03}  # the mirror images of a short record prevent that already
 _DRIZZLE = 0.02  # of its coarse cell's mean; the network cannot give exactly zero, so less than this is dry
-_network_lock = threading.Lock()  # torch uses every core, or the one GPU, for each pass
 
 
 @settings
@@ -184,10 +182,9 @@ class SuperResolution(OwnModules, HoldsNetwork[Generator], Downscaler):
         ]
         parents = padded(self._grids.nesting.parents_within(box), shape, 0)
         weights = padded(self._grids.nesting.weights[box], shape, 0)
-        with _network_lock:
-            tensors = [tensor_for(network, array) for array in inputs]
-            cells = TileCells(tensor_for(network, parents).long(), tensor_for(network, weights), int(parents.max()) + 1)
-            return network(*tensors, [tensor_for(network, level) for level in seen_noise], cells)[0]
+        tensors = [tensor_for(network, array) for array in inputs]
+        cells = TileCells(tensor_for(network, parents).long(), tensor_for(network, weights), int(parents.max()) + 1)
+        return network(*tensors, [tensor_for(network, level) for level in seen_noise], cells)[0]
 
 
 def _rounded_up(length: int, stride: int) -> int:

@@ -12,7 +12,6 @@ import xarray as xr
 from scipy import ndimage
 
 from climbridge.baselines.cellwise.qdm import QuantileDeltaMapping
-from climbridge.baselines.multivariate.patches import Device
 from climbridge.baselines.multivariate.records import Layout, NormalScores, Values, by_parts
 from climbridge.baselines.multivariate.reordering import Transport, TransportSettings
 from climbridge.baselines.multivariate.transport import GaussianTransport
@@ -27,12 +26,14 @@ from climbridge.data.spatial.grids import Grid
 from climbridge.data.spatial.tiles import Box, box_about, copy_into, day_batches, ever_valid
 from climbridge.methods.corrector import Corrector
 from climbridge.methods.dependence import without_drizzle
+from climbridge.methods.device import CPU, Device, Fields
 from climbridge.methods.footprints import Footprint
 from climbridge.methods.grouping import YearWindow
-from climbridge.models.unit.networks.translators import TorchDevice, Translator
+from climbridge.models.unit.networks.translators import Translator
 from climbridge.models.unit.preparation import Prepared, TrainingArrays, entry_for, prepared_once
 from climbridge.models.unit.surface import land_mask, require_common_cells
 from climbridge.models.unit.task import NormalScoreTask, TrainingData, TrainingDays, mean_statistics
+from climbridge.models.unit.torch_device import TorchDevice
 from climbridge.models.unit.validation import hold_back, log_choice
 from climbridge.training.loop import train
 from climbridge.training.networks import HoldsNetwork, recorded
@@ -91,17 +92,24 @@ class OrderingNetwork(HoldsNetwork[Translator], TransportSettings, Corrector):
     @property
     def _device(self) -> Device:
         """Where the network is. The transport runs there too."""
-        return TorchDevice(device_of(self._network))
+        device = device_of(self._network)
+        return CPU if device.type == "cpu" else TorchDevice(device)  # on a CPU, numpy sorts several times as fast
 
     @property
     def _transport(self) -> Transport:
         return Transport(self, self._two_way)
 
     def _apply(self, run: xr.Dataset) -> xr.Dataset:
-        return self._transport.reordered(run, self.state, self._translate)
+        transport = Transport(self, self._two_way, self._device)
+
+        def translate(z: NormalScores) -> Fields:
+            transported = NormalScores(transport.move(z, self.state), z.days)
+            return self._network.translate(transported, z.fields, device=transport.device)
+
+        return transport.reordered(run, self.state, translate)
 
     def _uses_gpu(self) -> bool:
-        return device_of(self._network).type != "cpu"
+        return self._device is not CPU
 
     def _windows_apart(self, days: Days) -> list[YearWindow]:
         return self._transport.windows_apart(days)
@@ -116,10 +124,6 @@ class OrderingNetwork(HoldsNetwork[Translator], TransportSettings, Corrector):
         """Its fitted marginals and transport, with which a report shows what the network adds."""
         options = {field.name: getattr(self, field.name) for field in dataclasses.fields(TransportSettings)}
         return with_state(GaussianTransport(**options), self.state)
-
-    def _translate(self, z: NormalScores) -> Store:
-        transported = self._transport.move(z, self.state, self._device)
-        return self._network.translate(NormalScores(transported, z.days), z.fields)
 
     def _fit(self, reference: xr.Dataset, historical: xr.Dataset) -> xr.Dataset:
         with holding_entries():
@@ -184,7 +188,7 @@ class OrderingNetwork(HoldsNetwork[Translator], TransportSettings, Corrector):
                 reference_z.take(~held.reference), historical_z.take(~held.historical), layout
             )
         parts = transport.parts_of(historical_z.days)
-        transported_z = by_parts(lambda part: transport.move(part, maps, Device()), historical_z, parts, "transport")
+        transported_z = by_parts(lambda part: transport.move(part, maps), historical_z, parts, "transport")
 
         box = _fullest_box(valid)
         validation_reference = reference_values.mapped[np.flatnonzero(held.reference), :, *box]
@@ -193,7 +197,8 @@ class OrderingNetwork(HoldsNetwork[Translator], TransportSettings, Corrector):
         # The network aims at what will be written, so it must know the noise that reordering adds.
         for part in parts:
             before, after = historical_z.take(part), transported_z.take(part)
-            transport.put_in_order(historical_values.take(part), before.fields, after.fields)
+            values = historical_values.take(part)
+            transport.put_in_order(values, before.fields, after.fields, out=values.mapped)
         reordered = historical_values.mapped
         reordered_values = Values(reordered, reordered, historical_z.days, source=reference_values.source)
         reordered_z = transport.all_normal_scores(reordered_values, layout)

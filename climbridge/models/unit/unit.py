@@ -6,10 +6,11 @@ from torch import Tensor, nn
 
 from climbridge.baselines.cellwise.rank_based import RankBased, make_swappable, swapped
 from climbridge.baselines.multivariate.records import NormalScores
+from climbridge.baselines.multivariate.reordering import Transport
 from climbridge.core.fitted import Fitted, unfitted_copy
 from climbridge.core.settings import Count, NonNegative, Positive, settings
-from climbridge.data.scratch import Store
 from climbridge.methods.corrector import Corrector
+from climbridge.methods.device import Fields
 from climbridge.models.unit.base import TOLERANCE, BatchSize, OrderingNetwork
 from climbridge.models.unit.domains import HISTORICAL, REFERENCE, other
 from climbridge.models.unit.losses import (
@@ -122,14 +123,14 @@ class UNIT(OwnModules, OrderingNetwork):
             self._marginals_in_reverse().fit(historical, reference)
 
     def _apply_in_reverse(self, reference: xr.Dataset) -> xr.Dataset:
-        return self._transport.reordered(
-            reference, self.state, self._translate_in_reverse, self._marginals_in_reverse()
-        )
+        transport = Transport(self, self._two_way, self._device)
 
-    def _translate_in_reverse(self, z: NormalScores) -> Store:
-        """The network leads to the transported model, and the transport back to the model itself."""
-        translated = self._network.translate(z, None, reverse=True)
-        return self._transport.move(NormalScores(translated, z.days), self.state, self._device, source="reference")
+        def translate(z: NormalScores) -> Fields:
+            """The network leads to the transported model, and the transport back to the model itself."""
+            translated = self._network.translate(z, None, reverse=True, device=transport.device)
+            return transport.move(NormalScores(translated, z.days), self.state, source="reference")
+
+        return transport.reordered(reference, self.state, translate, self._marginals_in_reverse())
 
 
 class UnitTask(NormalScoreTask):

@@ -28,6 +28,23 @@ def test_it_is_small_and_corrects_as_if_it_had_kept_everything(pair, tmp_path, d
     xr.testing.assert_allclose(small.apply(run), whole.apply(run), atol=1e-9)
 
 
+@pytest.mark.parametrize("days", [DAYS, 40])
+def test_a_compact_model_is_small_and_nearly_exact_both_ways(pair, tmp_path, days):
+    QuantileDeltaMapping(compact=True, keep_mean=True).fit(*pair).save(tmp_path / "small")
+    small, exact = QuantileDeltaMapping.load(tmp_path / "small"), QuantileDeltaMapping(keep_mean=True).fit(*pair)
+    assert small.state.nbytes < exact.state.nbytes / 6
+    run = weather(2, days, (1, 2), warm=5, wet=0.3)
+    for ours, expected in (
+        (small.apply(run), exact.apply(run)),
+        (swapped(small).apply(run), swapped(exact).apply(run)),
+    ):
+        assert ((ours - expected).std() < 0.03 * expected.std()).to_dataarray().all()
+        if days == DAYS:
+            xr.testing.assert_allclose(ours.pr.mean("time"), expected.pr.mean("time"), rtol=1e-6)
+            xr.testing.assert_allclose(ours.pr.max("time"), expected.pr.max("time"), rtol=0.01)
+            assert abs((ours.pr >= 0.1).mean() - (expected.pr >= 0.1).mean()) < 0.003
+
+
 def test_inside_unit_it_keeps_enough_to_work_in_reverse():
     reference, historical = weather(0, 1461, (6, 6)), weather(1, 1461, (6, 6), warm=2, wet=0.3)
     model = UNIT(marginals=QuantileDeltaMapping(quantiles=20), width=4, steps=1).fit(reference, historical)

@@ -12,13 +12,13 @@ from climbridge.baselines import Corrector, GaussianTransport, QuantileDeltaMapp
 from climbridge.baselines.multivariate import patches, pyramid, reordering, season_map
 from climbridge.baselines.multivariate.gaussian_maps import Moments, optimal_transport
 from climbridge.baselines.multivariate.normal_scores import smooth_normal_scores
-from climbridge.baselines.multivariate.patches import Device
 from climbridge.baselines.multivariate.records import Layout, Values
 from climbridge.data import chunking, disk_array
 from climbridge.data.calendars import Days
 from climbridge.data.datasets import demo
 from climbridge.data.scratch import scratch_space
 from climbridge.data.spatial import tiles
+from climbridge.methods.device import CPU
 
 
 def covariance_error(fields, reference):
@@ -52,7 +52,7 @@ def test_it_gives_the_target_covariance_whole_or_in_patches(monkeypatch, most, l
     source, target = (smooth_fields(seed, length, shape=(20, 22)) for seed, length in ((0, 0.9), (1, 2.0)))
     levelled = pyramid.Pyramid(np.ones(source.shape[1:], bool), gridded=True, most_features=most)
     maps = levelled.fit(source, levelled.moments(target), 1e-3)
-    moved = levelled.move(source, maps, Device())
+    moved = levelled.move(source, maps, CPU)
     assert len(maps) == levels and covariance_error(moved, target) < tolerance < 0.7 * covariance_error(source, target)
 
 

@@ -148,6 +148,7 @@ def test_a_late_monsoon_gets_the_observed_months():
 
 
 def test_the_preparation_is_kept_for_the_same_data_and_not_for_other_data(pair, tmp_path, monkeypatch):
+    monkeypatch.setenv("CLIMBRIDGE_CACHE", "cache")
     prepare, calls = UNIT._prepare, []
     monkeypatch.setattr(UNIT, "_prepare", lambda *arguments: calls.append(1) or prepare(*arguments))
 

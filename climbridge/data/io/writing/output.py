@@ -123,7 +123,9 @@ def write_climate(
         if path.suffix.lower() == ".zarr":
             zarr = import_extra("zarr", "zarr", f"{path}: writing Zarr")
             warnings.filterwarnings("ignore", module="zarr")
-            data.to_zarr(draft.absolute(), encoding=encoding, consolidated=True, zarr_format=2, compute=later is None)
+            writing = data.to_zarr(draft.absolute(), encoding=encoding, consolidated=True, zarr_format=2, compute=False)
+            if later is None:
+                writing.compute()
             for first_day, fields in with_first_days(later or ()):
                 group = zarr.open_group(draft.absolute(), mode="r+")
                 for name, values in fields.items():

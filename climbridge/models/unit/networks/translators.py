@@ -7,32 +7,16 @@ import torch
 import xarray as xr
 from torch import Tensor, nn
 
-from climbridge.baselines.multivariate.patches import Device
 from climbridge.baselines.multivariate.records import NormalScores
 from climbridge.data.calendars import Days
-from climbridge.data.scratch import Store, workspace
 from climbridge.data.spatial.tiles import Box, tiles
+from climbridge.methods.device import CPU, Array, Device, Fields
 from climbridge.models.unit.domains import HISTORICAL, REFERENCE
 from climbridge.models.unit.networks.residual import ResidualGenerator
 from climbridge.models.unit.networks.two_way import TwoWayGenerator
 from climbridge.training.own_modules import Choices
 from climbridge.training.task import tensor_for
 from climbridge.training.tiling import run_in_tiles
-
-
-class TorchDevice(Device):
-    """Multiplies the transport's maps by torch, where the network is."""
-
-    def __init__(self, device: torch.device) -> None:
-        self.device = device
-
-    def put(self, array: np.ndarray) -> Tensor:
-        """The array as a tensor on the device."""
-        return torch.from_numpy(array).to(self.device)
-
-    def get(self, array: Tensor) -> np.ndarray:
-        """The way back to numpy."""
-        return array.cpu().numpy()
 
 
 class Translator(nn.Module, ABC):
@@ -44,13 +28,13 @@ class Translator(nn.Module, ABC):
         super().__init__()
         self.surface = state.surface.values.astype(np.float32)
 
-    def context(self, days: Days, box: Box) -> np.ndarray:
+    def context(self, days: Days, box: Box, device: Device = CPU) -> Array:
         """(day, layer, y, x): the sine and cosine of the time of year, the land, and the cells that have values."""
         surface = self.surface[:, *box]
         phase = days.day_of_year * (2 * np.pi / 365)
-        context = np.empty((len(days), 4, *surface.shape[1:]), np.float32)
-        context[:, :2] = np.stack([np.sin(phase), np.cos(phase)], 1)[..., None, None]
-        context[:, 2:] = surface
+        context = device.empty((len(days), 4, *surface.shape[1:]))
+        context[:, :2] = device.put(np.stack([np.sin(phase), np.cos(phase)], 1)[..., None, None])
+        context[:, 2:] = device.put(surface)
         return context
 
     @abstractmethod
@@ -58,19 +42,24 @@ class Translator(nn.Module, ABC):
         """Translate normal scores. `original` has them as they were before the transport."""
 
     def translate(
-        self, z: NormalScores, original: Store | None, corner: tuple[int, int] = (0, 0), reverse: bool = False
-    ) -> Store:
+        self,
+        z: NormalScores,
+        original: Fields | None,
+        corner: tuple[int, int] = (0, 0),
+        reverse: bool = False,
+        device: Device = CPU,
+    ) -> Fields:
         """`forward` in tiles, for fields whose first cell is at `corner` of the training grid. Gaps stay gaps."""
 
-        def work(days: slice, box: Box, fields: np.ndarray, *before: np.ndarray) -> Tensor:
+        def work(days: slice, box: Box, fields: Array, *before: Array) -> Tensor:
             rows, columns = (slice(cut.start + start, cut.stop + start) for cut, start in zip(box, corner))
-            context = tensor_for(self, self.context(z.days[days], (rows, columns)))
+            context = tensor_for(self, self.context(z.days[days], (rows, columns), device))
             translated = self(
                 tensor_for(self, fields), context, tensor_for(self, before[0]) if before else None, reverse
             )
-            return translated.masked_fill(tensor_for(self, np.isnan(fields)) > 0, torch.nan)
+            return translated.masked_fill(tensor_for(self, device.xp.isnan(fields)) > 0, torch.nan)
 
-        out, inputs = workspace(z.fields.shape), [z.fields] if original is None else [z.fields, original]
+        out, inputs = device.workspace(z.fields.shape), [z.fields] if original is None else [z.fields, original]
         run_in_tiles(self, work, inputs, out, tiles(out.shape[2:], self.generator.reach))
         return out
 
@@ -101,9 +90,10 @@ class TwoWayTranslator(Translator):
         channels, gridded = state.sizes["channel"], bool(state.attrs["gridded"])
         self.generator = TwoWayGenerator(channels, channels + self.CONTEXT_LAYERS, width, dilations, gridded, networks)
 
-    def context(self, days: Days, box: Box) -> np.ndarray:
+    def context(self, days: Days, box: Box, device: Device = CPU) -> Array:
         """The usual layers, and the share of dry days."""
-        return np.concatenate([super().context(days, box), self.dry[days.month - 1, None, *box]], 1)
+        dry = device.put(self.dry[:, None, *box])[days.month - 1]
+        return device.xp.concatenate([super().context(days, box, device), dry], 1)
 
     def forward(self, z: Tensor, context: Tensor, original: Tensor | None, reverse: bool = False) -> Tensor:
         """From the historical run's domain into the reference's, or with `reverse` the other way."""
