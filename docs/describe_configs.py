@@ -14,7 +14,7 @@ import yaml
 
 from climbridge.baselines import Downscaler
 from climbridge.baselines.cellwise.base import Cellwise
-from climbridge.cli.jobs import JOBS, PROTOCOLS
+from climbridge.cli.jobs import PROTOCOLS, jobs
 from climbridge.cli.options import CommandOptions, EvaluateOptions, PredictOptions, ReportOptions, TrainOptions
 from climbridge.core.fitted import find_class
 from climbridge.core.settings import descriptions
@@ -81,7 +81,7 @@ def class_of(path: Path) -> type:
     if "_target_" in config:
         return find_class(config["_target_"]) or sys.exit(f"{path}: {config['_target_']} is not a known model.")
     if "name" in config:
-        sources = {name: source for job in JOBS for name, source in job.sources.items()}
+        sources = {name: source for job in jobs() for name, source in job.sources.items()}
         return {**sources, **PROTOCOLS}[config["name"]]
     return class_of(path.with_stem(config["defaults"][0]))  # a preset of the file that it includes first
 

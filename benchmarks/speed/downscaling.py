@@ -7,7 +7,6 @@ import os
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ import xarray as xr
 from scipy import ndimage
 
 from benchmarks.measure import command, print_table
+from climbridge.core.files import folder_size
 from climbridge.data.datasets.mountain_coast import world
 
 FACTOR, BASE = 8, 128
@@ -53,12 +53,6 @@ def row(folder: Path, side: int) -> dict[str, Any]:
     }
 
 
-def scratch_bytes(folder: Path) -> int:
-    with suppress(FileNotFoundError):  # the command removes its files as we count them
-        return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
-    return 0
-
-
 def ensembles(folder: Path) -> Iterator[dict[str, Any]]:
     """A year of three variables on 64 x 64 cells, which is 6 MB for each member and variable."""
     os.environ["CLIMBRIDGE_CACHE"] = str(folder / "cache")
@@ -71,7 +65,7 @@ def ensembles(folder: Path) -> Iterator[dict[str, Any]]:
         with ThreadPoolExecutor(1) as pool:
             job, scratch = pool.submit(command, "predict", *paths, f"members={members}"), 0
             while not wait([job], timeout=0.5).done:
-                scratch = max(scratch, scratch_bytes(folder / "scratch"))
+                scratch = max(scratch, folder_size(folder / "scratch"))
         seconds, memory = job.result()
         yield {"members": members, "seconds": seconds, "GB": memory, "scratch (MB)": scratch / 1e6}
 

@@ -75,7 +75,7 @@ def against_peers(folder: Path) -> Iterator[Row]:
     prepare(folder, SMALL, YEARS)
     with xr.open_mfdataset(f"{folder}/future/*.nc") as future:
         future.load().to_netcdf(folder / "series.nc", encoding=deflated((365 * YEARS, 10, 10)))
-    training = {"qdm": train(folder, "all"), "quantiles=100": train(folder, "some", "model.quantiles=100")}
+    training = {"qdm": train(folder, "all"), "compact=true": train(folder, "some", "model.compact=true")}
     files = map(str, sorted(folder.glob("future/*.nc")))
     cdo = ["cdo", "-s", "-f", "nc4", "-z", "zip_1", "mergetime", *files, f"{folder}/out.nc"]
     xsdba = [sys.executable, "-m", "benchmarks.speed.xsdba_files", str(folder)]
@@ -83,7 +83,7 @@ def against_peers(folder: Path) -> Iterator[Row]:
     measures: dict[str, Measure] = {
         "cdo": lambda: process(*cdo),
         "qdm": predicting(folder, "all", "future"),
-        "quantiles=100": predicting(folder, "some", "future"),
+        "compact=true": predicting(folder, "some", "future"),
         "one file, chunked along time": predicting(folder, "all", "series.nc"),
     }
     outcome(folder, measures["qdm"])  # compiles the kernels

@@ -30,6 +30,7 @@ overwrite: false
 evaluate: null
 # Print what is read from each input, compare their climates, and stop. Nothing is trained.
 check: false
+# Do the work before the first training step on the CPU, keep it in the cache, and stop.
 prepare: false
 # Other models to train and score beside this one, as in [qdm,"cdft tail=simple"].
 compare: []

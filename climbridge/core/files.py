@@ -16,9 +16,11 @@ from isal import isal_zlib
 
 from climbridge.core.errors import ClimbridgeError, first_line
 from climbridge.core.locks import locked
+from climbridge.core.resources import in_threads
 
 PARTIAL = ".partial-"  # begins the name of a folder in which something is being written
 STAMP = "identity.txt"  # is in each folder that `fill_once` has made
+_PART = 2**26  # bytes of a file that one thread checks
 
 
 @contextmanager
@@ -105,11 +107,19 @@ def _flush(path: Path) -> None:
 
 def checksum(path: Path) -> str:
     """Of a whole file. CRC-32 finds damage, and is quicker than any disk."""
-    value = 0
-    with path.open("rb") as stream:
-        while block := stream.read(2**22):
-            value = isal_zlib.crc32(block, value)
-    return f"{value:08x}"
+
+    def of_part(first_byte: int) -> tuple[int, int]:
+        value, size = 0, 0
+        with path.open("rb", buffering=0) as stream:
+            stream.seek(first_byte)
+            while block := stream.read(min(2**18, _PART - size)):  # small enough for the CPU's cache
+                value, size = isal_zlib.crc32(block, value), size + len(block)
+        return value, size
+
+    whole = 0
+    for value, size in in_threads(of_part, range(0, path.stat().st_size, _PART)):
+        whole = isal_zlib.crc32_combine(whole, value, size)
+    return f"{whole:08x}"
 
 
 def write_error(path: Path, error: Exception) -> ClimbridgeError:

@@ -1,6 +1,7 @@
 """Dates in any CF calendar as plain integers, and periods of them."""
 
 import re
+import weakref
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,6 +25,8 @@ _DATE = re.compile(r"(?P<year>\d{1,4})(?:-(?P<month>0?[1-9]|1[0-2])(?:-(?P<day>0
 MONTH_LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _MONTH_STARTS = np.cumsum([0, *MONTH_LENGTHS[:-1]])
 
+_days_of_index: dict[int, "Days"] = {}  # by the id of an index, which never changes, and is slow to take apart
+
 
 @dataclass(frozen=True)
 class Days:
@@ -38,6 +41,13 @@ class Days:
     def of(cls, data: xr.DataArray | xr.Dataset, dim: str = "time") -> "Days":
         """The dates along `dim`, whether they are numpy's or cftime's."""
         index = data.indexes.get(dim)
+        if id(index) not in _days_of_index:
+            _days_of_index[id(index)] = cls._of_index(index)
+            weakref.finalize(index, _days_of_index.pop, id(index), None)
+        return _days_of_index[id(index)]
+
+    @classmethod
+    def _of_index(cls, index: pd.Index | None) -> "Days":
         if isinstance(index, pd.DatetimeIndex):
             year, month, day = (np.asarray(part, dtype=np.int64) for part in (index.year, index.month, index.day))
             return cls(year, month, day)

@@ -49,7 +49,7 @@ def sample_stretches(array: xr.DataArray, steps: int) -> list[xr.DataArray]:
     """Short stretches from the start, middle and end, to check a file before long work begins."""
     spare = max(0, array.sizes["time"] - steps)
     starts = sorted({0, spare // 2, spare})
-    return [array.isel(time=slice(start, start + steps)).compute(scheduler="synchronous") for start in starts]
+    return list(dask.compute(*(array.isel(time=slice(start, start + steps)) for start in starts), scheduler="threads"))
 
 
 def sample_of_chunks(data: xr.Dataset, count: int) -> xr.Dataset:

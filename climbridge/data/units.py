@@ -115,6 +115,8 @@ def find_conversion(source: str, target: str, seconds: float | None = None) -> C
 
 
 def _by_pint(source: str, target: str, seconds: float | None) -> Conversion | None:
+    if (source, target) == ("K", "degC"):  # nearly every model needs this one, and pint takes long to start
+        return Conversion(offset=-273.15)
     quantity = registry().Quantity
     zero, one = quantity(0.0, source), quantity(1.0, source)
     target_unit = registry().Unit(target)

@@ -153,7 +153,7 @@ class Corrector(Fitted, ABC):
     @property
     def variables(self) -> list[str]:
         """The CMIP names of the fitted variables."""
-        return list(StandardForm.of(self.state).units)
+        return list(StandardForm.units_in(self.state))
 
     def _working_units(self, reference: Fields) -> dict[str, str]:
         stated = {name: array.attrs.get("units", "") for name, array in reference.items()}

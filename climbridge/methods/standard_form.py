@@ -39,6 +39,11 @@ class StandardForm:
         grid = Grid.within(state, tuple(sizes), tuple(sizes.values()))
         return cls(layout["variables"], grid, layout.get("sunlit", False), layout.get("dark_nights", True))
 
+    @staticmethod
+    def units_in(state: xr.Dataset) -> dict[str, str]:
+        """`of(state).units`, without the work of building the grid."""
+        return json.loads(state.attrs["layout"])["variables"]
+
     def following_the_sun(self, reference: Fields, as_clearness: bool) -> Self:
         """This form, with rsds bound to the sun if the reference's is a daily mean at known latitudes."""
         if "lat" not in self.grid.coords:

@@ -1,9 +1,11 @@
-"""A folder that is filled once."""
+"""A folder that is filled once, and checksums."""
 
+import zlib
 from pathlib import Path
 
 import pytest
 
+from climbridge.core import files
 from climbridge.core.files import atomic, fill_once
 
 
@@ -16,6 +18,12 @@ def test_a_folder_is_filled_only_once():
     assert fill_once(folder, writing("first"))
     assert not fill_once(folder, writing("second"))
     assert (folder / "content").read_text() == "first"
+
+
+def test_the_checksum_of_a_file_in_parts_is_zlibs(monkeypatch):
+    monkeypatch.setattr(files, "_PART", 1000)
+    Path("file").write_bytes(content := bytes(range(251)) * 17)
+    assert files.checksum(Path("file")) == f"{zlib.crc32(content):08x}"
 
 
 def test_a_failed_filling_leaves_nothing_and_is_done_again():

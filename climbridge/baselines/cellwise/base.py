@@ -102,7 +102,7 @@ class Cellwise(Corrector):
 
     def _variable(self, name: str, units: str = "") -> Variable:
         if not units and self._state is not None:
-            units = StandardForm.of(self._state).units.get(name, "")
+            units = StandardForm.units_in(self._state).get(name, "")
         return with_rule(name, units, self.kind.get(name) if isinstance(self.kind, dict) else self.kind)
 
     # Fitting

@@ -62,18 +62,13 @@ class RankBased(Cellwise):
             if ranked < MOST_DAYS * sum(len(group.days) for group in groups):
                 groups = [dataclasses.replace(group, pooled_years=0) for group in groups]
             windows.append(groups)
-        return windows
-
-    def _apply(self, run: xr.Dataset) -> xr.Dataset:
-        days = Days.of(run)
-        windows = self._windows(self._variable(str(next(iter(run)))), days)
         if short := sum(len(group.days) for groups in windows for group in groups if not self._can_rank(group)):
             warn(
                 f"Short input: it is too short to rank on {short} of its {len(days)} days, so they go through the "
                 "quantile mapping of the training years. That suits a forecast, but can distort a change signal: give "
                 "a projection's years all at once."
             )
-        return super()._apply(run)
+        return windows
 
     def _correct_group(
         self, variable: Variable, series: np.ndarray, values: np.ndarray, tables: Tables, group: Group

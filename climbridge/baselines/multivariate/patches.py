@@ -4,7 +4,9 @@ A feature is one channel of one cell. A table has an entry for each patch. A tab
 feature), with the mean above the covariance. A table of maps is (patch, number), as `LinearMap.packed` gives them.
 """
 
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -12,9 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from climbridge.baselines.multivariate.gaussian_maps import LinearMap, Moments, optimal_transport
 from climbridge.baselines.multivariate.shrinkage import Years, shrunk_moments
+from climbridge.core.resources import in_threads
 from climbridge.data.scratch import Store, workspace
 from climbridge.data.spatial.tiles import (
     TILE_SIDE,
@@ -30,6 +34,7 @@ from climbridge.methods.device import Array, Device, Fields
 
 PatchTable = Store | xr.Variable  # the latter belongs to a saved model, and may still be on the disk
 _GAP_REACH = 3  # cells from which a gap is filled
+_fitting = threading.Lock()  # the limit on threads holds for the whole process, so fits take turns
 
 
 @dataclass(frozen=True)
@@ -68,30 +73,31 @@ class Patches:
 
     def moments(self, fields: Store) -> Store:
         """The table of each patch's mean and covariance."""
-        table = workspace((len(self.boxes), 1 + self._most_features, self._most_features))
-        for patch, sample in self._samples(fields):
-            moments = Moments.of(sample)
-            _write(table, patch, np.vstack([moments.mean, moments.covariance]))
-        return table
+
+        def moments(patch: int, sample: np.ndarray) -> np.ndarray:
+            found = Moments.of(sample)
+            return np.vstack([found.mean, found.covariance])
+
+        return self._filled(workspace((len(self.boxes), 1 + self._most_features, self._most_features)), moments, fields)
 
     def fit(self, source: Store, target: PatchTable, ridge: float, prior: Prior | None = None) -> Store:
         """The table of the maps that give the fields `source` the moments in `target`."""
-        table = workspace(self.maps_shape, np.int16)
-        for patch, sample in self._samples(source):
+
+        def fitted(patch: int, sample: np.ndarray) -> np.ndarray:
             moments = Moments.of(sample)
             if prior:
                 moments = moments.blended(Moments(*self._read(prior.table, patch)), prior.weight)
-            fitted = optimal_transport(moments, Moments(*self._read(target, patch)), ridge)
-            _write(table, patch, fitted.packed())
-        return table
+            return optimal_transport(moments, Moments(*self._read(target, patch)), ridge).packed()
+
+        return self._filled(workspace(self.maps_shape, np.int16), fitted, source)
 
     def fit_shrunk(self, source: Store, target: Store, years: Years, ridge: float) -> Store:
         """The table of the maps that close as much of the gap to the fields `target` as is not chance."""
-        table = workspace(self.maps_shape, np.int16)
-        for (patch, of_source), (_, of_target) in zip(self._samples(source), self._samples(target)):
-            fitted = optimal_transport(*shrunk_moments(of_source, of_target, years, ridge), ridge)
-            _write(table, patch, fitted.packed())
-        return table
+
+        def fitted(patch: int, of_source: np.ndarray, of_target: np.ndarray) -> np.ndarray:
+            return optimal_transport(*shrunk_moments(of_source, of_target, years, ridge), ridge).packed()
+
+        return self._filled(workspace(self.maps_shape, np.int16), fitted, source, target)
 
     def move(self, fields: Fields, maps: PatchTable, device: Device) -> Fields:
         """The fields after the maps. Only one tile's maps are on the device at a time."""
@@ -149,24 +155,29 @@ class Patches:
         filled[days] = xp.where(gaps[days], guess, fields[days])
         return filled
 
-    def _samples(self, fields: Store) -> Iterator[tuple[int, np.ndarray]]:
-        """Each patch that has features, with their (day, feature) sample."""
+    def _filled(self, table: Store, entry_of: Callable[..., np.ndarray], *records: Store) -> Store:
+        """The table, with `entry_of(patch, *samples)` from each record's (day, feature) sample of each patch."""
 
         # Patches side by side are read together, up to a tile's width.
-        def stretch(patch: int) -> tuple[int, int]:
+        def strip(patch: int) -> tuple[int, int]:
             rows, columns = self.boxes[patch]
             return rows.start, columns.start // TILE_SIDE
 
-        for _, group in groupby(filter(self._count, range(len(self.boxes))), stretch):
-            patches = list(group)
+        def fill(patches: list[int]) -> None:
             rows, first = self.boxes[patches[0]]
             _, last = self.boxes[patches[-1]]
             outer = (rows, slice(first.start, last.stop))
-            together = fields[:, :, *outer]
+            together = [fields[:, :, *outer] for fields in records]
             for patch in patches:
                 box = self.boxes[patch]
-                patch_fields = together[:, :, *relative(box, outer)]
-                yield patch, patch_fields[:, self.used[:, *box]]
+                samples = (fields[:, :, *relative(box, outer)][:, self.used[:, *box]] for fields in together)
+                _write(table, patch, entry_of(patch, *samples))
+
+        strips = [list(group) for _, group in groupby(filter(self._count, range(len(self.boxes))), strip)]
+        # Matrices this small gain little from several threads each, so the cores take a strip each instead.
+        with _fitting, threadpool_limits(1, "blas") if len(strips) > 1 else nullcontext():
+            in_threads(fill, strips)
+        return table
 
     def _count(self, patch: int) -> int:
         return int(self.used[:, *self.boxes[patch]].sum())

@@ -13,6 +13,8 @@ fewest_years: 2
 # Interpolate between this many quantiles, and keep only those. By default every rank is used, and a model by
 # month is as large as its training data.
 quantiles: null
+# Keep each sample as a quantile table with a few dozen knots, which lie densest in its tails. A model of 30 years
+# is then an eighth of its training data, and its results differ by far less than their sampling noise.
 compact: false
 # Results under this amount, in mm/day, become zero.
 trace: 0.05

@@ -18,7 +18,7 @@ from climbridge.core.resources import in_threads
 SIDE = 7
 _SAMPLE = SIDE**2 / (SIDE**2 - 1)  # scikit-image uses sample variances
 _C1, _C2 = 0.01**2, 0.03**2  # scikit-image's, for values in units of the data's range
-_BAND = 2048  # windows between checks of whether a pair can still win
+_BAND = 1024  # windows between checks of whether a pair can still win
 _TOGETHER = 8  # fields that share each pass over the library, and still fit the cache
 _CENTRED, _CENTRED_MEAN, _MEAN, _VARIANCE = range(4)  # the layers of `_moments`
 
@@ -114,10 +114,11 @@ def _best(fields: np.ndarray, library: np.ndarray, weights: np.ndarray, width: i
 
     No window scores above 1, so a pair is dropped as soon as its remaining windows could not make it the best.
     """
-    reach = (SIDE - 1) * (width + 1)  # from a window's first corner to its last
-    windows = len(weights) - reach
-    products = np.empty(len(weights), np.float32)
-    column_sums = np.empty(_BAND + SIDE - 1, np.float32)
+    down = (SIDE - 1) * width  # from a window's first row to its last
+    windows = len(weights) - down - (SIDE - 1)
+    # The sum of the products in each cell and the six above it. The rows before the field's first are zeros.
+    products = np.zeros(SIDE * width + len(weights), np.float32)
+    column_sums = np.zeros(width + len(weights), np.float32)
     remaining = np.cumsum(weights[::-1].astype(np.float64))[::-1] / 2
     best[:] = -1
     for other in range(len(library)):
@@ -125,13 +126,13 @@ def _best(fields: np.ndarray, library: np.ndarray, weights: np.ndarray, width: i
         for number in range(len(fields)):
             a = fields[number]
             total = 0.0
-            multiplied = 0
+            done = 0
             for start in range(0, windows, _BAND):
                 stop = min(start + _BAND, windows)
-                _multiply(a[_CENTRED, multiplied:], b[_CENTRED, multiplied:], products[multiplied : stop + reach])
-                multiplied = stop + reach
-                _sum_down(products[start:], width, column_sums[: stop - start + SIDE - 1])
-                total = total + _similarity(a, b, start, column_sums, weights[start:stop])
+                needed = stop + down + SIDE - 1
+                _sum_down(a[_CENTRED, done:needed], b[_CENTRED, done:], width, products[done:], column_sums[done:])
+                done = needed
+                total = total + _similarity(a, b, start, column_sums[width + down + start :], weights[start:stop])
                 if total + remaining[stop] < best[number]:
                     break
             best[number] = max(best[number], total)
@@ -139,17 +140,13 @@ def _best(fields: np.ndarray, library: np.ndarray, weights: np.ndarray, width: i
 
 # These index views from 0. An index such as k + 1 might be negative for all the compiler knows, which spoils vectors.
 @_fast
-def _multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
-    for k in range(len(out)):
-        out[k] = a[k] * b[k]
-
-
-@_fast
-def _sum_down(p: np.ndarray, width: int, out: np.ndarray) -> None:
-    """The sum of each product and the six below it."""
-    p1, p2, p3, p4, p5, p6 = p[width:], p[2 * width :], p[3 * width :], p[4 * width :], p[5 * width :], p[6 * width :]
-    for k in range(len(out)):
-        out[k] = p[k] + p1[k] + p2[k] + p3[k] + p4[k] + p5[k] + p6[k]
+def _sum_down(a: np.ndarray, b: np.ndarray, width: int, products: np.ndarray, sums: np.ndarray) -> None:
+    """Each column's running sum gains one product and loses one. Both outputs begin with what is known already."""
+    new_products, new_sums = products[SIDE * width :], sums[width:]
+    for k in range(len(a)):
+        product = a[k] * b[k]
+        new_sums[k] = sums[k] + (product - products[k])
+        new_products[k] = product
 
 
 @_fast
