@@ -45,7 +45,7 @@ def test_the_course_of_a_sine_wave_is_found_from_its_monthly_means():
 @pytest.mark.parametrize("calendar", ["noleap", "360_day"])
 def test_months_join_smoothly_and_keep_their_values(name, calendar):
     reference, historical, run = temperature(0, 12), temperature(1, 4, calendar), temperature(2, 4, calendar) + 3
-    plain = QuantileDeltaMapping().fit(reference, historical).apply(run)
+    plain = QuantileDeltaMapping(compact=name in ("refiner", "unit")).fit(reference, historical).apply(run)
     smooth = SMOOTH[name]().fit(reference, historical).apply(run)
     assert seam(smooth) < 1.3 and seam(plain) > 1.9
     np.testing.assert_allclose(monthly_means(smooth), monthly_means(plain), atol=1e-9)

@@ -15,7 +15,7 @@ def test_without_a_writable_cache_kernels_work_and_say_that_they_compile(tmp_pat
         (folder / "__pycache__").touch()
     (tmp_path / "home").touch()
     env = {key: value for key, value in os.environ.items() if key not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
-    code = "import climbridge.baselines; print(climbridge.core.kernels.dry_days.tie_width(100.0))"
+    code = "from climbridge.core.kernels import dry_days; print(dry_days.tie_width(100.0))"
     done = subprocess.run(
         [sys.executable, "-c", code], env=env | {"HOME": str(tmp_path / "home")}, capture_output=True, text=True
     )

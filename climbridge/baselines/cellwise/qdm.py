@@ -52,7 +52,8 @@ class QuantileDeltaMapping(RankBased, PooledTail):
     month is as large as its training data."""
     compact: bool = False
     """Keep each sample as a quantile table with a few dozen knots, which lie densest in its tails. A model of 30 years
-    is then an eighth of its training data, and its results differ by far less than their sampling noise."""
+    is then an eighth of its training data, and its results differ by far less than their sampling noise. Bounded
+    variables, such as hurs, keep their samples."""
     trace: NonNegative = 0.05
     """Results under this amount, in mm/day, become zero."""
     fill_trace: bool = True
@@ -92,7 +93,8 @@ class QuantileDeltaMapping(RankBased, PooledTail):
     def _learn(self, variable: Variable, reference: np.ndarray, historical: np.ndarray) -> Tables:
         samples = super()._learn(variable, reference, historical)
         if not self.quantiles or self._keeps_samples or self.group == "dayofyear":  # whose tables are small already
-            return _compacted(variable, samples) if self.compact else samples
+            # The least error in Q_H would take a bounded variable's days off its bounds.
+            return _compacted(variable, samples) if self.compact and variable.kind != "bounded" else samples
         p = _even_levels(self.quantiles)
         quantiles = {key: empirical.quantiles(self._filled(variable, sample), p) for key, sample in samples.items()}
         means = dict(zip((REFERENCE_MEAN, HISTORICAL_MEAN), _training_means(samples)))

@@ -1,7 +1,8 @@
-"""A sample kept as a quantile table: a broken line through a few of its members, which are its knots.
+"""A sample kept as a quantile table: a broken line from each rank to its value, with a few knots.
 
-Each knot goes where the line so far is furthest from the sample (Douglas and Peucker, 1973). So the tails, the first
-wet day and any other corner get knots of their own, which evenly spaced levels would miss.
+Every other knot is a member of the sample, and goes where the line so far is furthest from it (Douglas and Peucker,
+1973). So the tails, the first wet day and any other corner get knots, which evenly spaced levels would miss. The knots
+in between give each segment the mean of its members, which a straight line through a curved tail would not have.
 """
 
 import math
@@ -9,17 +10,18 @@ import math
 import numpy as np
 
 from climbridge.core.kernels import kernel
+from climbridge.core.kernels.dry_days import DRY, tie_width
 from climbridge.core.kernels.empirical import valid
 
 
 def knot_count(members: int) -> int:
     """With k knots the line is off by about 1 / sqrt(k) of a quantile's own sampling error, so k can grow slowly."""
-    return max(6, math.ceil(math.sqrt(2 * members)))
+    return 2 * max(12, math.ceil(0.8 * math.sqrt(members))) - 1
 
 
 @kernel
 def knots_of(samples: np.ndarray, count: int, by_roots: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The (cell, knot) ranks and values of at most `count` members of (cell, rank) samples, with NaN last.
+    """The (cell, knot) ranks and values of at most `count` knots of (cell, rank) samples, with NaN last.
 
     With `by_roots`, distances are between square roots, which suits a variable whose ratios matter.
     """
@@ -28,20 +30,36 @@ def knots_of(samples: np.ndarray, count: int, by_roots: bool) -> tuple[np.ndarra
         sample = valid(samples[row])
         if not len(sample):
             continue
+        members = np.flatnonzero(_chosen(sample, (count + 1) // 2, by_roots))
         found = 0
-        for rank, is_knot in enumerate(_chosen(sample, count, by_roots)):
-            if is_knot:
-                ranks[row, found], values[row, found] = rank, sample[rank]
+        for k, rank in enumerate(members):
+            if k and rank - members[k - 1] > 1 and sample[rank] > sample[members[k - 1]]:
+                ranks[row, found], values[row, found] = _keeping_the_mean(sample, members[k - 1], rank)
                 found += 1
+            ranks[row, found], values[row, found] = rank, sample[rank]
+            found += 1
     return ranks, values
 
 
 @kernel
+def _keeping_the_mean(sample: np.ndarray, start: int, stop: int) -> tuple[int, float]:
+    """A knot between two members. In a unit square, the line through (1 - m, m) has the area m under it."""
+    low, high, steps = sample[start], sample[stop], stop - start
+    area = (np.sum(sample[start + 1 : stop] - low) / (high - low) + 0.5) / steps
+    rank = min(max(start + round((1 - area) * steps), start + 1), stop - 1)
+    height = 2 * area - (stop - rank) / steps  # which allows for the rounding
+    return rank, min(max(low + height * (high - low), low), high)
+
+
+@kernel
 def _chosen(sample: np.ndarray, count: int, by_roots: bool) -> np.ndarray:
-    """A mask of the knots. The ties at both ends are kept whole, since they may lie on a bound."""
+    """A mask of the members that are knots. The ties at both ends are kept whole, since they may lie on a bound."""
     last = len(sample) - 1
     is_knot = np.zeros(len(sample), np.bool_)
-    for rank in (0, np.searchsorted(sample, sample[0], "right") - 1, np.searchsorted(sample, sample[last]), last):
+    # A run's ties have been broken by a little.
+    top_of_lowest = np.searchsorted(sample, sample[0] + max(tie_width(sample[0]), DRY), "right") - 1
+    foot_of_highest = np.searchsorted(sample, sample[last] - tie_width(sample[last]))
+    for rank in (0, top_of_lowest, foot_of_highest, last):
         is_knot[rank] = True
 
     # Each segment of the line, with the member that is furthest from it.

@@ -31,7 +31,7 @@ def test_chunks_that_we_compress_ourselves_are_what_the_netcdf_library_would_wri
 def test_noise_is_stored_and_the_rest_is_deflated_in_one_standard_stream(digits):
     values = np.random.default_rng(0).normal(280, 3, (10, 100, 120)).round(digits).astype("f4")
     shuffled = values.reshape(-1, 1).view("u1").T.tobytes()
-    packed = netcdf_chunks._compressed(values, values.shape, values.dtype)
+    packed = netcdf_chunks._compressed(values)
     assert zlib.decompress(packed) == shuffled
     assert len(packed) < 1.15 * len(zlib.compress(shuffled, 1))
     assert (shuffled[:1000] in packed) == (digits == 9)

@@ -55,7 +55,7 @@ def test_its_losses_and_pictures_are_in_tensorboard(trained):
 def test_each_months_values_are_exactly_those_of_qdm_and_four_kelvin_in_is_four_out(trained, pair):
     model, future = trained[0], pair[1].astype("f8")
     corrected = model.apply(future)
-    mapped = QuantileDeltaMapping(keep_mean=True).fit(*pair).apply(future)
+    mapped = QuantileDeltaMapping(keep_mean=True, compact=True).fit(*pair).apply(future)
     for (_, got), (_, expected) in zip(corrected.groupby("time.month"), mapped.groupby("time.month")):
         for name in corrected:
             np.testing.assert_array_equal(np.sort(got[name], 0), np.sort(expected[name], 0))
@@ -85,7 +85,9 @@ def test_tiles_leave_no_seams(trained, monkeypatch, pair):
 def test_unit_starts_as_the_identity_in_both_directions(pair):
     model = UNIT(steps=1, learning_rate=1e-30, width=4, validation_fraction=0).fit(*pair)
     # Day by day, since the network only changes the order of the days.
-    xr.testing.assert_allclose(model.apply(pair[1]), GaussianTransport().fit(*pair).apply(pair[1]))
+    xr.testing.assert_allclose(
+        model.apply(pair[1]), GaussianTransport(marginals=UNIT().marginals).fit(*pair).apply(pair[1])
+    )
     scores = NormalScores(np.random.default_rng(0).standard_normal((3, 2, 9, 11), np.float32), Days.of(pair[1])[:3])
     for reverse in (False, True):
         np.testing.assert_array_equal(model._network.translate(scores, None, reverse=reverse), scores.fields)
