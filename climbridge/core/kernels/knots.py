@@ -59,7 +59,7 @@ def _chosen(sample: np.ndarray, count: int, by_roots: bool) -> np.ndarray:
     # A run's ties have been broken by a little.
     top_of_lowest = np.searchsorted(sample, sample[0] + max(tie_width(sample[0]), DRY), "right") - 1
     foot_of_highest = np.searchsorted(sample, sample[last] - tie_width(sample[last]))
-    for rank in (0, top_of_lowest, foot_of_highest, last):
+    for rank in (0, top_of_lowest, min(top_of_lowest + 1, last), foot_of_highest, last):  # with the first wet day
         is_knot[rank] = True
 
     # Each segment of the line, with the member that is furthest from it.
