@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from climbridge.core.fitted import Fitted, parts_of
 from climbridge.data.calendars import Days, Period, iso, select_period
 from climbridge.data.scratch import scratch_in, temporary_root
 from climbridge.methods.corrector import Corrector, windows_apart
@@ -28,7 +29,7 @@ YEARS = 30  # that a stretch corrects; with fewer, its margins would be most of 
 
 def stretches_of(model: Corrector, days: Days) -> list[Stretch]:
     """Those into which the model lets a run be cut. There may be only one."""
-    if (np.diff(days.stamp) <= 0).any():
+    if (np.diff(days.stamp) <= 0).any() or not _is_ours(model):
         return [Stretch()]
 
     def years_of(windows: list[YearWindow]) -> int:
@@ -53,6 +54,11 @@ def stretches_of(model: Corrector, days: Days) -> list[Stretch]:
         Stretch(tuple((period(each.corrected), period(each.pooled)) for each in group), is_last=group is groups[-1])
         for group in groups
     ]
+
+
+def _is_ours(model: Fitted) -> bool:
+    """A user's subclass may look at all the years of a run, whatever the class that it derives from does."""
+    return type(model).__module__.startswith("climbridge.") and all(map(_is_ours, parts_of(model).values()))
 
 
 def scratch_share(stretches: Sequence[Stretch], days: Days, ahead: int) -> float:

@@ -20,6 +20,11 @@ from climbridge.data.scratch import scratch_space
 from climbridge.methods.stretches import corrected_by_stretches, stretches_of
 from climbridge.models import UNIT
 
+
+class Own(QDM):
+    pass
+
+
 MODELS = {
     "qdm": lambda: QDM(keep_mean=True, smooth_cycle=True),
     "short windows": lambda: QDM(years=11, rain_months=3),
@@ -81,7 +86,13 @@ def test_so_it_is_for_winters_and_time_slices_and_through_the_disk(pair, monkeyp
 
 
 @pytest.mark.parametrize(
-    "make", [lambda: QDM(years=None), lambda: QuantileMapping(pool_tail=True), lambda: NormalizationModule(QDM())]
+    "make",
+    [
+        lambda: QDM(years=None),
+        lambda: QuantileMapping(pool_tail=True),
+        lambda: NormalizationModule(QDM()),
+        lambda: GaussianTransport(marginals=Own()),
+    ],
 )
 def test_a_method_that_needs_all_years_gets_them(make):
     assert len(stretches_of(make(), Days.of(projection(100)))) == 1

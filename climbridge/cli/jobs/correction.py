@@ -157,7 +157,8 @@ class CorrectionJob(DailyJob[Corrector]):
         stretches = [Stretch()] if is_small(run.nbytes) else stretches_of(model, Days.of(run))
         ahead = _STRETCHES_AHEAD if uses_gpu(model) else 0
         scratch = run.nbytes * scratch_share(stretches, Days.of(run), ahead) if aims_of(model) else 0
-        require_estimated_room([output_need(run, sample, request.output), scratch_need(scratch)])
+        trained_share = request.directory.record.get("places_with_values", {}).get("reference", grid.size) / grid.size
+        require_estimated_room([output_need(run, sample, trained_share, request.output), scratch_need(scratch)])
 
         action = "translated into the model's climate" if options.reverse else "corrected"
         write = partial(write_climate, path=request.output, grid=grid, provenance=self._attributes(request, action))

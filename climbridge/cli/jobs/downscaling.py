@@ -143,7 +143,8 @@ class DownscalingJob(DailyJob[Downscaler]):
         with self._blaming_the_input(options):
             # A small input can give a large output, so that is always made piece by piece.
             fine = model.apply(run if run.chunks else run.chunk(), members=options.members, seed=options.seed)
-        require_estimated_room([output_need(fine, sample, request.output)])
+        trained_share = float((grids_of(model).nesting.weights > 0).mean())
+        require_estimated_room([output_need(fine, sample, trained_share, request.output)])
         attributes = self._attributes(request, "downscaled")
         write_climate(as_in_source(fine, run), request.output, grids_of(model).fine.grid, attributes, origin=origin)
 

@@ -3,7 +3,6 @@
 import dataclasses
 import logging
 from abc import abstractmethod
-from functools import partial
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -130,9 +129,14 @@ class OrderingNetwork(HoldsNetwork[Translator], TransportSettings, Corrector):
             return self._trained(self._prepared(reference, historical), Layout.of(reference))
 
     def _prepared(self, reference: xr.Dataset, historical: xr.Dataset) -> Prepared:
-        session, prepare = current_session(), partial(self._prepare, reference, historical)
+        session = current_session()
         if session.folder is None:
-            return prepare()
+            return self._prepare(reference, historical)
+
+        def prepare() -> Prepared:
+            require_room(self._footprint(reference, historical).while_fitting())
+            return self._prepare(reference, historical)
+
         places = f"{Grid.of(reference).size} places, {Days.of(reference).text()}"
         title = f"prepared for {type(self).__name__}: {', '.join(map(str, reference))} at {places}"
         entry = entry_for(title, self._preparation_settings(), self._parts().values(), reference, historical)
@@ -163,7 +167,6 @@ class OrderingNetwork(HoldsNetwork[Translator], TransportSettings, Corrector):
         self.marginals.fit(reference, historical)
 
     def _prepare(self, reference: xr.Dataset, historical: xr.Dataset) -> Prepared:
-        require_room(self._footprint(reference, historical).while_fitting())
         log.info("Preparing: marginals, normal scores and the transport.")
         layout, transport = Layout.of(reference), self._transport
         self._fit_marginals(reference, historical)

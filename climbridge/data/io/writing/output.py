@@ -147,13 +147,21 @@ def _encoded(data: xr.Dataset) -> Fields:
     return {name: da.where(da.isnan(values), FILL_VALUE, values) for name, values in arrays.items()}
 
 
-def output_need(data: xr.Dataset, sample: xr.Dataset, path: Path) -> Need:
-    """About how large the file of `data` will be, if it has as many gaps and zeros as `sample`, which take no room."""
+def output_need(data: xr.Dataset, sample: xr.Dataset, trained_share: float, path: Path) -> Need:
+    """About how large the file of `data` will be. Gaps and dry days take no room once they are compressed.
+
+    They are counted in `sample`, a part of the input, and only a `trained_share` of the places get values.
+    """
+
+    def filled_share(name: Hashable) -> float:
+        values = sample[name].values
+        has_values = np.isfinite(values).mean()
+        is_wet = np.mean(values >= 1) / max(has_values, 1e-9) if describe(str(name)).has_dry_days else 1
+        return min(has_values, trained_share) * is_wet
+
     values = sum(array.size for array in data.values())
-    if path.suffix.lower() == ".csv":
-        size = _BYTES_AS_TEXT * values
-    else:
-        size = _BYTES_COMPRESSED * values * np.mean([np.mean(np.abs(array.values) > 0) for array in sample.values()])
+    is_text = path.suffix.lower() == ".csv"
+    size = values * (_BYTES_AS_TEXT if is_text else _BYTES_COMPRESSED * np.mean(list(map(filled_share, sample))))
     return Need(size, path.parent, "the output", "Choose an output on a larger disk, or a shorter period.")
 
 
