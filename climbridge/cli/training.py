@@ -25,10 +25,11 @@ from climbridge.cli.jobs.job import Job
 from climbridge.cli.labels import Labelled
 from climbridge.cli.options import TrainOptions, flattened, plain
 from climbridge.cli.overrides import overridden_keys, with_inner_choices
-from climbridge.cli.run_directory import FORMAT_VERSION, RunDirectory, default_name
+from climbridge.cli.run_directory import FORMAT_VERSION, RunDirectory, default_name, identity
 from climbridge.cli.surroundings import surroundings
 from climbridge.core.cautions import collected
 from climbridge.core.errors import Diverged, FitFailed
+from climbridge.core.files import sole_writer
 from climbridge.core.fitted import Fitted, default_settings, find_class, from_config, to_config
 from climbridge.core.old_formats.runs import compared_model, resumed_config
 from climbridge.core.old_formats.settings import with_todays_names
@@ -111,7 +112,7 @@ def train(hydra_config: DictConfig) -> float | None:
         _check(job, options)
         return None
     if options.prepare:
-        _prepare(job, _recipes(config, job, options, FORMAT_VERSION), options)
+        _prepare(job, _recipes(config, job, options, FORMAT_VERSION), options, owner=digest(identity(config)))
         return None
     sweeping = hydra_job.mode == RunMode.MULTIRUN
     directory = _directory(config, options, hydra_job.sweep.dir if sweeping else None)
@@ -207,10 +208,14 @@ def _check(job: Job, options: TrainOptions) -> None:
     print("The inputs can be read. Remove check=true to train.")
 
 
-def _prepare(job: Job, recipes: list[_Recipe], options: TrainOptions) -> None:
+def _prepare(job: Job, recipes: list[_Recipe], options: TrainOptions, owner: str) -> None:
     """Fill the cache with all that training would make before its first step. No run directory is made."""
     scratch = Path(options.scratch or temporary_root())
-    with surroundings(scratch, options.dask), explained_failures(_LESS_ON_GPU, _LESS_ON_CPU):
+    with (
+        sole_writer(scratch / owner),
+        surroundings(scratch, options.dask, owner=owner),
+        explained_failures(_LESS_ON_GPU, _LESS_ON_CPU),
+    ):
         require_estimated_room(job.training_needs([recipe.make() for recipe in recipes], None))
         job.check(in_full=True)
         for _, fit in job.fits():

@@ -13,6 +13,7 @@ log = logging.getLogger(__name__)
 COUNT = "{count}"  # in a text, it stands for the sum of the counts with which that text was added
 _current: ContextVar["Collector | None"] = ContextVar("collector", default=None)
 _adding = threading.RLock()
+_overhearing: list[Counter[str]] = []
 
 
 class Caution(str):
@@ -46,6 +47,9 @@ class Collector:
         if COUNT not in text and not self._has(text):
             log.warning("%s", text)
         self._keep(text, count)
+        with _adding:
+            for counts in _overhearing:
+                counts[text] += count
 
     def _has(self, text: str) -> bool:
         return text in self.counts or (self.outer is not None and self.outer._has(text))  # noqa: SLF001
@@ -93,6 +97,19 @@ def current_collector() -> Collector:
 def warn(text: str) -> None:
     """Give a caution, as "Kind: what was found, and the mend"."""
     current_collector().add(text)
+
+
+@contextmanager
+def overheard() -> Iterator[Counter[str]]:
+    """The counts of all texts that any collector gets meanwhile, such as the one that a lazy input holds."""
+    counts: Counter[str] = Counter()
+    with _adding:
+        _overhearing.append(counts)
+    try:
+        yield counts
+    finally:
+        with _adding:
+            _overhearing[:] = [other for other in _overhearing if other is not counts]
 
 
 @contextmanager

@@ -20,8 +20,9 @@ import platformdirs
 import xarray as xr
 
 from climbridge import __version__
+from climbridge.core.cautions import current_collector, overheard
 from climbridge.core.errors import ClimbridgeError, first_line
-from climbridge.core.files import PARTIAL, STAMP, fill_once, folder_size, sole_writer
+from climbridge.core.files import PARTIAL, STAMP, fill_once, folder_size, remove_leftovers, sole_writer, write_json
 from climbridge.core.locks import is_live, locked
 from climbridge.core.resources import require_disk
 from climbridge.data.chunking import is_small
@@ -29,7 +30,7 @@ from climbridge.data.disk_array import DiskArray
 
 READER = 3  # raised whenever the same files would be read to other values, so that older entries are not used
 MORE_ROOM = "Set CLIMBRIDGE_CACHE to a larger disk, or run python -m climbridge cache clear."
-_TITLE = "title.txt"
+_TITLE, _CAUTIONS = "title.txt", "cautions.json"
 _leases: ContextVar[ExitStack | None] = ContextVar("leases", default=None)
 
 
@@ -57,6 +58,7 @@ class Entry:
 
     folder: Path
     title: str = ""  # what it holds
+    check: Callable[[], None] = lambda: None  # raises if its inputs have changed while it was filled
 
     @classmethod
     def of(cls, request: object, inputs: object, title: str) -> "Entry":
@@ -107,6 +109,7 @@ class Entry:
                 if outdated != self.folder:
                     Entry(outdated).remove()
             fill(draft)
+            self.check()
             (draft / _TITLE).write_text(self.title, encoding="utf-8", errors="replace")
 
         was_filled = fill_once(self.folder, fill_with_title)  # the jobs of a sweep wait here for the first of them
@@ -127,11 +130,15 @@ class Entry:
 
 
 def remove_leftovers_of_killed_jobs() -> None:
-    """The drafts of entries that were never finished."""
+    """The drafts of entries that were never finished, and the scratch space of `prepare=true`."""
     arrays = cache_folder() / "arrays"
     for draft in arrays.glob(f"{PARTIAL}*/new/*"):
         with suppress(ClimbridgeError), sole_writer(arrays / draft.name, refusal="It is being filled."):
             pass  # to become the writer is to clear up after the last one
+    for scratch in cache_folder().glob("temporary/.scratch-*-*"):
+        _, owner, _ = scratch.name.split("-", 2)
+        with suppress(ClimbridgeError), sole_writer(scratch.with_name(owner), refusal="It is in use."):
+            remove_leftovers(scratch.parent, f".scratch-{owner}-")
 
 
 def _title_in(folder: Path) -> str:
@@ -140,10 +147,23 @@ def _title_in(folder: Path) -> str:
     return "data of an earlier release"
 
 
+def _use_with_cautions(entry: Entry, fill: Callable[[Path], object]) -> None:
+    """What reading the inputs had to say is said again to each job that is spared the reading."""
+
+    def fill_and_listen(folder: Path) -> None:
+        with overheard() as counts:
+            fill(folder)
+        write_json(folder / _CAUTIONS, counts)
+
+    if not entry.use(fill_and_listen):
+        for text, count in json.loads((entry.folder / _CAUTIONS).read_text(encoding="utf-8")).items():
+            current_collector().add(text, count)
+
+
 def cache_entry(request: object, inputs: object, title: str, fill: Callable[[Path], object]) -> Path:
     """The folder for `request`, filled on first use and again whenever the fingerprint `inputs` changes."""
     entry = Entry.of(request, inputs, title)
-    entry.use(fill)
+    _use_with_cautions(entry, fill)
     return entry.folder
 
 
@@ -155,7 +175,7 @@ def cached(data: xr.Dataset, entry: Entry) -> xr.Dataset:
         for number, array in enumerate(data.data_vars.values()):
             DiskArray.of(da.asarray(array.data), folder / f"{number}.bin")
 
-    entry.use(fill)
+    _use_with_cautions(entry, fill)
     arrays = [DiskArray.open(entry.folder / f"{number}.bin") for number in range(len(data.data_vars))]
     small = is_small(data.nbytes)
     return data.copy(data={name: array[...] if small else array.lazy() for name, array in zip(data, arrays)})

@@ -66,8 +66,7 @@ def test_the_result_is_that_of_the_whole_run(pair, name):
         whole = model.apply(run)
     with collected() as of_stretches:
         xr.testing.assert_allclose(by_stretches(model, run), whole, rtol=1e-6)
-    if name != "qm":  # whose raised records are counted in each stretch
-        assert sorted(of_stretches.cautions) == sorted(of_whole.cautions)
+    assert {each.kind for each in of_stretches.cautions} >= {each.kind for each in of_whole.cautions}
     if name == "unit":
         xr.testing.assert_allclose(by_stretches(model, run, reverse=True), model.apply(run, reverse=True), rtol=1e-6)
 
@@ -96,6 +95,13 @@ def test_so_it_is_for_winters_and_time_slices_and_through_the_disk(pair, monkeyp
 )
 def test_a_method_that_needs_all_years_gets_them(make):
     assert len(stretches_of(make(), Days.of(projection(100)))) == 1
+
+
+def test_a_caution_is_given_although_the_last_stretch_has_no_cause_for_it(pair):
+    model, run = QDM().fit(*(record.isel(time=slice(730)) for record in pair)), projection(86)
+    with collected() as heard:
+        by_stretches(model, run.where(run.time.dt.year < 2040))
+    assert "No pooled tail" in [each.kind for each in heard.cautions]
 
 
 @pytest.mark.parametrize("ahead", [0, 2])

@@ -76,16 +76,17 @@ class PooledTail(Cellwise):
         tails = [_tail_of(raw, tables, groups) for groups in windows]
         if not tails:
             return
+        stretch = windows[0][0].stretch
         if self._pools_tail():
             for groups, tail in zip(windows, tails):
                 self._put_in(variable, corrected, tables, groups, tail)
-            if not windows[0][0].stretch.is_last:
-                return  # the run's last stretch counts the places
-            self._count_places_without_tail(variable, corrected, tails)
-            # The last years have changed most.
-            self._tally.counted("season", variable.name, _has_other_seasons_change(raw, tables, windows[-1], tails[-1]))
+            self._count_places_without_tail(variable, corrected, tails, stretch.label)
+            if stretch.is_last:  # the last years have changed most
+                self._tally.counted(
+                    "season", variable.name, _has_other_seasons_change(raw, tables, windows[-1], tails[-1])
+                )
         else:
-            self._count_raised_records(variable, corrected, tails, windows[0][0].stretch.label)
+            self._count_raised_records(variable, corrected, tails, stretch.label)
 
     def _put_in(
         self, variable: Variable, corrected: np.ndarray, tables: Tables, groups: list[Group], tail: _Tail
@@ -102,9 +103,11 @@ class PooledTail(Cellwise):
         replace_tail(values, months[days], targets, tail.weights, self._keeps_total())
         put_days(corrected, days, values)
 
-    def _count_places_without_tail(self, variable: Variable, corrected: np.ndarray, tails: list[_Tail]) -> None:
+    def _count_places_without_tail(
+        self, variable: Variable, corrected: np.ndarray, tails: list[_Tail], years: str
+    ) -> None:
         lacks_tail = np.all([tail.ratio.reach[:, 0] == 0 for tail in tails], axis=0)
-        self._tally.counted("unpooled", variable.name, lacks_tail & (np.fmax.reduce(corrected, axis=1) > WET))
+        self._tally.counted("unpooled", variable.name + years, lacks_tail & (np.fmax.reduce(corrected, axis=1) > WET))
 
     def _count_raised_records(self, variable: Variable, corrected: np.ndarray, tails: list[_Tail], years: str) -> None:
         """The training run may get the reference's own record, so the larger of two ratios is allowed."""

@@ -52,7 +52,7 @@ class QuantileDeltaMapping(RankBased, PooledTail):
     month is as large as its training data."""
     compact: bool = False
     """Keep each sample as a quantile table with a few dozen knots, which lie densest in its tails. A model of 30 years
-    is then an eighth of its training data, and its results differ by far less than their sampling noise. Bounded
+    is then an eighth of its training data, and its quantiles differ by far less than their sampling noise. Bounded
     variables, such as hurs, keep their samples."""
     trace: NonNegative = 0.05
     """Results under this amount, in mm/day, become zero."""

@@ -17,7 +17,7 @@ from climbridge.core.kernels.series import take_days
 from climbridge.core.settings import Count, Natural, settings
 from climbridge.data.calendars import Days
 from climbridge.data.variables import WET_DAY, Variable
-from climbridge.methods.grouping import FEWEST_DAYS, FEWEST_YEARS, MOST_DAYS, can_be_ranked
+from climbridge.methods.grouping import FEWEST_DAYS, FEWEST_YEARS, MOST_DAYS, can_be_ranked, current_stretch
 
 _DAILY_NODES = np.linspace(0, 1, 201)[None]  # 365 whole pools would be 31 copies of the training data
 RANKS = {REFERENCE: "reference_ranks", HISTORICAL: "historical_ranks"}  # of the members that a compact model keeps
@@ -63,8 +63,10 @@ class RankBased(Cellwise):
                 groups = [dataclasses.replace(group, pooled_years=0) for group in groups]
             windows.append(groups)
         if short := sum(len(group.days) for groups in windows for group in groups if not self._can_rank(group)):
+            years = current_stretch.get().label
             warn(
-                f"Short input: it is too short to rank on {short} of its {len(days)} days, so they go through the "
+                f"Short input: it is too short to rank on {short} of its {len(days)} days{years}, "
+                "so they go through the "
                 "quantile mapping of the training years. That suits a forecast, but can distort a change signal: give "
                 "a projection's years all at once."
             )

@@ -7,7 +7,7 @@ from climbridge.core.files import folder_size
 from climbridge.data.cache import Entry, cache_folder, remove_leftovers_of_killed_jobs
 
 _NAME_LENGTH = 8  # of the start of an entry's hash, by which users call it
-_KEPT = {"weights": "regridding weights", "iberia": "the downloaded Iberian data", "temporary": "temporary files"}
+_KEPT = {"weights": "regridding weights", "iberia": "the downloaded Iberian data", "temporary": "jobs' temporary files"}
 
 
 def show() -> None:

@@ -19,7 +19,7 @@ from climbridge.data.datasets import demo, iberia
 from climbridge.data.datasets.daily import FEWEST_YEARS, FUTURE, DailyData, FineData, Pair, PairNames, split_periods
 from climbridge.data.datasets.source import DataSource
 from climbridge.data.io.daily_files import open_daily, open_ensemble
-from climbridge.data.io.paths import PathText, fingerprint, label
+from climbridge.data.io.paths import InputFile, PathText, fingerprint, label
 from climbridge.data.io.read_options import ReadOptions
 from climbridge.data.io.static_fields import ELEVATION, open_static
 from climbridge.data.members import Ensemble
@@ -131,6 +131,7 @@ class Files(DailySource):
 
     def _open(self, on_one_grid: bool) -> DailyData:
         names = PairNames(label(self.reference), label(self.historical or self.reference))
+        files = self._fingerprints()  # before any is opened, so that none can be older than its fingerprint
         pair, other_members, originals = self._aligned(names, on_one_grid)
         months = _months_of(pair, names, self.months)
         pair = Pair(*(select_months(data, months, name) for data, name in zip(pair, names)))
@@ -138,7 +139,7 @@ class Files(DailySource):
         train, test = split_periods(
             pair, names, self.train, self.test, self.holdout, 0 if on_one_grid else FEWEST_YEARS
         )
-        entry_of = partial(self._entry_of, reading=[list(map(str, pair.reference)), months, on_one_grid])
+        entry_of = partial(self._entry_of, files=files, reading=[list(map(str, pair.reference)), months, on_one_grid])
 
         @cache
         def read_future() -> Ensemble:
@@ -159,15 +160,24 @@ class Files(DailySource):
         future = open_future if self.future else None
         return DailyData(*pair, names, train, test, future, self.paired, entry_of, other_members, as_read)
 
-    def _entry_of(self, data: xr.Dataset, part: str, reading: object) -> Entry:
+    def _fingerprints(self) -> list[list[InputFile]]:
+        return [fingerprint(source) if source else [] for source in (self.reference, self.historical, self.future)]
+
+    def _entry_of(self, data: xr.Dataset, part: str, files: list[list[InputFile]], reading: object) -> Entry:
         """The cache knows a `part` of the data by the files and settings that its values depend on."""
-        sources = [self.reference, self.historical, self.future if part == FUTURE else None]
-        files = [fingerprint(source) if source else [] for source in sources]
+        files = files if part == FUTURE else files[:-1]
         paths = [[file["path"] for file in each] for each in files]
         options = [dataclasses.asdict(each) for each in (self.regrid, self.reference_options, self.model_options)]
         request = [part, Days.of(data).text(), paths, self.region, options, reading]
         source = {"reference": self.reference, FUTURE: self.future}.get(part, self.historical) or self.reference
-        return Entry.of(request, files, f"{label(source)} as read: {part}, {Days.of(data).text()}")
+
+        def check() -> None:
+            for before, now in zip(files, self._fingerprints()):
+                if changed := [file["path"] for file in (*before, *now) if (file in before) != (file in now)]:
+                    raise ClimbridgeError(f"{changed[0]}: has changed while it was being read. Run the command again.")
+
+        entry = Entry.of(request, files, f"{label(source)} as read: {part}, {Days.of(data).text()}")
+        return dataclasses.replace(entry, check=check)
 
     def _aligned(self, names: PairNames, on_one_grid: bool) -> tuple[Pair, list[xr.Dataset], Pair]:
         """The reference with the model's first member, its other members, and those two on their own grids."""

@@ -32,7 +32,7 @@ class Reader:
     missing: tuple[float, ...]  # the user's own fill values
     units: str  # of the file
     where: str  # the file and the variable, for messages
-    said: set[str] = field(default_factory=set)
+    said: dict[str, str] = field(default_factory=dict)  # the first caution of each kind, which stands for later ones
     collector: Collector = field(default_factory=current_collector)  # since the values are read later
 
     @property
@@ -94,17 +94,12 @@ class Reader:
         # Models blow up in a cell now and then. A table can be corrected by hand, and a wrong label spoils many values.
         if wrong.size > _FEW * np.isfinite(values).sum() or marks.WHOLE_DAYS in self.raw.attrs:
             raise ClimbridgeError(f"{self.where}: {explanation}")
-        if "impossible" not in self.said:
-            self.said.add("impossible")
-            self.collector.add(
-                f"Impossible values: {self.where} {explanation} Such values are few, and are read as missing."
-            )
+        text = f"Impossible values: {self.where} {explanation} Such values are few, and are read as missing."
+        self.collector.add(self.said.setdefault("impossible", text))
         return np.where(is_wrong, np.nan, values)
 
     def _warn_once(self, text: str) -> None:
-        if (kind := text.partition(": ")[0]) not in self.said:
-            self.said.add(kind)
-            self.collector.add(f"Fill values: {self.where}: {text}")
+        self.collector.add(self.said.setdefault(text.partition(": ")[0], f"Fill values: {self.where}: {text}"))
 
     def _explain(self, value: float, low: float, high: float) -> str:
         hint = ""

@@ -1,8 +1,10 @@
 """What `UNIT` and `Refiner` share: a transport, a network after it, and the preparation of that network's data."""
 
 import dataclasses
+import inspect
 import logging
 from abc import abstractmethod
+from contextlib import suppress
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -151,6 +153,8 @@ class OrderingNetwork(HoldsNetwork[Translator], TransportSettings, Corrector):
         chosen = {field.name: config[field.name] for field in dataclasses.fields(TransportSettings)}
         if isinstance(self.marginals, HoldsNetwork):
             chosen["trainer"] = repr(current_session().trainer)
+        with suppress(OSError):  # a subclass may change these, and one in a notebook has no file
+            chosen["code"] = [inspect.getsource(step) for step in (self._fit_marginals, self._prepare)]
         land = fingerprint(self.land_mask) if self.land_mask else None
         return chosen | {"two_way": self._two_way, "land_mask": land, "validation": self.validation_fraction}
 

@@ -27,8 +27,8 @@ from climbridge.data.streaming import by_days
 
 log = logging.getLogger(__name__)
 # The code that a preparation runs. Researchers edit it, and must then not be given what the old code made.
-_PACKAGES = ("baselines/cellwise", "baselines/multivariate", "methods", "core/kernels", "data/spatial")
-_MODULES = ("base", "higher_moments", "preparation", "task", "validation", "variograms")
+_PACKAGES = ("baselines/cellwise", "baselines/multivariate", "methods", "core/kernels", "data", "data/spatial")
+_MODULES = ("base", "higher_moments", "preparation", "surface", "task", "validation", "variograms")
 
 
 class TrainingArrays(NamedTuple):

@@ -13,6 +13,7 @@ from helpers import save, weather
 
 from climbridge.baselines import QuantileDeltaMapping
 from climbridge.cli import tools
+from climbridge.cli.jobs.correction import CorrectionJob
 from climbridge.core.files import folder_size
 from climbridge.data import chunking
 from climbridge.data.cache import Entry, cache_entry, holding_entries
@@ -83,6 +84,38 @@ def test_settings_that_leave_the_training_data_alone_add_nothing_to_the_cache():
     for change in ("data.paired=true", "data.future=gcm.nc", "data.train=[1990,1992]", "data.reference=./obs.nc"):
         succeed(*TRAIN, "model=qdm", change)
     assert folder_size(Path("cache")) == size > 0
+
+
+def test_a_file_that_is_replaced_while_it_is_read_stops_the_job_and_is_not_cached(monkeypatch):
+    def replace_the_file(*_):
+        Path(save(weather(1, warm=7), "new.nc")).replace("gcm.nc")
+        return []
+
+    with mock.patch.object(CorrectionJob, "training_needs", lambda job, *_: job.data and replace_the_file()):
+        assert "gcm.nc: has changed" in refuse(*TRAIN, "model=scaling")
+    assert not Entry.all()
+
+
+def test_what_reading_has_to_say_reaches_runs_that_read_from_the_cache(monkeypatch):
+    monkeypatch.setattr(chunking, "CHUNK_BYTES", 40_000)  # so that the samples miss it
+    monkeypatch.setattr(chunking, "IN_MEMORY_BYTES", 0)
+    reference = weather(0, shape=(20, 20))
+    reference.pr[250, 3, 3] = 5432.1
+    save(reference, "obs.nc")
+    save(weather(1, shape=(20, 20)), "gcm.nc")
+    assert "Impossible" not in succeed(*TRAIN, "model=scaling", "check=true")
+    assert "Impossible" in succeed(*TRAIN, "model=scaling", "prepare=true")
+    assert "Impossible" in succeed(*TRAIN, "model=scaling", "run_dir=run")
+    assert "Impossible" in Path("run/run.json").read_text()
+
+
+def test_the_scratch_of_a_killed_preparation_goes_with_the_next_one_or_with_the_cache(tool):
+    for clear_up in (lambda: succeed(*TRAIN, "model=qdm", "prepare=true"), lambda: tool("cache", "clear")):
+        with mock.patch("tempfile.TemporaryDirectory._rmtree"):
+            succeed(*TRAIN, "model=qdm", "prepare=true")
+        assert list(Path("cache/temporary").iterdir())
+        clear_up()
+        assert not list(Path("cache/temporary").iterdir())
 
 
 def test_the_cache_is_shown_and_cleared_but_for_what_is_in_use_or_not_ours(tool):

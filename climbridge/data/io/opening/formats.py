@@ -4,8 +4,10 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import xarray as xr
+from xarray.backends import FileManager, NetCDF4DataStore
 
 from climbridge.core.errors import ClimbridgeError, first_line, import_extra
 from climbridge.data.io.opening.archives import is_archive, unpacked
@@ -22,6 +24,7 @@ from climbridge.data.spatial.coordinates import name_coordinates
 
 _AS_STORED: dict[str, Any] = {"cache": False, "decode_times": False, "decode_timedelta": False}
 OpenFiles = list[tuple[Path, xr.Dataset]]  # a file may hold several Datasets
+_managers: WeakValueDictionary[tuple[Path, int, int, int], FileManager] = WeakValueDictionary()  # of the open files
 
 
 def open_file(path: Path, options: ReadOptions | None = None, columns: Sequence[str] = ()) -> OpenFiles:
@@ -80,9 +83,20 @@ def _open_binary(path: Path, by_start: bool) -> list[xr.Dataset]:
         )
     if magic.startswith(b"CDF"):
         require_whole(path)
-    raw = with_own_inflation(xr.open_dataset(path, engine="netcdf4", cache=False, decode_cf=False), path)
+    raw = with_own_inflation(xr.open_dataset(_store_of(path), cache=False, decode_cf=False), path)
     datasets = [raw] if _has_fields(raw) or magic.startswith(b"CDF") else _groups(path) or [raw]
     return [xr.decode_cf(each, decode_times=False, decode_timedelta=False) for each in datasets]
+
+
+def _store_of(path: Path) -> NetCDF4DataStore:
+    """All who read a file share one handle. If it holds strings, closing a second handle makes HDF5 crash later."""
+    status = path.stat()
+    version = (path.resolve(), status.st_ino, status.st_size, status.st_mtime_ns)
+    if (manager := _managers.get(version)) is not None:
+        return NetCDF4DataStore(manager, mode="r")
+    store = NetCDF4DataStore.open(str(path.absolute()))
+    _managers[version] = store._manager  # noqa: SLF001
+    return store
 
 
 def _groups(path: Path) -> list[xr.Dataset]:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import save, series
+from commands import spawn
+from helpers import save, series, weather
 
 from climbridge import ClimbridgeError
 from climbridge.data import open_climate
@@ -126,3 +127,16 @@ def test_gribs_buckets_are_running_totals_and_other_mixtures_are_refused():
         rain_in_grib([(0, 6, 1), (6, 12, 1), (12, 15, 1), (15, 18, 1)])
     with pytest.raises(ClimbridgeError, match="different messages"):
         rain_in_grib([(0, 24, 1), (24, 48, 1), (24, 48, 2)])
+
+
+def test_a_file_with_strings_can_be_opened_again_and_again():
+    save(weather(0, 30, (3,)), "stations.nc")
+    code = """
+import gc
+from climbridge.data import open_climate
+kept = open_climate("stations.nc")
+for _ in range(3):
+    open_climate("stations.nc")
+    gc.collect()
+"""
+    assert spawn("-c", code).wait() == 0  # in another process, since the fault is a crash
