@@ -14,7 +14,7 @@ fewest_years: 2
 # month is as large as its training data.
 quantiles: null
 # Keep each sample as a quantile table with a few dozen knots, which lie densest in its tails. A model of 30 years
-# is then an eighth of its training data, and its results differ by far less than their sampling noise. Bounded
+# is then an eighth of its training data, and its quantiles differ by far less than their sampling noise. Bounded
 # variables, such as hurs, keep their samples.
 compact: false
 # Results under this amount, in mm/day, become zero.

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from commands import spawn
-from helpers import save, series, weather
+from helpers import save, series
 
 from climbridge import ClimbridgeError
 from climbridge.data import open_climate
@@ -129,14 +129,14 @@ def test_gribs_buckets_are_running_totals_and_other_mixtures_are_refused():
         rain_in_grib([(0, 24, 1), (24, 48, 1), (24, 48, 2)])
 
 
-def test_a_file_with_strings_can_be_opened_again_and_again():
-    save(weather(0, 30, (3,)), "stations.nc")
+def test_a_file_with_strings_can_be_opened_again_and_again(real):
     code = """
-import gc
+import gc, sys
 from climbridge.data import open_climate
-kept = open_climate("stations.nc")
+kept = open_climate(sys.argv[1])
 for _ in range(3):
-    open_climate("stations.nc")
+    open_climate(sys.argv[1])
     gc.collect()
 """
-    assert spawn("-c", code).wait() == 0  # in another process, since the fault is a crash
+    # In another process, since the fault is a crash.
+    assert spawn("-c", code, real / "canada" / "ahccd_1950-2013.nc").wait() == 0
