@@ -23,5 +23,6 @@ if __name__ == "__main__":
         trained.ds.to_netcdf(root / "xsdba.nc")
     else:
         model = xsdba.QuantileDeltaMapping.from_dataset(xr.open_dataset(root / "xsdba.nc").chunk(lat=ROWS))
-        corrected = model.adjust(series(root / "future"), interp="nearest").transpose("time", ...).rename("tas")
+        corrected = model.adjust(series(root / "future"), interp="nearest").rename("tas")
+        corrected = corrected.transpose("time", "lat", "lon")
         corrected.to_netcdf(root / "out.nc", encoding=deflated((365, ROWS, corrected.sizes["lon"])))
