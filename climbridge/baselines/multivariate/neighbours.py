@@ -12,6 +12,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import lsqr
 
+from climbridge.core.kernels import kernel
 from climbridge.data.scratch import Store
 from climbridge.data.spatial.tiles import day_batches
 from climbridge.methods.device import CPU, Device, Fields
@@ -22,7 +23,8 @@ _REFINEMENTS = 2  # the first step is linear, and so not exact
 _WIDE = 41  # cells; a few patches
 _STRONGEST = 0.4  # a larger weight would invent structure at the grid scale
 _LEAST_VARIOGRAM = 1e-4  # cells that are more alike than this are copies of each other
-_BATCH = 2**18  # values; the products of their steps take some thirty times as much room
+_BATCH = 2**18  # values that the filter takes at a time, so that they stay in the processor's cache
+_FIT_BATCH = 2**21  # values; each pair of steps is looked up once for all their days
 
 
 def neighbour_weights(source: Store, with_gaps: Store, target: Store, used: np.ndarray) -> np.ndarray:
@@ -37,12 +39,19 @@ def neighbour_weights(source: Store, with_gaps: Store, target: Store, used: np.n
     if not has_next.any():
         return weights
     to_steps = _differencing(has_next)
+    each = np.arange(to_steps.shape[0])
+
+    def variograms(batches: Iterable[np.ndarray]) -> np.ndarray:
+        return _mean_products(batches, each, each) + _LEAST_VARIOGRAM
+
+    def variograms_of_source(matrix: sparse.csr_array) -> np.ndarray:
+        both = zip(_steps(source, matrix), _steps(with_gaps, to_steps))
+        return variograms(np.where(np.isnan(gaps), np.nan, steps) for steps, gaps in both)
 
     # To first order, a weight changes the variograms of the steps that share a cell with its own.
     sharing = (to_steps @ to_steps.T).tocoo()
-    own = _variograms(_steps(source, to_steps), _steps(with_gaps, to_steps))
-    wanted = _variograms(_steps(target, to_steps), _steps(target, to_steps))
-    covariances = _means(steps[sharing.row] * steps[sharing.col] for steps in _steps(source, to_steps))
+    own, wanted = variograms_of_source(to_steps), variograms(_steps(target, to_steps))
+    covariances = _mean_products(_steps(source, to_steps), sharing.row.astype(int), sharing.col.astype(int))
     slopes = np.nan_to_num(2 * sharing.data * covariances / own[sharing.row])
     response = sparse.csr_array((slopes, (sharing.row, sharing.col)), sharing.shape)  # of the log variograms
 
@@ -54,7 +63,7 @@ def neighbour_weights(source: Store, with_gaps: Store, target: Store, used: np.n
         to_filtered_steps = (
             to_steps + to_steps @ to_steps.T @ sparse.diags_array(solution.astype(np.float32)) @ to_steps
         )
-        reached = _variograms(_steps(source, to_filtered_steps), _steps(with_gaps, to_steps))
+        reached = variograms_of_source(to_filtered_steps)
         stripes = _without_wide_mean(np.nan_to_num(np.log(wanted / reached)), has_next)
         solution = (solution + lsqr(response, stripes, damp=_STRIPE_DAMPING)[0]).clip(-_STRONGEST, _STRONGEST)
     weights[has_next] = solution
@@ -91,23 +100,31 @@ def _differencing(has_next: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((signs, (steps, np.r_[first, second])), (len(first), has_next[0].size))
 
 
-def _variograms(steps: Iterable[np.ndarray], with_gaps: Iterable[np.ndarray]) -> np.ndarray:
-    """The mean square of each step, on the days when `with_gaps` has it."""
-    return _means(np.where(np.isnan(gaps), np.nan, own**2) for own, gaps in zip(steps, with_gaps)) + _LEAST_VARIOGRAM
-
-
-def _means(batches: Iterable[np.ndarray]) -> np.ndarray:
-    """Over the days of (row, day) batches. NaN in a row without any value."""
-    total, count = np.zeros(()), np.zeros(())
-    for values in batches:
-        is_known = np.isfinite(values)
-        total = total + np.where(is_known, values, 0).sum(1)
-        count = count + is_known.sum(1)
+def _mean_products(batches: Iterable[np.ndarray], first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Of the steps `first` and `second`, over the days of (step, day) batches. NaN for a pair without any day."""
+    total, count = np.zeros((2, len(first)))
+    for steps in batches:
+        _add_products(steps, first, second, total, count)
     return total / np.where(count > 0, count, np.nan)
+
+
+@kernel
+def _add_products(
+    steps: np.ndarray, first: np.ndarray, second: np.ndarray, total: np.ndarray, count: np.ndarray
+) -> None:
+    for pair in range(len(first)):
+        products, days = 0.0, 0
+        for day in range(steps.shape[1]):
+            product = steps[first[pair], day] * steps[second[pair], day]
+            if np.isfinite(product):
+                products += product
+                days += 1
+        total[pair] += products
+        count[pair] += days
 
 
 def _steps(fields: Store, to_steps: sparse.csr_array) -> Iterator[np.ndarray]:
     """(step, day), for a few days at a time."""
-    for days in day_batches(len(fields), to_steps.shape[1], _BATCH):
+    for days in day_batches(len(fields), to_steps.shape[1], _FIT_BATCH):
         z = fields[days]
         yield to_steps @ z.reshape(len(z), -1).T

@@ -38,8 +38,11 @@ def shrunk_moments(source: np.ndarray, target: np.ndarray, years: Years, ridge: 
     to_eofs, from_eofs = eofs / spreads, eofs * spreads
     start = to_eofs.T @ of_source.covariance @ to_eofs
     gap = to_eofs.T @ of_target.covariance @ to_eofs - start
-    source_amplitudes = np.nan_to_num(source - of_source.mean) @ to_eofs
-    target_amplitudes = np.nan_to_num(target - of_target.mean) @ to_eofs
+    # The noise is known to a digit or two, so single precision will do, and halves the time.
+    source_amplitudes, target_amplitudes = (
+        np.nan_to_num((sample - mean).astype(np.float32), copy=False) @ to_eofs.astype(np.float32)
+        for sample, mean in ((source, of_source.mean), (target, of_target.mean))
+    )
     noise = _variance_of_gap(source_amplitudes, target_amplitudes, years)
 
     # The bands hold 1, 2, 4, 8, ... EOFs.
