@@ -5,8 +5,9 @@ piece of the input. Dask would hold it all in memory; inside `scratch_space` it 
 """
 
 import itertools
+import shutil
+import weakref
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import dask.array as da
@@ -56,18 +57,18 @@ def _rechunk(array: da.Array, sizes: tuple[int, ...]) -> da.Array:
     shuffle = _Shuffle(folder, array.chunks, chunks, array.dtype)
     # As blocks of an array, the chunks are computed in their order, which suits the files behind them.
     nothing = np.empty((0,) * array.ndim)
-    array.map_blocks(shuffle.write, chunks=(1,) * array.ndim, meta=nothing, name=task_name("shuffle")).compute()
-    return da.map_blocks(shuffle.read, chunks=chunks, dtype=array.dtype, meta=meta_from_array(array))
+    # Dask remembers every function for good, so a bound method would keep the files.
+    ones, name = (1,) * array.ndim, task_name("shuffle")
+    da.map_blocks(_Shuffle.write, shuffle, array, chunks=ones, meta=nothing, name=name).compute()
+    return da.map_blocks(_Shuffle.read, shuffle, chunks=chunks, dtype=array.dtype, meta=meta_from_array(array))
 
 
-@dataclass(frozen=True)
 class _Shuffle:
     """A file for each old chunk, since workers on several machines cannot safely write to one."""
 
-    folder: Path
-    old: Chunks
-    new: Chunks
-    dtype: np.dtype
+    def __init__(self, folder: Path, old: Chunks, new: Chunks, dtype: np.dtype) -> None:
+        self.folder, self.old, self.new, self.dtype = folder, old, new, dtype
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)  # when no lazy array reads it any more
 
     def _path(self, index: tuple[int, ...]) -> Path:
         return self.folder / ".".join(map(str, index))

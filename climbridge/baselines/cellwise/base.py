@@ -23,6 +23,8 @@ from climbridge.core.kernels.series import put_days
 from climbridge.core.resources import require_memory
 from climbridge.core.settings import Count, Natural, settings
 from climbridge.data.calendars import Days
+from climbridge.data.disk_array import DiskArray
+from climbridge.data.scratch import scratch_folder
 from climbridge.data.variables import Variable
 from climbridge.methods.cell_batches import map_cells
 from climbridge.methods.corrector import Corrector, current_member
@@ -184,6 +186,10 @@ class Cellwise(Corrector):
         packed = map_cells(
             learn_all_groups, [reference, historical], length=groups * nodes, as_table=True, orders=orders
         )
+        # Lazy tables rest on a copy of both records. Small ones are worth computing now, which frees that.
+        is_compact = packed.nbytes < reference.nbytes
+        if isinstance(packed, da.Array) and is_compact and (folder := scratch_folder(reference.nbytes)):
+            packed = DiskArray.of(packed, folder / "tables.bin").lazy(tuple(map(int, packed.chunksize)))
         packed = packed.reshape(*reference.shape[1:], groups, nodes)
         return {key: packed[..., cut] for key, cut in columns.items()}
 

@@ -240,8 +240,9 @@ class Transport:
         tables = 8 if self.options.dependence == "observed" else 1 + self.two_way
         maps = seasons * tables * pyramid_of(used, layout.gridded, self.options.dependence == "observed").maps_bytes
         marginals = footprint(self.options.marginals, reference, historical)
+        fit = marginals.fit + maps
         # Each record and its normal scores, and the historical run's mapped values.
-        return Footprint(marginals.fit + maps, scratch=2 * reference.nbytes + 3 * historical.nbytes)
+        return Footprint(fit, scratch=fit + 2 * reference.nbytes + 3 * historical.nbytes)
 
     def parts_of(self, days: Days) -> list[np.ndarray]:
         """A mask for each season of each span of years.

@@ -157,6 +157,8 @@ class CorrectionJob(DailyJob[Corrector]):
         stretches = [Stretch()] if is_small(run.nbytes) else stretches_of(model, Days.of(run))
         ahead = _STRETCHES_AHEAD if uses_gpu(model) else 0
         scratch = run.nbytes * scratch_share(stretches, Days.of(run), ahead) if aims_of(model) else 0
+        if "dependence" in aims_of(model):
+            scratch *= 1.5  # for the normal scores of one season, at each of their steps
         trained_share = request.directory.record.get("places_with_values", {}).get("reference", grid.size) / grid.size
         require_estimated_room([output_need(run, sample, trained_share, request.output), scratch_need(scratch)])
 

@@ -22,7 +22,7 @@ from climbridge.core.settings import Count, Natural, NonNegative, Positive, sett
 from climbridge.data.cache import holding_entries
 from climbridge.data.calendars import Days
 from climbridge.data.io.paths import fingerprint
-from climbridge.data.scratch import Store, workspace
+from climbridge.data.scratch import workspace
 from climbridge.data.spatial.grids import Grid
 from climbridge.data.spatial.tiles import Box, box_about, copy_into, day_batches, ever_valid
 from climbridge.methods.corrector import Corrector
@@ -116,9 +116,7 @@ class OrderingNetwork(HoldsNetwork[Translator], TransportSettings, Corrector):
         return self._transport.windows_apart(days)
 
     def _footprint(self, reference: xr.Dataset, historical: xr.Dataset) -> Footprint:
-        fit = self._transport.footprint(reference, historical).fit
-        # Each record and its normal scores; the historical run's also mapped, transported and reordered.
-        scratch = 2 * reference.nbytes + 5 * historical.nbytes
+        fit, scratch, _ = self._transport.footprint(reference, historical)
         return Footprint(fit, scratch, prepared=fit + (reference.nbytes + 2 * historical.nbytes) / 2)
 
     def _without_network(self) -> GaussianTransport:
@@ -183,40 +181,49 @@ class OrderingNetwork(HoldsNetwork[Translator], TransportSettings, Corrector):
         surface = np.stack([land_mask(self.land_mask, reference, has_reference), valid])
         dry = _dry_fractions(reference_values, layout)
 
-        reference_z = transport.all_normal_scores(reference_values, layout)
-        historical_z = transport.all_normal_scores(historical_values, layout)
-        state = maps = transport.fit(reference_z, historical_z, historical_values, layout)
-        state = state.assign(surface=(("layer", "row", "column"), surface), dry=(("month", "row", "column"), dry))
-
-        # Until the checkpoint is chosen, the transport too knows nothing of the held-back years.
-        held = hold_back(reference_z.days, historical_z.days, self.validation_fraction)
-        if held.historical.any():
-            maps = Transport(self).fit_maps(
-                reference_z.take(~held.reference), historical_z.take(~held.historical), layout
-            )
-        parts = transport.parts_of(historical_z.days)
-        transported_z = by_parts(lambda part: transport.move(part, maps), historical_z, parts, "transport")
-
+        held = hold_back(reference_values.days, historical_values.days, self.validation_fraction)
         box = _fullest_box(valid)
         validation_reference = reference_values.mapped[np.flatnonzero(held.reference), :, *box]
         validation_mapped = historical_values.mapped[np.flatnonzero(held.historical), :, *box]
 
+        # Each of these arrays is as large as a record, so each is let go as soon as it can be.
+        reference_z = transport.all_normal_scores(reference_values, layout)
+        reference_climate = reference_values.source
+        del reference_values
+        historical_z = transport.all_normal_scores(historical_values, layout)
+        historical_values = dataclasses.replace(historical_values, raw=historical_values.mapped, like=None)
+        state = maps = transport.fit(reference_z, historical_z, historical_values, layout)
+        state = state.assign(surface=(("layer", "row", "column"), surface), dry=(("month", "row", "column"), dry))
+
+        # Until the checkpoint is chosen, the transport too knows nothing of the held-back years.
+        if held.historical.any():
+            maps = Transport(self).fit_maps(
+                reference_z.take(~held.reference), historical_z.take(~held.historical), layout
+            )
+        reference_statistics = mean_statistics(reference_z, ~held.reference, dry, layout)
+        reference_z = _in_half_precision(reference_z)
+        parts = transport.parts_of(historical_z.days)
+        transported_z = by_parts(lambda part: transport.move(part, maps), historical_z, parts, "transport")
+
         # The network aims at what will be written, so it must know the noise that reordering adds.
         for part in parts:
-            before, after = historical_z.take(part), transported_z.take(part)
             values = historical_values.take(part)
-            transport.put_in_order(values, before.fields, after.fields, out=values.mapped)
+            transport.put_in_order(
+                values, historical_z.take(part).fields, transported_z.take(part).fields, values.mapped
+            )
+        historical_z = _in_half_precision(historical_z)
+        transported_z = _in_half_precision(transported_z)
         reordered = historical_values.mapped
-        reordered_values = Values(reordered, reordered, historical_z.days, source=reference_values.source)
+        reordered_values = Values(reordered, reordered, historical_z.days, source=reference_climate)
         reordered_z = transport.all_normal_scores(reordered_values, layout)
 
         arrays = TrainingArrays(
-            reference=_in_half_precision(reference_z.fields),
-            historical=_in_half_precision(transported_z.fields),
-            original=_in_half_precision(historical_z.fields),
+            reference=reference_z.fields,
+            historical=transported_z.fields,
+            original=historical_z.fields,
             reference_days=TrainingDays(reference_z.days, held.reference).as_array(),
             historical_days=TrainingDays(historical_z.days, held.historical).as_array(),
-            reference_statistics=mean_statistics(reference_z, ~held.reference, dry, layout),
+            reference_statistics=reference_statistics,
             historical_statistics=mean_statistics(reordered_z, ~held.historical, dry, layout),
             validation_box=np.array([[cut.start, cut.stop] for cut in box]),
             validation_reference=validation_reference,
@@ -225,11 +232,11 @@ class OrderingNetwork(HoldsNetwork[Translator], TransportSettings, Corrector):
         return Prepared(state, self._parts(), arrays)
 
 
-def _in_half_precision(normal_scores: Store) -> Store:
+def _in_half_precision(z: NormalScores) -> NormalScores:
     """Their error is then under 0.001, and they take half the room in the cache."""
-    halved = workspace(normal_scores.shape, np.float16)
-    copy_into(halved, normal_scores)
-    return halved
+    halved = workspace(z.fields.shape, np.float16)
+    copy_into(halved, z.fields)
+    return NormalScores(halved, z.days)
 
 
 def _dry_fractions(reference: Values, layout: Layout) -> np.ndarray:

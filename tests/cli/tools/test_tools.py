@@ -18,6 +18,8 @@ from climbridge.core.files import folder_size
 from climbridge.data import chunking
 from climbridge.data.cache import Entry, cache_entry, holding_entries
 from climbridge.data.datasets import demo
+from climbridge.data.disk_array import DiskArray
+from climbridge.data.scratch import scratch_space
 from climbridge.methods.corrector import footprint
 from climbridge.models import UNIT
 from climbridge.training.networks import HoldsNetwork
@@ -140,6 +142,24 @@ def test_the_estimate_of_a_fit_is_close_and_not_too_high(make):
     estimate = footprint(make(), reference, historical).fit
     make().fit(reference, historical).save("model")
     assert 0.6 < estimate / folder_size(Path("model")) <= 1
+
+
+def test_a_preparation_takes_about_the_scratch_space_that_was_estimated(monkeypatch):
+    monkeypatch.setattr(chunking, "IN_MEMORY_BYTES", 20_000)
+    monkeypatch.setattr(chunking, "CHUNK_BYTES", 200_000)
+    records = [demo.simulate((1991, 2002), (6, 6), model=True, seed=k)[["pr", "tas"]] for k in (0, 1)]
+    zeros, sizes = DiskArray.zeros, []
+
+    def measuring(*arguments):
+        array = zeros(*arguments)
+        sizes.append(folder_size(Path("scratch")))
+        return array
+
+    monkeypatch.setattr(DiskArray, "zeros", measuring)
+    model = UNIT(width=4, steps=1)
+    with scratch_space(Path("scratch")):
+        model.fit(*(record.chunk(time=1000) for record in records))
+    assert 0.7 < max(sizes) / footprint(model, *records).scratch < 1.1
 
 
 def test_a_job_that_will_not_fit_on_the_disk_is_refused_before_any_work(monkeypatch):
