@@ -30,7 +30,7 @@ def labelled(texts: Iterable[str]) -> list[Labelled]:
         path = Path(text).expanduser()
         for found in _found(path):
             was_named.setdefault(found, found == path)
-    settings = {path: _settings(RunDirectory.finished(path)) for path in was_named if RunDirectory(path).exists}
+    settings = _settings(path for path in was_named if RunDirectory(path).exists)
     unnamed = [own for path, own in settings.items() if not was_named[path]]
 
     _require_one_data_set(unnamed)
@@ -90,15 +90,21 @@ def _require_one_data_set(runs: Sequence[Settings]) -> None:
             )
 
 
-def _settings(directory: RunDirectory) -> Settings:
-    """What makes the run's own model what it is. A model's seed counts only where it is not the run's."""
-    settings = identity(directory.config)
+def _settings(paths: Iterable[Path]) -> dict[Path, Settings]:
+    """What makes each run's own model what it is. A seed that follows the run's in all runs of a model is left out."""
+    runs = {path: identity(RunDirectory.finished(path).config) for path in paths}
+
+    def follows_the_seed(key: str, name: str) -> bool:
+        alike = (run for run in runs.values() if run["name"] == name and key in run)
+        return bool(re.fullmatch(r"model\.(.+\.)?seed", key)) and all(run[key] == run["seed"] for run in alike)
+
     return {
-        key: value
-        for key, value in settings.items()
-        if key != "compare"
-        and value != {}
-        and not (re.fullmatch(r"model\.(.+\.)?seed", key) and value == settings["seed"])
+        path: {
+            key: value
+            for key, value in own.items()
+            if key != "compare" and value != {} and not follows_the_seed(key, own["name"])
+        }
+        for path, own in runs.items()
     }
 
 

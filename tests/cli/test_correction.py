@@ -196,13 +196,12 @@ def test_the_default_beats_quantile_mapping_on_the_demo(no_figures):
         "data.test=[1996,2003]",
         "data.variables=[pr,tas]",
         "trainer.max_steps=20",
-        "compare=[transport]",
         "report.resamples=0",
     )
     table = scores(text.split("Run directory: ")[1].strip())
     for key in ("pr_spatial_corr", "pr_roughness", "tas_roughness", "pr_tas_corr"):
         assert table["unit"][key] < table["qm"][key]
-        assert table["without its network"][key] == pytest.approx(table["transport"][key])
+        assert table["without its network"][key] < table["qm"][key]
     assert table["unit"]["tas_mean_change"] == pytest.approx(table["raw"]["tas_mean_change"], abs=0.02)
 
 

@@ -44,6 +44,8 @@ def untrained(name):
 
 def one_step(name, device, **options):
     loop = Loop(*untrained(name), Session(Trainer(**options)), torch.device(device))
+    loop.gradients = []  # as the optimiser gets them, since Muon uses them up
+    loop.optimiser.register_step_pre_hook(lambda *_: loop.gradients.append([p.grad for p in loop.task.parameters()]))
     with contextlib.closing(loop.batches(0)) as batches:
         return loop, loop.step([next(batches)])
 
@@ -52,7 +54,7 @@ def one_step(name, device, **options):
 def test_a_step_needs_no_cpu_tensor_and_no_value_from_the_device(name):
     # Meta tensors have no values, so reading one back fails, as does mixing them with a CPU tensor.
     loop, losses = one_step(name, "meta")
-    assert losses["loss"].is_meta and all(p.grad is not None for p in loop.task.parameters())
+    assert losses["loss"].is_meta and all(each is not None for each in loop.gradients[0])
 
 
 @pytest.mark.parametrize("name", tasks.MODELS)
@@ -78,7 +80,7 @@ def test_mixed_precision_keeps_float32_losses(name, device):
     with register_module_forward_hook(lambda _, __, output: types.add(getattr(output, "dtype", None))):
         loop, losses = one_step(name, device, precision="bfloat16")
     assert torch.bfloat16 in types
-    assert losses["loss"].dtype == torch.float32 and all(p.grad.isfinite().all() for p in loop.task.parameters())
+    assert losses["loss"].dtype == torch.float32 and all(each.isfinite().all() for each in loop.gradients[0])
     assert losses["loss"].item() == pytest.approx(one_step(name, device)[1]["loss"].item(), rel=0.1, abs=0.01)
 
 

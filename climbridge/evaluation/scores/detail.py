@@ -27,10 +27,9 @@ def rank_counts(members: np.ndarray, truth: np.ndarray, rng: np.random.Generator
 
 
 def add_to_maxima(maxima: np.ndarray, fields: np.ndarray, year_of_day: np.ndarray) -> None:
-    """Raise (..., year, y, x) maxima to those of some (..., day, y, x) fields. Years are numbered from 0."""
+    """Raise (member, year, *space) maxima to those of some (member, day, *space) fields. Years count from 0."""
     for year in np.unique(year_of_day):
-        of_year = np.fmax.reduce(fields[..., year_of_day == year, :, :], axis=-3)
-        maxima[..., year, :, :] = np.fmax(maxima[..., year, :, :], of_year)
+        maxima[:, year] = np.fmax(maxima[:, year], np.fmax.reduce(fields[:, year_of_day == year], axis=1))
 
 
 def regional_level(maxima: np.ndarray, return_period: float) -> float:

@@ -29,7 +29,8 @@ def test_columns_are_named_by_what_differs(no_figures):
 
 
 def test_a_report_shows_the_steps_before_the_network_and_the_board_its_scores(no_figures):
-    succeed("train", "model=unit", *QUICK, "trainer.max_steps=4", "compare=[transport]", "run_dir=run")
+    as_transport = "model.marginals.compact=false", "compare=[transport]"
+    succeed("train", "model=unit", *QUICK, "trainer.max_steps=4", *as_transport, "run_dir=run")
     table = scores("run")
     assert table["without its network"] == table["transport"]
     board = EventAccumulator("run/tensorboard/hparams").Reload()

@@ -93,7 +93,7 @@ class VariableScores:
         """Each dataset's (member, year, y, x) maxima. The reference comes last, with one member."""
         years, year_of_day = np.unique(self.held_out.days.climate_year, return_inverse=True)
         true = np.full((1, len(years), *self.fields[REFERENCE].shape[1:]), np.nan, np.float32)
-        detail.add_to_maxima(true, self.fields[REFERENCE], year_of_day)
+        detail.add_to_maxima(true, self.fields[REFERENCE][None], year_of_day)
         return {method: each.maxima for method, each in self.sampled.items()} | {REFERENCE: true}
 
     @cached_property
