@@ -188,7 +188,8 @@ def test_a_baseline_run_never_imports_torch_and_help_imports_no_science(files):
         assert job.returncode == 0 and text.strip().splitlines()[-1] == loaded, text
 
 
-def test_the_default_beats_quantile_mapping_on_the_demo(no_figures):
+@pytest.mark.parametrize("as_transport", [(), ("model.marginals.compact=false", "compare=[transport]")])
+def test_the_default_beats_quantile_mapping_on_the_demo(no_figures, as_transport):
     """The transport alone does that. What the network learns is tested beside the network."""
     text = succeed(
         "train",
@@ -196,12 +197,15 @@ def test_the_default_beats_quantile_mapping_on_the_demo(no_figures):
         "data.test=[1996,2003]",
         "data.variables=[pr,tas]",
         "trainer.max_steps=20",
+        *as_transport,
         "report.resamples=0",
     )
     table = scores(text.split("Run directory: ")[1].strip())
     for key in ("pr_spatial_corr", "pr_roughness", "tas_roughness", "pr_tas_corr"):
         assert table["unit"][key] < table["qm"][key]
         assert table["without its network"][key] < table["qm"][key]
+        if as_transport:
+            assert table["without its network"][key] == pytest.approx(table["transport"][key])
     assert table["unit"]["tas_mean_change"] == pytest.approx(table["raw"]["tas_mean_change"], abs=0.02)
 
 

@@ -38,11 +38,8 @@ def shrunk_moments(source: np.ndarray, target: np.ndarray, years: Years, ridge: 
     to_eofs, from_eofs = eofs / spreads, eofs * spreads
     start = to_eofs.T @ of_source.covariance @ to_eofs
     gap = to_eofs.T @ of_target.covariance @ to_eofs - start
-    # The noise is known to a digit or two, so single precision will do, and halves the time.
-    source_amplitudes, target_amplitudes = (
-        np.nan_to_num((sample - mean).astype(np.float32), copy=False) @ to_eofs.astype(np.float32)
-        for sample, mean in ((source, of_source.mean), (target, of_target.mean))
-    )
+    source_amplitudes = _amplitudes(source - of_source.mean, to_eofs)
+    target_amplitudes = _amplitudes(target - of_target.mean, to_eofs)
     noise = _variance_of_gap(source_amplitudes, target_amplitudes, years)
 
     # The bands hold 1, 2, 4, 8, ... EOFs.
@@ -58,6 +55,12 @@ def shrunk_moments(source: np.ndarray, target: np.ndarray, years: Years, ridge: 
     variances, axes = np.linalg.eigh(start + share[np.ix_(band, band)] * gap)
     root = from_eofs @ (axes * np.sqrt(variances.clip(min=0)))
     return of_source, Moments(of_target.mean, root @ root.T)
+
+
+def _amplitudes(anomalies: np.ndarray, to_eofs: np.ndarray) -> np.ndarray:
+    """In single precision, which is quicker. They only give the noise, which is known to a digit or two."""
+    without_gaps = np.nan_to_num(anomalies.astype(np.float32), copy=False)
+    return without_gaps @ to_eofs.astype(np.float32)
 
 
 def _variance_of_gap(source: np.ndarray, target: np.ndarray, years: Years) -> np.ndarray:

@@ -207,10 +207,10 @@ class OrderingNetwork(HoldsNetwork[Translator], TransportSettings, Corrector):
 
         # The network aims at what will be written, so it must know the noise that reordering adds.
         for part in parts:
+            before, after = historical_z.take(part), transported_z.take(part)
             values = historical_values.take(part)
-            transport.put_in_order(
-                values, historical_z.take(part).fields, transported_z.take(part).fields, values.mapped
-            )
+            transport.put_in_order(values, before.fields, after.fields, out=values.mapped)
+            del before, after  # which would keep the whole arrays
         historical_z = _in_half_precision(historical_z)
         transported_z = _in_half_precision(transported_z)
         reordered = historical_values.mapped
